@@ -1,0 +1,46 @@
+"""Array types, and helpers for ragged data kept as flat arrays with offsets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Progress = Callable[[str, float], None]
+"""Told the stage and its finished share. It may raise `Cancelled`."""
+
+
+def silent(stage: str, share: float) -> None:
+    """The progress callback of a caller who isn't watching."""
+
+
+def offsets_of(counts: Array) -> Array:
+    """Where each run starts, followed by the total."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def run_offsets(labels: Array) -> Array:
+    """The offsets of the runs of equal labels."""
+    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    return np.concatenate([[0], changes, [len(labels)]]).astype(np.int64)
+
+
+def owners(counts: Array) -> Array:
+    """For each element, the number of its run."""
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """`arange(start, start + count)` for each pair, joined."""
+    return np.repeat(starts - offsets_of(counts)[:-1], counts) + np.arange(counts.sum())
+
+
+def split_evenly(starts: Array, counts: Array, longest: int) -> tuple[Array, Array, Array]:
+    """Cut runs into near-equal pieces. Returns each piece's start, count and run."""
+    pieces = np.maximum(-(-counts // longest), 1)
+    run = owners(pieces)
+    place = ranges(np.zeros_like(pieces), pieces)
+    first = counts[run] * place // pieces[run]
+    last = counts[run] * (place + 1) // pieces[run]
+    return starts[run] + first, last - first, run

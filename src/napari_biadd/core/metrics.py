@@ -1,0 +1,95 @@
+"""The paper's metrics, which are those of the second AnDi challenge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from napari_biadd.core.arrays import Array, run_offsets
+from napari_biadd.errors import BiaddError
+
+_TOLERANCE = 10
+
+
+def mae(found: ArrayLike, true: ArrayLike) -> float:
+    """Mean absolute error."""
+    return float(np.mean(np.abs(np.subtract(found, true))))
+
+
+def male(found: ArrayLike, true: ArrayLike) -> float:
+    """Mean absolute error of the base-10 logarithms."""
+    return mae(np.log10(found), np.log10(true))
+
+
+def rmse(found: ArrayLike, true: ArrayLike) -> float:
+    """Root mean squared error."""
+    return float(np.sqrt(np.mean(np.square(np.subtract(found, true)))))
+
+
+def msle(found: ArrayLike, true: ArrayLike) -> float:
+    """Mean squared error of ln(1 + value)."""
+    return rmse(np.log1p(found), np.log1p(true)) ** 2
+
+
+def jsc(found: ArrayLike, true: ArrayLike) -> float:
+    """TP / (TP + FP + FN) for one track's changepoint frames. A hit is under 10 frames away."""
+    found, true = np.asarray(found), np.asarray(true)
+    hits = len(_hit_errors(found, true))
+    return hits / (len(found) + len(true) - hits) if len(found) + len(true) else 1.0
+
+
+@dataclass(frozen=True)
+class Scores:
+    """`jsc` counts a track that rightly has no changepoint as one hit; `jsc_strict` doesn't."""
+
+    jsc: float
+    jsc_strict: float
+    rmse: float
+    mae_alpha: float
+    msle_K: float
+
+
+def score(found: pd.DataFrame, truth: pd.DataFrame) -> Scores:
+    """Compare two tables of the same points, with traj_idx, frame, segment, alpha and K.
+
+    α and K are compared between the segments that overlap most, one to one. A missing α
+    counts as an error of 2, and a missing K as 0.
+    """
+    keys, values = ["traj_idx", "frame"], ["segment", "alpha", "K"]
+    both = truth[keys + values].merge(found[keys + values], on=keys, suffixes=("_true", ""))
+    if not len(both) == len(truth) == len(found):
+        raise BiaddError("The two tables must hold the same points, each once.")
+    both = both.sort_values(keys)
+    frames = both["frame"].to_numpy()
+    labels = both[["segment", "segment_true"]].fillna(-1).to_numpy()
+    tracks = run_offsets(both["traj_idx"].to_numpy())
+    errors: list[float] = []
+    pairs, changepoints, quiet = [], 0, 0
+    for start, stop in zip(tracks[:-1], tracks[1:], strict=True):
+        ours, theirs = (start + run_offsets(column) for column in labels[start:stop].T)
+        errors.extend(_hit_errors(frames[ours[1:-1]], frames[theirs[1:-1]]))
+        changepoints += len(ours) + len(theirs) - 4
+        quiet += len(ours) + len(theirs) == 4
+        shared = np.minimum.outer(ours[1:], theirs[1:]) - np.maximum.outer(ours[:-1], theirs[:-1])
+        shared = shared.clip(0)
+        overlap = shared / (np.add.outer(np.diff(ours), np.diff(theirs)) - shared)
+        i, j = linear_sum_assignment(overlap, maximize=True)
+        pairs.append((ours[i], theirs[j]))
+    mine, true = (both.iloc[np.concatenate(rows)] for rows in zip(*pairs, strict=True))
+    union = changepoints - len(errors)
+    alpha_error = np.abs(mine["alpha"].to_numpy() - true["alpha_true"].to_numpy())
+    return Scores(
+        jsc=(len(errors) + quiet) / (union + quiet),
+        jsc_strict=len(errors) / union if union else np.nan,
+        rmse=rmse(errors, 0) if errors else np.nan,
+        mae_alpha=float(np.nan_to_num(alpha_error, nan=2).mean()),
+        msle_K=msle(mine["K"].fillna(0).to_numpy(), true["K_true"].to_numpy()),
+    )
+
+
+def _hit_errors(found: Array, true: Array) -> Array:
+    distance = np.abs(np.subtract.outer(found, true))
+    matched = distance[linear_sum_assignment(distance)]
+    return np.asarray(matched[matched < _TOLERANCE])

@@ -1,0 +1,1 @@
+"""The two Keras regressors: features, architectures, training and inference."""
