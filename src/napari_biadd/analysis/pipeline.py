@@ -1,0 +1,198 @@
+"""The stages, in the order of the paper's flow chart. Each remembers its last results."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from napari_biadd.analysis.segments import describe, likeliest_state
+from napari_biadd.analysis.states import States
+from napari_biadd.core import candidates, signal
+from napari_biadd.core.arrays import Array, Progress, silent
+from napari_biadd.core.merge import merge
+from napari_biadd.core.mixture import USUAL_FLOOR, Mixture, MixtureSearch
+from napari_biadd.core.refine import decoding, fit, search
+from napari_biadd.core.steps import Steps
+from napari_biadd.models.inference import Estimates, start_loading
+from napari_biadd.settings import MOST_STATES, Settings
+
+Value = TypeVar("Value")
+_LOWEST_THRESHOLD = 0.05
+_FEW_SEGMENTS = 30
+
+
+class Pipeline:
+    """The analysis of one set of steps, whose unit of length is `pixels` pixels."""
+
+    def __init__(self, steps: Steps, pixels: float, networks: str | None) -> None:
+        self.steps = steps
+        self._pixels, self._networks = pixels, networks
+        self._memory: dict[str, dict[Hashable, Any]] = {}
+
+    def find_states(self, settings: Settings, progress: Progress) -> States:
+        method = self._paper_states if settings.method == "paper" else self._refined_states
+        return method(settings, progress)
+
+    def segment(
+        self, states: States, settings: Settings, progress: Progress
+    ) -> tuple[pd.DataFrame, Array]:
+        """The segments, and each point's probability of each state (refined method only)."""
+        steps, changepoints = self.steps, np.empty(0, np.int64)
+        probabilities: Array = np.empty((len(steps), 0), np.float32)
+        if states.refined:
+            posterior = self._posterior(states.refined, progress)
+            allowed = self._support(settings) > states.threshold
+            path = decoding.decode(steps, posterior, allowed, settings.min_length)
+            changepoints, probabilities = np.flatnonzero(np.diff(path)) + 1, posterior.states
+        elif states.mixture:
+            changepoints = self._merged(states.mixture, states.threshold, settings, progress)
+        edges = candidates.cut(steps, changepoints)
+        starts, stops = edges[:-1], edges[1:]
+        known = states, self.estimates, probabilities
+        state = path[starts] if states.refined else likeliest_state(starts, stops, *known)
+        table = describe(steps, starts, stops, state, *known, progress)
+        if states.refined:
+            rows = starts[table["changepoint"]]
+            sure = decoding.confidence(steps, posterior, rows, path[rows - 1], path[rows])
+            table.loc[table["changepoint"], "confidence"] = sure
+        return table, probabilities
+
+    def signal(self, settings: Settings) -> Array:
+        def compute() -> Array:
+            return signal.signal(self.steps.scaled(self._pixels), settings.windows)
+
+        return self._remember("signal", settings.windows, compute)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return Estimates(self.steps, start_loading(self._networks).result())
+
+    def _candidates(self, threshold: float, settings: Settings) -> Array:
+        S, key = self.signal(settings), (settings.windows, settings.min_length)
+        peaks = self._remember("peaks", key, lambda: candidates.peaks(self.steps, S, key[1]))
+        return np.asarray(peaks[S[peaks] > threshold])
+
+    def _mixtures(self, threshold: float, settings: Settings, progress: Progress) -> MixtureSearch:
+        def compute() -> MixtureSearch:
+            edges = candidates.cut(self.steps, self._candidates(threshold, settings))
+            values = self.estimates(edges[:-1], edges[1:], progress)
+            return MixtureSearch(values, np.diff(edges), settings.seed)
+
+        key = threshold, settings.windows, settings.min_length, settings.seed
+        return self._remember("mixtures", key, compute)
+
+    def _merged(
+        self, mixture: Mixture, threshold: float, settings: Settings, progress: Progress
+    ) -> Array:
+        rows, S = self._candidates(threshold, settings), self.signal(settings)
+        return merge(self.steps, rows, S, mixture, self.estimates, progress)
+
+    def _paper_states(self, settings: Settings, progress: Progress) -> States:
+        if settings.lambda_ != "auto":
+            return self._clusters(settings.lambda_, settings, progress)
+        # The highest λ that keeps nearly all the changepoints that a very low one finds.
+        low = self._clusters(_LOWEST_THRESHOLD, settings, progress)
+        if not low.mixture:
+            return low
+        found = self.signal(settings)[self._merged(low.mixture, low.threshold, settings, progress)]
+        level = np.quantile(found, 0.02) if len(found) else 1.0
+        return self._clusters(float(np.ceil(level * 100) - 1) / 100, settings, progress)
+
+    def _clusters(self, threshold: float, settings: Settings, progress: Progress) -> States:
+        if self.steps.lengths.max() < candidates.FEWEST_POINTS:
+            note = "No track has the five points that the paper's method needs."
+            return States(threshold, warnings=(note,))
+        mixtures = self._mixtures(threshold, settings, progress)
+        progress("Clustering the segments", 0)
+        bics = mixtures.bics()
+        k, notes = _bearable(settings, min(bics, key=bics.__getitem__), mixtures.most_states)
+        if mixtures.floor < USUAL_FLOOR:
+            notes.append(
+                f"Few segments are longer than {USUAL_FLOOR} points, so the states were found "
+                f"from those longer than {mixtures.floor}, whose α is less certain."
+            )
+        if len(mixtures.values) < _FEW_SEGMENTS:
+            notes.append(f"The states rest on only {len(mixtures.values)} segments.")
+        mixture = mixtures.fit(k)
+        evidence = tuple(search.Evidence(*row) for row in (bics | {k: mixture.bic}).items())
+        return States(threshold, mixture=mixture, evidence=evidence, warnings=tuple(notes))
+
+    def _refined_states(self, settings: Settings, progress: Progress) -> States:
+        threshold = Settings.lambda_ if settings.lambda_ == "auto" else settings.lambda_
+        if not self.steps.span.any():
+            note = "No track has two points, so there is no motion to analyse."
+            return States(cast(float, threshold), warnings=(note,))
+        key = settings.seed, settings.exposure, settings.noise
+        models = self._remember("search", key, lambda: self._model_search(settings))
+        automatic = search.choose(models.evidence(progress))
+        k, notes = _bearable(settings, automatic, models.most_states)
+        evidence = models.evidence(progress, also=k)
+        if settings.k == "auto" and (doubt := search.doubt(evidence)):
+            notes.append(doubt)
+
+        def finish() -> fit.RefinedFit:
+            return fit.finish(models.best(k, progress), self._moving, settings.seed, progress)
+
+        refined = self._remember("fit", (key, k), finish, keep=MOST_STATES)
+        if settings.lambda_ == "auto":
+            posterior = self._posterior(refined, progress)
+            threshold = decoding.automatic_threshold(posterior, self._support(settings))
+        warnings = (*notes, *refined.warnings)
+        return States(cast(float, threshold), None, refined, tuple(evidence), warnings)
+
+    @cached_property
+    def _moving(self) -> Steps:
+        """The tracks to fit. One that never moves at all would pass for a noiseless microscope."""
+        steps = self.steps
+        moves = np.bincount(steps.track, steps.delta.any(axis=1)) > 0
+        moves = moves if moves.any() else steps.lengths > 1
+        if moves.all():
+            return steps
+        return steps.excerpt(steps.offsets[:-1][moves], steps.lengths[moves] - 1)
+
+    def _model_search(self, settings: Settings) -> search.ModelSearch:
+        sample, _ = self._moving.sample(fit.SEARCH_STEPS, search.LONGEST_RUN, settings.seed)
+        # BI-ADD runs with its defaults here, so that moving λ never moves the states.
+        paper, usual = Pipeline(sample, self._pixels, self._networks), Settings(seed=settings.seed)
+
+        def start(k: int) -> search.Start | None:
+            threshold = cast(float, usual.lambda_)
+            mixtures = paper._mixtures(threshold, usual, silent)
+            if k > mixtures.most_states:
+                return None
+            mixture = mixtures.fit(k)
+            edges = candidates.cut(sample, paper._candidates(threshold, usual))
+            cluster = mixture.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
+            changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
+            return search.Start(mixture.means, changes.sum() / sample.span.sum())
+
+        scale = sample.typical_step
+        return search.ModelSearch(sample, scale, settings.exposure, settings.noise, start)
+
+    def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> decoding.Posterior:
+        model = refined.model
+        return self._remember("posterior", model, lambda: decoding.infer(self.steps, model, progress))
+
+    def _support(self, settings: Settings) -> Array:
+        S = self.signal(settings)
+        return self._remember("support", settings.windows, lambda: candidates.support(self.steps, S))
+
+    def _remember(
+        self, stage: str, key: Hashable, compute: Callable[[], Value], keep: int = 1
+    ) -> Value:
+        known = self._memory.setdefault(stage, {})
+        if key not in known:
+            while len(known) >= keep:
+                del known[next(iter(known))]
+            known[key] = compute()
+        return cast(Value, known[key])
+
+
+def _bearable(settings: Settings, automatic: int, most: int) -> tuple[int, list[str]]:
+    if settings.k == "auto":
+        return automatic, []
+    k = min(settings.k, most, MOST_STATES)
+    note = f"k = {settings.k} is more than these data can bear, so k = {k} was used."
+    return k, [note] * (k < settings.k)

@@ -1,0 +1,44 @@
+"""What is learned from all the tracks together, and can be applied to others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_biadd.core.arrays import Array
+from napari_biadd.core.mixture import Mixture
+from napari_biadd.core.refine.fit import RefinedFit
+from napari_biadd.core.refine.search import Evidence
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The paper's mixture or the refined fit. Neither, if no track is long enough."""
+
+    threshold: float
+    """λ, as a number even if it was chosen automatically."""
+    mixture: Mixture | None = None
+    refined: RefinedFit | None = None
+    evidence: tuple[Evidence, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def k(self) -> int:
+        return len(self.centres)
+
+    @property
+    def centres(self) -> Array:
+        """(α, log10 K) of each state. An immobile one is placed at the level of its noise."""
+        if self.refined:
+            model = self.refined.model
+            K = np.where(model.immobile, (model.noise[0] + 1e-6) * model.scale**2, model.K)
+            return np.column_stack([model.alpha, np.log10(K)])
+        return self.mixture.means if self.mixture else np.empty((0, 2))
+
+    def rescaled(self, factor: float) -> "States":
+        """The same states, for lengths that are `factor` times as large in number."""
+        mixture, shift = self.mixture, np.array([0, 2 * np.log10(factor)])
+        return replace(
+            self,
+            mixture=replace(mixture, means=mixture.means + shift) if mixture else None,
+            refined=self.refined.rescaled(factor) if self.refined else None,
+        )

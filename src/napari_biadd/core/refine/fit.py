@@ -1,0 +1,102 @@
+"""From the chosen k to the finished model: the last climb, its intervals and its warnings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_biadd.core.arrays import Array, Progress
+from napari_biadd.core.candidates import cut
+from napari_biadd.core.kinetics import Kinetics
+from napari_biadd.core.mixture import slowness_order
+from napari_biadd.core.refine.cautions import cautions
+from napari_biadd.core.refine.confinement import is_confined
+from napari_biadd.core.refine.decoding import decode, infer
+from napari_biadd.core.refine.estimates import StateGrid
+from napari_biadd.core.refine.likelihood import evaluate
+from napari_biadd.core.refine.model import LOG_K, StateModel
+from napari_biadd.core.refine.optimise import Optimum, optimise
+from napari_biadd.core.refine.search import LONGEST_RUN, whole_tracks
+from napari_biadd.core.refine.uncertainty import uncertainty
+from napari_biadd.core.steps import Steps
+
+SEARCH_STEPS = 40_000
+FIT_STEPS = 400_000
+# Work is counted in steps times components.
+_FIT_WORK, _CURVATURE_WORK = 4_000_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class RefinedFit:
+    model: StateModel
+    kinetics: Kinetics
+    mean_variance: Array
+    pooled: Array
+    """For each state, whether a molecule keeps its α and K from visit to visit."""
+    confined: Array
+    warnings: tuple[str, ...]
+
+    def rescaled(self, factor: float) -> "RefinedFit":
+        model = replace(self.model, scale=self.model.scale * factor)
+        return replace(self, model=model, kinetics=self.kinetics.rescaled(factor))
+
+    def estimate(
+        self, steps: Steps, starts: Array, counts: Array, state: Array, progress: Progress
+    ) -> Array:
+        """(segments, 2, 3): α and K with their intervals. NaN where the state is unknown."""
+        found = np.full((len(starts), 2, 3), np.nan)
+        for index in range(self.model.k):
+            own = (state == index) & (counts > 0)
+            if self.model.immobile[index]:
+                found[own] = 0
+            else:
+                grid = StateGrid(self.model, index, self.mean_variance[index])
+                pooled = self.pooled[index]
+                found[own] = grid.estimate(steps, starts[own], counts[own], pooled, progress)
+        return found
+
+
+def finish(found: Optimum, steps: Steps, seed: int, progress: Progress) -> RefinedFit:
+    """Refit the search's model on more of the data, with the full memory and finer nodes."""
+    model, scale = found.model, found.model.scale
+    model = replace(model, nodes=_fine_nodes(found, min(len(steps), FIT_STEPS)))
+    components = len(model.components.K)
+    budget = np.clip(_FIT_WORK // components, FIT_STEPS // 2, FIT_STEPS)
+    sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
+    batches = whole_tracks(sample.scaled(1 / scale))
+    fitted = optimise(model, batches, tolerance=0.005, progress=progress)
+    model = fitted.model.reordered(slowness_order(fitted.model.alpha, fitted.model.K))
+    fitted = replace(fitted, model=model, evaluation=evaluate(model, batches))
+
+    few = sample.sample(max(_CURVATURE_WORK // components, SEARCH_STEPS // 2), LONGEST_RUN, seed)[0]
+    probe = whole_tracks(few.scaled(1 / scale)) if len(few) < len(sample) else None
+    spread = uncertainty(fitted, tracks, probe, batches, progress)
+
+    few = sample.sample(SEARCH_STEPS, LONGEST_RUN, seed)[0]
+    posterior = infer(few, model, progress)
+    path = decode(few, posterior, np.ones(len(few), bool), 2)
+    edges = cut(few, np.flatnonzero(np.diff(path)) + 1)
+    starts, counts = edges[:-1], few.step_counts(edges[:-1], edges[1:])
+    pooled, confined = np.zeros((2, model.k), bool)
+    for state in range(model.k):
+        own = few, starts[path[starts] == state], counts[path[starts] == state]
+        confined[state] = is_confined(model, state, *own)
+        if model.k > 1 and model.nodes[state].max() > 1:
+            grid = StateGrid(model, state, spread.mean_variance[state])
+            pooled[state] = grid.molecules_keep_values(*own)
+    notes = cautions(fitted, spread, posterior, steps.lengths, confined)
+    return RefinedFit(model, spread.kinetics, spread.mean_variance, pooled, confined, notes)
+
+
+def _fine_nodes(found: Optimum, n_steps: int) -> Array:
+    """Enough nodes that a typical segment's likelihood can't fall between them."""
+    model, evaluation = found.model, found.evaluation
+    time = evaluation.occupancy.sum(axis=0)
+    typical_run = np.square(evaluation.occupancy.sum(axis=1)).sum() / time.sum()
+    length = 1 / ((1 - np.diag(model.transitions)) / 2 + 1 / typical_run)
+    K = np.exp(model.states[:, LOG_K])
+    resolution = np.outer((K + model.noise[0]) / K / np.sqrt(length), [1.6, 1.0])
+    wanted = 2.2 * np.sqrt(1 + model.states[:, 2:] / resolution**2) + 0.5
+    nodes = np.where(model.nodes > 1, np.clip(np.round(wanted), 3, [9, 15]), 1).astype(np.int64)
+    while nodes.prod(axis=1).sum() * min(n_steps, FIT_STEPS // 2) > _FIT_WORK and nodes.max() > 5:
+        nodes[nodes == nodes.max()] -= 1
+    return nodes

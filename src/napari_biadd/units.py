@@ -1,0 +1,77 @@
+"""Names of units, and what is known about the size of a pixel and of a frame."""
+
+from dataclasses import dataclass
+
+ASSUMED_PIXEL_SIZE = 0.1
+"""µm. The signal needs pixels, so it assumes this for calibrated tracks without a pixel size."""
+
+_MICROMETRES = {"µm": 1.0, "nm": 1e-3, "mm": 1e3}
+_LENGTH_NAMES = {
+    "px": "px pix pixel",
+    "µm": "µm μm um \\u00b5m micron micrometer micrometre",
+    "nm": "nm nanometer nanometre",
+    "mm": "mm millimeter millimetre",
+}
+_TIME_NAMES = {
+    1.0: "s sec second",
+    1e-3: "ms msec millisecond",
+    1e-6: "µs μs us microsecond",
+    60.0: "min minute",
+    3600.0: "h hr hour",
+}
+
+
+def _names(text: str | None) -> set[str]:
+    name = (text or "").strip(" ()[]").lower()
+    return {name, name[:-1]} if name.endswith("s") and len(name) > 2 else {name}
+
+
+def known_unit(text: str | None) -> str | None:
+    """px, µm, nm or mm, from any usual spelling."""
+    return next((u for u, names in _LENGTH_NAMES.items() if _names(text) & {*names.split()}), None)
+
+
+def seconds_in(text: str | None) -> float | None:
+    return next((s for s, names in _TIME_NAMES.items() if _names(text) & {*names.split()}), None)
+
+
+def micrometres_in(text: str | None) -> float | None:
+    return _MICROMETRES.get(known_unit(text) or "")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    length_unit: str = "px"
+    pixel_size: float | None = None
+    """µm per pixel."""
+    frame_interval: float | None = None
+    """Seconds per frame."""
+
+    @property
+    def micrometres(self) -> float | None:
+        """µm in one unit of the tracks, if known."""
+        return _MICROMETRES.get(self.length_unit, self.pixel_size)
+
+    @property
+    def pixels(self) -> float:
+        """Pixels in one unit of the tracks."""
+        if self.length_unit == "px":
+            return 1.0
+        return _MICROMETRES[self.length_unit] / (self.pixel_size or ASSUMED_PIXEL_SIZE)
+
+    def overridden(
+        self, length_unit: str | None, pixel_size: float | None, frame_interval: float | None
+    ) -> "Calibration":
+        return Calibration(
+            length_unit or self.length_unit,
+            pixel_size or self.pixel_size,
+            frame_interval or self.frame_interval,
+        )
+
+    def describe(self) -> str:
+        pixel = f"{self.pixel_size:.4g} µm/px" if self.pixel_size else "pixel size unknown"
+        if not self.pixel_size and self.length_unit != "px":
+            pixel = f"{ASSUMED_PIXEL_SIZE} µm/px assumed"
+        interval = self.frame_interval
+        frame = f"{interval:.4g} s/frame" if interval else "frame interval unknown"
+        return f"x, y in {self.length_unit}; {pixel}; {frame}"
