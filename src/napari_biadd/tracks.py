@@ -24,6 +24,12 @@ class Tracks:
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     three_dimensional: bool = False
+    first_frame: int = 0
+    """The frame number that this format gives to a video's first image."""
+    pixel_centre: float = 0.0
+    """The coordinate that this format gives to the centre of the first pixel."""
+    movie_column: str | None = None
+    """The column that tells apart several movies whose ids repeat."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

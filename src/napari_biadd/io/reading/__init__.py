@@ -1,0 +1,49 @@
+"""Read tracks: text → cells → columns by role → points → tracks."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from napari_biadd.errors import BiaddError
+from napari_biadd.io.reading import cells, text
+from napari_biadd.io.reading.table import read_table
+from napari_biadd.io.reading.xml import read_xml
+from napari_biadd.tracks import Tracks
+
+
+def read_tracks(
+    source: str | PathLike[str] | pd.DataFrame, *, columns: Mapping[str, str] | None = None
+) -> Tracks:
+    """Read tracks from a file, whose format is told from its content, or from a DataFrame.
+
+    Parameters
+    ----------
+    source
+        A text table, an Excel workbook, an XML file or a DataFrame.
+    columns
+        Column names, or numbers from 1, for any of `track`, `frame`, `time`, `x`, `y`, `z` and
+        `movie`. Needed only where the names leave doubt. `{"z": "none"}` ignores a column.
+
+    Raises
+    ------
+    BiaddError
+        With the file, the place and the fix. Rows that are left out are counted in `.warnings`.
+    """
+    if isinstance(source, pd.DataFrame):
+        return read_table(cells.from_dataframe(source), columns or {})
+    path = Path(source)
+    try:
+        kind = text.kind_of(path)
+        if kind == "xml":
+            tracks = read_xml(path)
+        else:
+            found = cells.from_workbook(path) if kind == "workbook" else cells.from_text(path)
+            tracks = read_table(found, columns or {})
+    except OSError as error:
+        raise BiaddError(
+            f"{path}: can't be read ({error.strerror or error}). Check the name and your access."
+        ) from error
+    return replace(tracks, path=path.absolute())
