@@ -1,6 +1,7 @@
 """The stages, in the order of the paper's flow chart. Each remembers its last results."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ from napari_biadd.analysis.segments import describe, likeliest_state
 from napari_biadd.analysis.states import States
 from napari_biadd.core import candidates, signal
 from napari_biadd.core.arrays import Array, Progress, silent
+from napari_biadd.core.kinetics import Kinetics
 from napari_biadd.core.merge import merge
 from napari_biadd.core.mixture import USUAL_FLOOR, Mixture, MixtureSearch
 from napari_biadd.core.refine import decoding, fit, search
@@ -59,6 +61,29 @@ class Pipeline:
             table.loc[table["changepoint"], "confidence"] = sure
         return table, probabilities
 
+    def with_threshold(self, states: States, settings: Settings, progress: Progress) -> States:
+        """Give the states their λ: the user's, or the highest that keeps nearly all switches."""
+        threshold = cast(float, Settings.lambda_) if settings.lambda_ == "auto" else settings.lambda_
+        if settings.lambda_ == "auto" and states.refined:
+            posterior = self._posterior(states.refined, progress)
+            threshold = decoding.automatic_threshold(posterior, self._support(settings))
+        elif settings.lambda_ == "auto" and states.mixture:
+            rows = self._merged(states.mixture, _LOWEST_THRESHOLD, settings, progress)
+            level = np.quantile(self.signal(settings)[rows], 0.02) if len(rows) else 1.0
+            threshold = float(np.ceil(level * 100) - 1) / 100
+        return replace(states, threshold=threshold)
+
+    def own_kinetics(
+        self, refined: fit.RefinedFit, budget: int, settings: Settings, progress: Progress
+    ) -> Kinetics | None:
+        """The occupancy and rates of these tracks, under states that were found elsewhere."""
+
+        def compute() -> Kinetics:
+            return fit.refit_switching(refined, self.moving, budget, settings.seed, progress)
+
+        key = refined.model, budget, settings.seed
+        return self._remember("kinetics", key, compute) if self.steps.span.any() else None
+
     def signal(self, settings: Settings) -> Array:
         def compute() -> Array:
             return signal.signal(self.steps.scaled(self._pixels), settings.windows)
@@ -90,15 +115,11 @@ class Pipeline:
         return merge(self.steps, rows, S, mixture, self.estimates, progress)
 
     def _paper_states(self, settings: Settings, progress: Progress) -> States:
-        if settings.lambda_ != "auto":
-            return self._clusters(settings.lambda_, settings, progress)
-        # The highest λ that keeps nearly all the changepoints that a very low one finds.
-        low = self._clusters(_LOWEST_THRESHOLD, settings, progress)
-        if not low.mixture:
-            return low
-        found = self.signal(settings)[self._merged(low.mixture, low.threshold, settings, progress)]
-        level = np.quantile(found, 0.02) if len(found) else 1.0
-        return self._clusters(float(np.ceil(level * 100) - 1) / 100, settings, progress)
+        threshold = settings.lambda_
+        if threshold == "auto":
+            usual = self._clusters(cast(float, Settings.lambda_), settings, progress)
+            threshold = self.with_threshold(usual, settings, progress).threshold
+        return self._clusters(threshold, settings, progress)
 
     def _clusters(self, threshold: float, settings: Settings, progress: Progress) -> States:
         if self.steps.lengths.max() < candidates.FEWEST_POINTS:
@@ -120,10 +141,9 @@ class Pipeline:
         return States(threshold, mixture=mixture, evidence=evidence, warnings=tuple(notes))
 
     def _refined_states(self, settings: Settings, progress: Progress) -> States:
-        threshold = Settings.lambda_ if settings.lambda_ == "auto" else settings.lambda_
         if not self.steps.span.any():
             note = "No track has two points, so there is no motion to analyse."
-            return States(cast(float, threshold), warnings=(note,))
+            return self.with_threshold(States(0, warnings=(note,)), settings, progress)
         key = settings.seed, settings.exposure, settings.noise
         models = self._remember("search", key, lambda: self._model_search(settings))
         automatic = search.choose(models.evidence(progress))
@@ -133,17 +153,14 @@ class Pipeline:
             notes.append(doubt)
 
         def finish() -> fit.RefinedFit:
-            return fit.finish(models.best(k, progress), self._moving, settings.seed, progress)
+            return fit.finish(models.best(k, progress), self.moving, settings.seed, progress)
 
         refined = self._remember("fit", (key, k), finish, keep=MOST_STATES)
-        if settings.lambda_ == "auto":
-            posterior = self._posterior(refined, progress)
-            threshold = decoding.automatic_threshold(posterior, self._support(settings))
-        warnings = (*notes, *refined.warnings)
-        return States(cast(float, threshold), None, refined, tuple(evidence), warnings)
+        states = States(0, None, refined, tuple(evidence), (*notes, *refined.warnings))
+        return self.with_threshold(states, settings, progress)
 
     @cached_property
-    def _moving(self) -> Steps:
+    def moving(self) -> Steps:
         """The tracks to fit. One that never moves at all would pass for a noiseless microscope."""
         steps = self.steps
         moves = np.bincount(steps.track, steps.delta.any(axis=1)) > 0
@@ -153,7 +170,7 @@ class Pipeline:
         return steps.excerpt(steps.offsets[:-1][moves], steps.lengths[moves] - 1)
 
     def _model_search(self, settings: Settings) -> search.ModelSearch:
-        sample, _ = self._moving.sample(fit.SEARCH_STEPS, search.LONGEST_RUN, settings.seed)
+        sample, _ = self.moving.sample(fit.SEARCH_STEPS, search.LONGEST_RUN, settings.seed)
         # BI-ADD runs with its defaults here, so that moving λ never moves the states.
         paper, usual = Pipeline(sample, self._pixels, self._networks), Settings(seed=settings.seed)
 

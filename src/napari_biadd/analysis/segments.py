@@ -9,6 +9,7 @@ import pandas as pd
 from napari_biadd.analysis.states import States
 from napari_biadd.core import motion
 from napari_biadd.core.arrays import Array, Progress, offsets_of, ranges
+from napari_biadd.core.kinetics import Kinetics, counted
 from napari_biadd.core.steps import Steps
 from napari_biadd.models.inference import Estimates
 
@@ -67,8 +68,19 @@ def describe(
             "changepoint": steps.offsets[steps.track[starts]] != starts,
             "confidence": np.nan,
             "manual": False,
+            "excluded": "",
         }
     )
+
+
+def count_kinetics(steps: Steps, table: pd.DataFrame, k: int) -> Kinetics:
+    """The paper's method fits no rates, so they are counted from its segments."""
+    starts = table["start"].to_numpy()
+    with np.errstate(divide="ignore"):
+        values = np.column_stack([table["alpha_network"], np.log10(table["K_network"])])
+    frames = np.add.reduceat(steps.span, starts).astype(np.float64)
+    state, follows = table["state"].to_numpy(), table["changepoint"].to_numpy()
+    return counted(k, steps.track[starts], state, follows, frames, values)
 
 
 def _mean_over(probabilities: Array, starts: Array, stops: Array) -> Array:

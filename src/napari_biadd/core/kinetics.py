@@ -52,6 +52,7 @@ def counted(
         return np.bincount(cells, weights[chosen], len(tracks) * k).reshape(len(tracks), k)
 
     time = total(frames)
+    values = np.where(np.isfinite(values), values, np.nan)
     finite = known & np.isfinite(values).all(axis=1)
     alpha, log_K = (_ratio(total(frames * v, finite), total(frames, finite)) for v in values.T)
     still = (time.sum(axis=0) > 0) & np.isnan(alpha[:, 0])

@@ -30,12 +30,15 @@ class RefinedFit:
     model: StateModel
     kinetics: Kinetics
     mean_variance: Array
+    mean_correlation: Array
     pooled: Array
     """For each state, whether a molecule keeps its α and K from visit to visit."""
     confined: Array
     warnings: tuple[str, ...]
 
     def rescaled(self, factor: float) -> "RefinedFit":
+        if factor == 1:
+            return self
         model = replace(self.model, scale=self.model.scale * factor)
         return replace(self, model=model, kinetics=self.kinetics.rescaled(factor))
 
@@ -84,7 +87,19 @@ def finish(found: Optimum, steps: Steps, seed: int, progress: Progress) -> Refin
             grid = StateGrid(model, state, spread.mean_variance[state])
             pooled[state] = grid.molecules_keep_values(*own)
     notes = cautions(fitted, spread, posterior, steps.lengths, confined)
-    return RefinedFit(model, spread.kinetics, spread.mean_variance, pooled, confined, notes)
+    means = spread.mean_variance, spread.mean_correlation
+    return RefinedFit(model, spread.kinetics, *means, pooled, confined, notes)
+
+
+def refit_switching(
+    fit: RefinedFit, steps: Steps, budget: int, seed: int, progress: Progress
+) -> Kinetics:
+    """The occupancy and rates of these tracks, with the states and the noise as they are."""
+    sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
+    batches = whole_tracks(sample.scaled(1 / fit.model.scale))
+    fitted = optimise(replace(fit.model, frozen=True), batches, tolerance=0.01, progress=progress)
+    own = uncertainty(fitted, tracks, None, batches, progress).kinetics
+    return replace(fit.kinetics, occupancy=own.occupancy, dwell=own.dwell, transitions=own.transitions)
 
 
 def _fine_nodes(found: Optimum, n_steps: int) -> Array:

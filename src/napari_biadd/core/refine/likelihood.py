@@ -34,6 +34,7 @@ def evaluate(model: StateModel, batches: Batches) -> Evaluation:
     """The likelihood, with its gradient as the posterior mean of the complete data's."""
     k, parts = model.k, model.components
     tables, nudges = _tables(model, batches)
+    tables = np.ascontiguousarray(tables[:, :, :1]) if model.frozen else tables
     evidence, sums, changes, _, _ = _sweep(model, batches, tables, keep_steps=False)
     sums, changes = batches.per_run(sums), batches.per_run(changes)
 
@@ -162,7 +163,7 @@ def _sweep_batches(
         lattice.log_densities(filters[0], tables, data, first, stop - first, cells)
         filter_forward(chain, data[4], span, cells, current, mass[at:], evidence[first:])
         smooth_backward(chain, data[4], span, cells, mass[at:], work, flows[at:], sums[batch])
-        if not keep_steps:
+        if tables.shape[2] > 1:
             lattice.expected_scores(
                 filters, tables, data, first, stop - first, cells, changes[batch]
             )

@@ -67,6 +67,8 @@ class StateModel:
     scale: float
     fixed_noise: bool = False
     """Whether the user gave the lateral noise."""
+    frozen: bool = False
+    """Whether only the switching is fitted, and the states and the noise stand."""
 
     @property
     def k(self) -> int:
@@ -136,7 +138,7 @@ class StateModel:
         """
         parts = [
             states[..., self._free_states],
-            noise[..., int(self.fixed_noise) :],
+            noise[..., self._fixed_noises :],
             rates[..., self.off_diagonal],
             initial[..., : None if self.k > 1 else 0],
         ]
@@ -154,14 +156,14 @@ class StateModel:
         return self.pack(self.states, self.noise, self.log_rates, self.log_initial)
 
     def with_vector(self, vector: Array) -> "StateModel":
-        sizes = [self._free_states.sum(), len(self.noise) - self.fixed_noise]
+        sizes = [self._free_states.sum(), len(self.noise) - self._fixed_noises]
         parts = np.split(vector, np.cumsum([*sizes, self.k * (self.k - 1)]))
         states, log_rates = self.states.copy(), self.log_rates.copy()
         states[self._free_states], log_rates[self.off_diagonal] = parts[0], parts[2]
         return replace(
             self,
             states=states,
-            noise=np.r_[self.noise[: int(self.fixed_noise)], parts[1]],
+            noise=np.r_[self.noise[: self._fixed_noises], parts[1]],
             log_rates=log_rates,
             log_initial=parts[3] if self.k > 1 else self.log_initial,
         )
@@ -169,4 +171,8 @@ class StateModel:
     @property
     def _free_states(self) -> Array:
         free = np.column_stack([np.ones((self.k, 2), bool), self.nodes > 1])
-        return np.asarray(free & ~self.immobile[:, None])
+        return np.asarray(free & ~self.immobile[:, None] & (not self.frozen))
+
+    @property
+    def _fixed_noises(self) -> int:
+        return len(self.noise) if self.frozen else int(self.fixed_noise)

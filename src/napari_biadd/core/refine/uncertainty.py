@@ -22,6 +22,8 @@ class Uncertainty:
     kinetics: Kinetics
     mean_variance: Array
     """(k, 2): the sampling variance of each state's means."""
+    mean_correlation: Array
+    """For each state, the correlation between the estimates of its α and its K."""
     noise_correlation: Array
     """For each state, how strongly the estimates of its α and of the noise trade off."""
 
@@ -64,8 +66,9 @@ def uncertainty(
         noise=np.sqrt(noise.clip(0)) * model.scale,
     )
     size = np.sqrt(np.diag(expected)) + 1e-30
-    correlation = np.abs(expected[:k, 2 * k]) / (size[:k] * size[2 * k])
-    return Uncertainty(kinetics, variance[: 2 * k].reshape(2, k).T, correlation)
+    correlation = expected / np.outer(size, size)
+    of_means, with_noise = np.diag(correlation, k)[:k], np.abs(correlation[:k, 2 * k])
+    return Uncertainty(kinetics, variance[: 2 * k].reshape(2, k).T, of_means, with_noise)
 
 
 def _occupancy(evaluation: Evaluation) -> Array:

@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from napari_biadd.core.arrays import Array, run_offsets
 from napari_biadd.errors import BiaddError
 
+__all__ = ["Scores", "jsc", "mae", "male", "msle", "rmse", "score"]
 _TOLERANCE = 10
 
 

@@ -1,0 +1,41 @@
+name: napari-biadd
+display_name: BI-ADD
+categories: ["Measurement", "Segmentation", "Visualization"]
+contributions:
+  commands:
+    - id: napari-biadd.dock
+      python_name: napari_biadd.gui.dock:Dock
+      title: Open BI-ADD
+    - id: napari-biadd.read
+      python_name: napari_biadd.gui.plugin:get_reader
+      title: Open tracks, a video or a study with BI-ADD
+    - id: napari-biadd.write
+      python_name: napari_biadd.gui.plugin:write_layer
+      title: Save a BI-ADD layer as CSV
+    - id: napari-biadd.write_points
+      python_name: napari_biadd.gui.plugin:write_points
+      title: Save BI-ADD changepoints as CSV
+    - id: napari-biadd.sample
+      python_name: napari_biadd.gui.plugin:open_sample
+      title: Open the BI-ADD sample
+  widgets:
+    - command: napari-biadd.dock
+      display_name: BI-ADD
+  readers:
+    - command: napari-biadd.read
+      accepts_directories: false
+      filename_patterns:
+        ["*.biadd", "*.csv", "*.tsv", "*.txt", "*.xml", "*.xlsx", "*.trxyt", "*.trc", "*.tif", "*.tiff"]
+  writers:
+    - command: napari-biadd.write
+      display_name: BI-ADD points table
+      layer_types: ["tracks"]
+      filename_extensions: [".csv"]
+    - command: napari-biadd.write_points
+      display_name: BI-ADD changepoints table
+      layer_types: ["points"]
+      filename_extensions: [".csv"]
+  sample_data:
+    - command: napari-biadd.sample
+      key: switching_molecules
+      display_name: Molecules that bind and unbind

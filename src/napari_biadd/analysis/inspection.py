@@ -1,0 +1,45 @@
+"""One track's signal, for looking at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_biadd.analysis.segmentation import Segmentation, calibration_of
+from napari_biadd.core import candidates, signal
+from napari_biadd.core.arrays import Array, run_offsets
+from napari_biadd.core.steps import Steps
+from napari_biadd.settings import Settings
+from napari_biadd.tracks import Tracks
+
+_MOST_PIECES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class TrackSignal:
+    frames: Array
+    curves: Array
+    """V^w, one row for each window."""
+    signal: Array
+    peaks: Array
+    """Places along the track. Those above λ are the candidates."""
+
+
+def track_signal(
+    tracks: Tracks, track: int, settings: Settings, result: Segmentation | None
+) -> TrackSignal:
+    """The signal as the analysis saw it: in pieces, where parts of the track are excluded."""
+    rows = tracks.rows(track)
+    frames = tracks.frames[rows]
+    positions = tracks.positions[rows] * calibration_of(tracks, settings).pixels
+    offsets = np.array([0, len(frames)])
+    if result:
+        table = result.within(rows)
+        pieces = run_offsets(np.repeat(table["excluded"].to_numpy(), table["stop"] - table["start"]))
+        offsets = pieces if len(pieces) <= _MOST_PIECES else offsets
+    steps = Steps.from_points(offsets, frames, positions)
+    S = signal.signal(steps, settings.windows)
+    curves = [
+        signal.window_curves(steps.excerpt(start[None], size[None] - 1), settings.windows)
+        for start, size in zip(offsets[:-1], steps.lengths, strict=True)
+    ]
+    return TrackSignal(frames, np.hstack(curves), S, candidates.peaks(steps, S, settings.min_length))

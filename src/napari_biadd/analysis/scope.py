@@ -1,0 +1,42 @@
+"""Which points are analysed. The others stay in the output, with the reason."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from napari_biadd.analysis.edits import Edits
+from napari_biadd.core.arrays import Array
+from napari_biadd.core.steps import Steps
+from napari_biadd.settings import Settings
+from napari_biadd.tracks import Tracks
+
+REASONS = np.array(["", "manual", "length", "frames", "region"])
+
+
+def scope_key(settings: Settings, edits: Edits) -> Hashable:
+    limits = settings.min_points, settings.max_points, settings.first_frame, settings.last_frame
+    return limits, edits.excluded, edits.region
+
+
+def exclusions(tracks: Tracks, settings: Settings, edits: Edits) -> Array:
+    """For each point, an index into `REASONS`."""
+    reason = np.zeros(len(tracks.points), np.int8)
+    if edits.region:
+        reason[edits.region.labels == 0] = 4
+    if settings.first_frame is not None:
+        reason[tracks.frames < settings.first_frame] = 3
+    if settings.last_frame is not None:
+        reason[tracks.frames > settings.last_frame] = 3
+    by_track = np.zeros(len(tracks), np.int8)
+    by_track[tracks.lengths < (settings.min_points or 0)] = 2
+    by_track[tracks.lengths > (settings.max_points or np.inf)] = 2
+    by_track[list(edits.excluded)] = 1
+    whole = np.repeat(by_track, tracks.lengths)
+    return np.where(whole > 0, whole, reason)
+
+
+def scoped_steps(tracks: Tracks, reason: Array) -> Steps:
+    """The steps, with each excluded point made a track of its own, so that no step touches it."""
+    out = np.flatnonzero(reason)
+    offsets = np.union1d(tracks.offsets, np.r_[out, out + 1]) if len(out) else tracks.offsets
+    return Steps.from_points(offsets, tracks.frames, tracks.positions)

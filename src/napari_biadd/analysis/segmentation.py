@@ -1,0 +1,196 @@
+"""One file's result, and the object that computes and corrects it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from napari_biadd.analysis.edits import Edits
+from napari_biadd.analysis.pipeline import Pipeline
+from napari_biadd.analysis.scope import REASONS, exclusions, scope_key, scoped_steps
+from napari_biadd.analysis.segments import count_kinetics, describe, likeliest_state
+from napari_biadd.analysis.states import States
+from napari_biadd.core.arrays import Array, Progress, silent
+from napari_biadd.core.checks import Observed, observe
+from napari_biadd.core.kinetics import Kinetics
+from napari_biadd.models.inference import start_loading
+from napari_biadd.settings import Settings
+from napari_biadd.tracks import Tracks
+from napari_biadd.units import ASSUMED_PIXEL_SIZE, Calibration
+
+_OWN_KINETICS_STEPS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    calibration: Calibration
+    states: States
+    """In this file's unit of length."""
+    automatic: pd.DataFrame
+    segments: pd.DataFrame
+    """`automatic`, with the user's corrections."""
+    probabilities: Array
+    kinetics: Kinetics | None
+    """This file's own."""
+    observed: Observed
+    device: str
+    warnings: tuple[str, ...]
+    correction_warnings: tuple[str, ...] = ()
+
+    def per_point(self, column: str) -> Array:
+        table = self.segments
+        return np.repeat(table[column].to_numpy(), table["stop"] - table["start"])
+
+    def within(self, rows: slice) -> pd.DataFrame:
+        first, last = np.searchsorted(self.segments["start"], [rows.start, rows.stop])
+        return self.segments.iloc[first:last]
+
+
+def calibration_of(tracks: Tracks, settings: Settings) -> Calibration:
+    overrides = settings.length_unit, settings.pixel_size, settings.frame_interval
+    return tracks.calibration.overridden(*overrides)
+
+
+class Segmenter:
+    """Analyses one set of tracks again and again, redoing only what a change touches."""
+
+    def __init__(self, tracks: Tracks) -> None:
+        self._tracks = tracks
+        self._key: Hashable = None
+
+    def pipeline(self, settings: Settings, edits: Edits) -> Pipeline:
+        pixels = calibration_of(self._tracks, settings).pixels
+        key = scope_key(settings, edits), pixels, settings.networks
+        if key != self._key:
+            self._reason = exclusions(self._tracks, settings, edits)
+            steps = scoped_steps(self._tracks, self._reason)
+            self._pipeline, self._key = Pipeline(steps, pixels, settings.networks), key
+        return self._pipeline
+
+    def run(
+        self, settings: Settings, edits: Edits, states: States | None, progress: Progress
+    ) -> Segmentation:
+        """Segment under the given states, or under states found from these tracks alone."""
+        loading = start_loading(settings.networks)
+        pipeline = self.pipeline(settings, edits)
+        progress("Computing the signal", 0)
+        pipeline.signal(settings)
+        progress("Loading the networks", 0)
+        networks, given = loading.result(), states is not None
+        states = states or pipeline.find_states(settings, progress)
+        table, probabilities = pipeline.segment(states, settings, progress)
+        table = self._gather_excluded(table)
+        kinetics = states.refined.kinetics if states.refined else None
+        if states.refined and given:
+            kinetics = pipeline.own_kinetics(states.refined, _OWN_KINETICS_STEPS, settings, progress)
+        columns = (table[name].to_numpy() for name in ("start", "stop", "state"))
+        observed = observe(pipeline.steps, *columns, states.k)  # type: ignore[call-arg]
+        calibration = calibration_of(self._tracks, settings)
+        notes = (*networks.notes, *self._notes(calibration, table))
+        result = Segmentation(
+            calibration, states, table, table, probabilities, kinetics, observed, networks.device, notes
+        )
+        return self.correct(result, settings, edits, fitted=edits)
+
+    def correct(
+        self, result: Segmentation, settings: Settings, edits: Edits, fitted: Edits
+    ) -> Segmentation:
+        """Lay the user's segments over a result that was computed under the edits `fitted`."""
+        pipeline, table, notes = self.pipeline(settings, fitted), result.automatic, []
+        if edits.segments:
+            table, notes = self._overlay(result, pipeline, edits)
+        if newly := sorted(edits.excluded - fitted.excluded):
+            table = table.copy()
+            chosen = np.isin(self._tracks.track[table["start"]], newly)
+            table.loc[chosen, "excluded"] = "manual"
+            table = _blank_excluded(table, self._tracks)
+        kinetics = result.kinetics
+        if result.states.mixture:
+            kinetics = count_kinetics(pipeline.steps, table, result.states.k)
+        return replace(result, segments=table, kinetics=kinetics, correction_warnings=tuple(notes))
+
+    def _overlay(
+        self, result: Segmentation, pipeline: Pipeline, edits: Edits
+    ) -> tuple[pd.DataFrame, list[str]]:
+        table, track = result.automatic, self._tracks.track
+        first, last = np.array([(s.start, s.stop) for s in edits.segments]).T
+
+        def manual_at(rows: Array) -> Array:
+            place = np.searchsorted(first, rows, "right") - 1
+            return np.where((place >= 0) & (rows < last[place]), place, -1)
+
+        touched = np.isin(track[table["start"]], track[first]) & (table["excluded"] == "")
+        old = table[touched]
+        if old.empty:
+            return table, []
+        old_starts, old_stops = old["start"].to_numpy(), old["stop"].to_numpy()
+        kept = old_starts[(manual_at(old_starts) < 0) | ~old["changepoint"].to_numpy()]
+        starts = np.union1d(kept, np.r_[first, last])
+        source = np.searchsorted(old_starts, starts, "right") - 1
+        inside = (source >= 0) & (starts < old_stops[source])
+        starts, source = starts[inside], source[inside]
+        # A segment ends at the next one, or where its piece of the track does.
+        piece_end = pipeline.steps.offsets[pipeline.steps.track[starts] + 1]
+        stops = np.minimum(np.r_[starts[1:], len(track)], piece_end)
+
+        known = result.states, pipeline.estimates, result.probabilities
+        manual, state = manual_at(starts), likeliest_state(starts, stops, *known)
+        if result.states.refined:
+            state = np.where(manual < 0, old["state"].to_numpy()[source], state)
+        chosen, notes = _chosen_states(edits, result.states)
+        state = np.where((manual >= 0) & (chosen[manual] >= 0), chosen[manual], state)
+        new = describe(pipeline.steps, starts, stops, state, *known, silent)
+        unmoved = starts == old_starts[source]
+        new["confidence"] = np.where(unmoved, old["confidence"].to_numpy()[source], np.nan)
+        new["manual"] = manual >= 0
+        return pd.concat([table[~touched], new]).sort_values("start", ignore_index=True), notes
+
+    def _gather_excluded(self, table: pd.DataFrame) -> pd.DataFrame:
+        if not self._reason.any():
+            return table
+        reasons = REASONS[self._reason[table["start"]]]
+        return _blank_excluded(table.assign(excluded=reasons), self._tracks)
+
+    def _notes(self, calibration: Calibration, table: pd.DataFrame) -> list[str]:
+        notes, sizes = [], table["stop"] - table["start"]
+        if calibration.length_unit != "px" and not calibration.pixel_size:
+            notes.append(
+                f"The pixel size is unknown, so the signal S assumes {ASSUMED_PIXEL_SIZE} µm. α, K "
+                "and the rates don't use it."
+            )
+        short = (table["state"] < 0) & (table["excluded"] == "")
+        if short.any():
+            notes.append(
+                f"{short.sum():,} tracks ({sizes[short].sum():,} points) are too short to tell, "
+                "and have state −1."
+            )
+        if left_out := sizes[table["excluded"] != ""].sum():
+            notes.append(f"{left_out:,} points are excluded, and have state −1.")
+        return notes
+
+
+def _blank_excluded(table: pd.DataFrame, tracks: Tracks) -> pd.DataFrame:
+    """Join neighbouring excluded segments of a track into one without values."""
+    track, reason = tracks.track[table["start"]], table["excluded"]
+    joins = (reason != "") & (reason == reason.shift()) & (track == np.roll(track, 1))
+    table = table[~joins].reset_index(drop=True)
+    table["stop"] = np.r_[table["start"].to_numpy()[1:], len(tracks.points)]
+    out = table["excluded"] != ""
+    table.loc[out, table.select_dtypes(float).columns] = np.nan
+    table.loc[out, ["state", "motion", "changepoint"]] = -1, "", False
+    table.loc[out, "manual"] = table["excluded"] == "manual"
+    return table
+
+
+def _chosen_states(edits: Edits, states: States) -> tuple[Array, list[str]]:
+    """Each manual segment's state today, or −1, and a note for each state that has changed."""
+    refs = [segment.state for segment in edits.segments]
+    found = [ref.find(states) if ref else None for ref in refs]
+    notes = set()
+    for ref, index in zip(refs, found, strict=True):
+        if ref and index != ref.index:
+            fate = "use their likeliest state" if index is None else f"now have state {index}"
+            change = "no longer exists" if index is None else "has another number"
+            notes.add(f"State {ref.index} of k = {ref.k} {change}. Segments set to it {fate}.")
+    return np.array([-1 if index is None else index for index in found]), sorted(notes)

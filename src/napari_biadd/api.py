@@ -1,0 +1,117 @@
+"""`analyze`, and what it returns."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from napari_biadd.core.arrays import silent
+from napari_biadd.errors import BiaddError
+from napari_biadd.io.archive import load_model, save_project
+from napari_biadd.io.reading import read_tracks
+from napari_biadd.output.digest import digest
+from napari_biadd.output.export import export
+from napari_biadd.output.overview import Overview
+from napari_biadd.output.tables import points_table, segments_table
+from napari_biadd.settings import Settings
+from napari_biadd.study.engine import Engine
+from napari_biadd.study.project import Project, Recording
+from napari_biadd.study.sources import find_sources
+from napari_biadd.tracks import Tracks
+
+FilePath = str | PathLike[str]
+Input = Tracks | pd.DataFrame | FilePath
+
+
+class Result:
+    """The tables of an analysis. Their columns are those of the exported CSV files."""
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._overview = Overview(project, [digest(r, project) for r in project.recordings])
+
+    def __repr__(self) -> str:
+        return f"<Result: k = {self._project.k}, {len(self.segments):,} segments>"
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        project = self._project
+        parts = (points_table(r, project, segments_table(r, project)) for r in project.recordings)
+        return pd.concat(parts, ignore_index=True)
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        parts = (segments_table(r, self._project) for r in self._project.recordings)
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def states(self) -> pd.DataFrame:
+        return self._overview.states
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        return self._overview.transitions
+
+    @property
+    def files(self) -> pd.DataFrame:
+        return self._overview.files
+
+    @property
+    def conditions(self) -> pd.DataFrame:
+        return self._overview.conditions
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        return self._overview.comparisons
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self._overview.summary
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._overview.warnings
+
+    def export(self, folder: FilePath) -> None:
+        """Write the CSV files, the summary and the report, as `biadd run` does."""
+        export(self._project, Path(folder))
+
+    def save(self, path: FilePath) -> None:
+        """Write a .biadd file that the dock and `biadd run` open."""
+        save_project(self._project, Path(path))
+
+
+def analyze(
+    tracks: Input | Sequence[Input], *, model: FilePath | None = None, **settings: Any
+) -> Result:
+    """Find where each track changes its motion.
+
+    Parameters
+    ----------
+    tracks
+        What `read_tracks` returned, a DataFrame, or the path of a file, a folder or a sample
+        sheet. A list of these is analysed as a study, with one set of states.
+    model
+        A model.json or a .biadd file, whose states are used in place of a fit.
+    **settings
+        The fields of `Settings`, such as `lambda_`, `k`, `method` and `pixel_size`.
+    """
+    chosen = Settings.from_dict(settings)
+    inputs = list(tracks) if isinstance(tracks, list | tuple) else [tracks]
+    if not inputs:
+        raise BiaddError("No tracks were given.")
+    recordings = []
+    if paths := [Path(item) for item in inputs if isinstance(item, str | PathLike)]:
+        recordings = [source.load() for source in find_sources(paths, {})[0]]
+    for number, item in enumerate(inputs, start=1):
+        item = read_tracks(item) if isinstance(item, pd.DataFrame) else item
+        if isinstance(item, Tracks):
+            taken = any(recording.name == item.name for recording in recordings)
+            recordings.append(Recording(item.name + f" {number}" * taken, item))
+        elif not isinstance(item, str | PathLike):
+            raise BiaddError(f"Give tracks, a DataFrame or a path, not a {type(item).__name__}.")
+    applied = load_model(Path(model)) if model else None
+    return Result(Engine().analyse(Project(tuple(recordings), chosen, applied=applied), silent))

@@ -1,0 +1,33 @@
+"""The `biadd` command. Heavy imports wait until a command needs them."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from napari_biadd.cli.arguments import parser
+from napari_biadd.errors import BiaddError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # A legacy console has no α.
+    arguments = parser().parse_args(argv)
+    from napari_biadd.cli import commands
+
+    try:
+        return int(getattr(commands, arguments.command)(arguments))
+    except BiaddError as error:
+        print(f"biadd: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print("biadd: out of memory. Split the tracks into several files.", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("biadd: interrupted. A study resumes if you run this again.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -1,0 +1,31 @@
+"""Progress on the terminal: a bar, or plain lines when the output is a log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from napari_biadd.core.arrays import Progress
+
+_SECONDS_BETWEEN_LINES = 3
+
+
+@contextmanager
+def terminal_progress() -> Iterator[Progress]:
+    layout = "{desc:<28}{percentage:3.0f}%|{bar:30}| {elapsed}"
+    last_line = float("-inf")
+
+    with tqdm(total=1, bar_format=layout, disable=None, leave=False, miniters=0) as bar:
+
+        def report(stage: str, share: float) -> None:
+            nonlocal last_line
+            if not bar.disable:
+                bar.set_description_str(stage, refresh=stage != bar.desc)
+                bar.update(share - bar.n)
+            elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+                last_line = time.monotonic()
+                print(f"{stage}: {share:.0%}", file=sys.stderr, flush=True)
+
+        yield report

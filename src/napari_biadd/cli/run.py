@@ -1,0 +1,99 @@
+"""`biadd run`: one file, a study, or a saved study."""
+
+import shutil
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from napari_biadd.cli.arguments import given_settings
+from napari_biadd.cli.progress import terminal_progress
+from napari_biadd.core.arrays import Progress
+from napari_biadd.errors import BiaddError
+from napari_biadd.io import archive
+from napari_biadd.io.atomic import check_writable, protect
+from napari_biadd.output import display
+from napari_biadd.output.export import ALWAYS_WRITTEN, export
+from napari_biadd.settings import Settings
+from napari_biadd.study import batch
+from napari_biadd.study.engine import Engine
+from napari_biadd.study.project import Project
+from napari_biadd.study.sources import find_sources
+from napari_biadd.study.workers import Workers
+
+SOME_FILES_FAILED = 2
+_MOST_WARNINGS = 15
+
+
+def run_analysis(arguments: Namespace) -> int:
+    out, paths = arguments.out, arguments.tracks
+    settings = Settings(**given_settings(arguments))
+    saved = [path for path in paths if path.suffix.lower() == archive.SUFFIX]
+    if saved and len(paths) > 1:
+        raise BiaddError(f"{saved[0]} is a saved study. Give it alone, or use it with --model.")
+    save = [arguments.save] if arguments.save else []
+    protect([*save, *(out / name for name in ALWAYS_WRITTEN)], paths)
+    if save and arguments.save.is_dir():
+        raise BiaddError(f"{arguments.save} is a folder. Give --save a name that ends in .biadd.")
+    applied = archive.load_model(arguments.model) if arguments.model else None
+
+    with terminal_progress() as progress:
+        if saved:
+            project = _reopen(saved[0], arguments, Project(applied=applied), progress)
+        else:
+            project = _analyse(arguments, Project((), settings, applied=applied), progress)
+        project = replace(project, compare_by=arguments.compare_by or project.compare_by)
+        overview = export(project, out, progress, inputs=paths)
+        for path in save:
+            progress("Saving the study", 0)
+            archive.save_project(project, path)
+    shutil.rmtree(out / batch.WORK_FOLDER, ignore_errors=True)
+
+    shown = max(_MOST_WARNINGS, len(project.failures))
+    for warning in overview.warnings[:shown]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if len(overview.warnings) > shown:
+        print(f"{len(overview.warnings) - shown} more warnings: see summary.json", file=sys.stderr)
+    if project.k:
+        print(display.states(overview).to_string(index=False), display.noise(overview), sep="\n")
+    threshold, device = overview.summary["lambda"], overview.summary["device"]
+    print(f"k = {project.k}, λ = {threshold:g}, networks on the {device}. Wrote {out}")
+    if project.failures:
+        print(f"biadd: {len(project.failures)} files were not analysed.", file=sys.stderr)
+    return SOME_FILES_FAILED if project.failures and not saved else 0
+
+
+def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progress) -> Project:
+    """The stored results, unless a flag asks for something else."""
+    stored = archive.Archive(path)
+    project = stored.project
+    settings = replace(project.settings, **given_settings(arguments))
+    if project.model and settings == project.settings and not template.applied:
+        return project
+    changed = replace(stored.load(), settings=settings, applied=template.applied or project.applied)
+    return Engine().analyse(changed, progress)
+
+
+def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Project:
+    sources, notes = find_sources(arguments.tracks, arguments.columns)
+    for note in notes:
+        print(note, file=sys.stderr)
+    progress("Reading the tracks", 0)
+    alone = len(sources) == 1
+    recordings = (sources[0].load(),) if alone and not arguments.scheduler else ()
+    for folder in (arguments.out, *([arguments.save.absolute().parent] if arguments.save else [])):
+        check_writable(folder)
+    if recordings:
+        return Engine().analyse(replace(template, recordings=recordings), progress)
+    with Workers(arguments.jobs, arguments.scheduler) as workers:
+        if alone:
+            task = sources[0], template.settings, template.applied
+            _, outcome = next(workers.map(batch.analyse_alone, [task]))
+            if isinstance(outcome, Exception):
+                raise BiaddError(str(outcome)) from outcome
+            return outcome  # type: ignore[no-any-return]
+        work = arguments.out.absolute() / batch.WORK_FOLDER
+        project, resumed = batch.analyse_study(sources, template, work, workers, progress)
+    if resumed:
+        print(f"Resumed: {resumed} files were finished already.", file=sys.stderr)
+    return project

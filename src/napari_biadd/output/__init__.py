@@ -1,0 +1,1 @@
+"""From an analysed project to tables, a report and files."""

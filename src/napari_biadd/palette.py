@@ -1,0 +1,16 @@
+"""The one palette of the layers, the plots, the legend and the report."""
+
+# Okabe and Ito's colour-blind-safe set, the brightest on a dark video first, then three of Tol's.
+STATE_COLOURS = (
+    "#56b4e9",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#d55e00",
+    "#0072b2",
+    "#f0e442",
+    "#aa4499",
+    "#44aa99",
+    "#999933",
+)
+UNKNOWN_COLOUR = "#8c8c8c"

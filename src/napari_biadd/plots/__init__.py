@@ -1,0 +1,1 @@
+"""Plots, described once as data, then drawn in the dock or saved as figures."""

@@ -1,0 +1,76 @@
+"""Bring a project in memory up to date, redoing as little as possible."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+from napari_biadd.analysis.edits import Edits
+from napari_biadd.analysis.scope import scope_key
+from napari_biadd.analysis.segmentation import Segmentation, Segmenter, calibration_of
+from napari_biadd.core.arrays import Progress
+from napari_biadd.study.pooling import Model, Pool, take_sample
+from napari_biadd.study.project import Project, Recording
+from napari_biadd.tracks import Tracks
+
+
+def own_model(tracks: Tracks, result: Segmentation) -> Model:
+    """The model of a project that is one file, fitted alone."""
+    return Model(result.states, result.kinetics, result.calibration, tracks.positions.shape[1])
+
+
+class Engine:
+    def __init__(self) -> None:
+        self._segmenters: dict[Tracks, Segmenter] = {}
+        self._fitted: dict[Tracks, Edits] = {}
+        self._pool_key: Hashable = None
+
+    def analyse(self, project: Project, progress: Progress) -> Project:
+        settings, recordings = project.settings, list(project.recordings)
+        present = {recording.tracks for recording in recordings}
+        self._segmenters = {t: s for t, s in self._segmenters.items() if t in present}
+        model = self._pool(project).fit(settings, progress) if _is_pooled(project) else None
+        for index, recording in enumerate(recordings):
+
+            def report(stage: str, share: float, done: int = index) -> None:
+                progress(stage, (done + share) / len(recordings))
+
+            states = model and model.states_in(calibration_of(recording.tracks, settings))
+            result = self._segmenter(recording).run(settings, recording.edits, states, report)
+            recordings[index] = replace(recording, result=result)
+            model = model or own_model(recording.tracks, result)
+        self._fitted = {recording.tracks: recording.edits for recording in recordings}
+        return replace(project, recordings=tuple(recordings), model=model)
+
+    def correct(self, project: Project, index: int) -> Project:
+        """Apply one recording's corrections to its last result. The states aren't refitted."""
+        recording = project.recordings[index]
+        assert recording.result
+        fitted = self._fitted.get(recording.tracks, recording.edits)
+        segmenter = self._segmenter(recording)
+        result = segmenter.correct(recording.result, project.settings, recording.edits, fitted)
+        model = project.model if _is_pooled(project) else own_model(recording.tracks, result)
+        return replace(project.with_recording(index, result=result), model=model)
+
+    def adopt(self, project: Project) -> None:
+        """Take a reopened project's results as computed under its own edits."""
+        self._fitted = {recording.tracks: recording.edits for recording in project.recordings}
+
+    def _segmenter(self, recording: Recording) -> Segmenter:
+        return self._segmenters.setdefault(recording.tracks, Segmenter(recording.tracks))
+
+    def _pool(self, project: Project) -> Pool:
+        settings, recordings = project.settings, project.recordings
+        calibrations = [calibration_of(recording.tracks, settings) for recording in recordings]
+        scopes = [(r.tracks, scope_key(settings, r.edits)) for r in recordings]
+        key = (*scopes, *calibrations, project.applied, settings.seed, settings.networks)
+        if key != self._pool_key:
+            samples = []
+            for recording, calibration in zip(recordings, calibrations, strict=True):
+                steps = self._segmenter(recording).pipeline(settings, recording.edits).steps
+                files = len(recordings) + len(project.failures)
+                samples.append(take_sample(recording.name, steps, calibration, files, settings.seed))
+            self._samples, self._pool_key = Pool(samples, project.applied, settings.networks), key
+        return self._samples
+
+
+def _is_pooled(project: Project) -> bool:
+    return len(project.recordings) + len(project.failures) > 1 or project.applied is not None

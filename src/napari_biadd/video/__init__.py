@@ -1,0 +1,1 @@
+"""Videos, and where tracks lie on them."""
