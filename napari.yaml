@@ -12,9 +12,6 @@ contributions:
     - id: napari-biadd.write
       python_name: napari_biadd.gui.plugin:write_layer
       title: Save a BI-ADD layer as CSV
-    - id: napari-biadd.write_points
-      python_name: napari_biadd.gui.plugin:write_points
-      title: Save BI-ADD changepoints as CSV
     - id: napari-biadd.sample
       python_name: napari_biadd.gui.plugin:open_sample
       title: Open the BI-ADD sample
@@ -30,10 +27,6 @@ contributions:
     - command: napari-biadd.write
       display_name: BI-ADD points table
       layer_types: ["tracks"]
-      filename_extensions: [".csv"]
-    - command: napari-biadd.write_points
-      display_name: BI-ADD changepoints table
-      layer_types: ["points"]
       filename_extensions: [".csv"]
   sample_data:
     - command: napari-biadd.sample

@@ -28,6 +28,14 @@ _RANGES: dict[str, tuple[float, float, bool, str]] = {
 }
 
 
+def parse_windows(text: str) -> tuple[int, ...]:
+    """From a range such as 20-40, or a list such as 8,16."""
+    first, dash, last = text.partition("-")
+    return tuple(
+        range(int(first), min(int(last), 1002) + 1, 2) if dash else map(int, text.split(","))
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """How tracks are analysed. `None` means taken from the file, fitted, or not limited."""

@@ -34,7 +34,9 @@ def track_signal(
     offsets = np.array([0, len(frames)])
     if result:
         table = result.within(rows)
-        pieces = run_offsets(np.repeat(table["excluded"].to_numpy(), table["stop"] - table["start"]))
+        pieces = run_offsets(
+            np.repeat(table["excluded"].to_numpy(), table["stop"] - table["start"])
+        )
         offsets = pieces if len(pieces) <= _MOST_PIECES else offsets
     steps = Steps.from_points(offsets, frames, positions)
     S = signal.signal(steps, settings.windows)
@@ -42,4 +44,6 @@ def track_signal(
         signal.window_curves(steps.excerpt(start[None], size[None] - 1), settings.windows)
         for start, size in zip(offsets[:-1], steps.lengths, strict=True)
     ]
-    return TrackSignal(frames, np.hstack(curves), S, candidates.peaks(steps, S, settings.min_length))
+    return TrackSignal(
+        frames, np.hstack(curves), S, candidates.peaks(steps, S, settings.min_length)
+    )

@@ -63,7 +63,9 @@ class Pipeline:
 
     def with_threshold(self, states: States, settings: Settings, progress: Progress) -> States:
         """Give the states their λ: the user's, or the highest that keeps nearly all switches."""
-        threshold = cast(float, Settings.lambda_) if settings.lambda_ == "auto" else settings.lambda_
+        threshold = (
+            cast(float, Settings.lambda_) if settings.lambda_ == "auto" else settings.lambda_
+        )
         if settings.lambda_ == "auto" and states.refined:
             posterior = self._posterior(states.refined, progress)
             threshold = decoding.automatic_threshold(posterior, self._support(settings))
@@ -190,11 +192,15 @@ class Pipeline:
 
     def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> decoding.Posterior:
         model = refined.model
-        return self._remember("posterior", model, lambda: decoding.infer(self.steps, model, progress))
+        return self._remember(
+            "posterior", model, lambda: decoding.infer(self.steps, model, progress)
+        )
 
     def _support(self, settings: Settings) -> Array:
         S = self.signal(settings)
-        return self._remember("support", settings.windows, lambda: candidates.support(self.steps, S))
+        return self._remember(
+            "support", settings.windows, lambda: candidates.support(self.steps, S)
+        )
 
     def _remember(
         self, stage: str, key: Hashable, compute: Callable[[], Value], keep: int = 1

@@ -36,6 +36,9 @@ class Segmentation:
     observed: Observed
     device: str
     warnings: tuple[str, ...]
+    fitted: Edits
+    """The edits under which `automatic` was computed."""
+    corrected: Edits
     correction_warnings: tuple[str, ...] = ()
 
     def per_point(self, column: str) -> Array:
@@ -83,32 +86,33 @@ class Segmenter:
         table = self._gather_excluded(table)
         kinetics = states.refined.kinetics if states.refined else None
         if states.refined and given:
-            kinetics = pipeline.own_kinetics(states.refined, _OWN_KINETICS_STEPS, settings, progress)
+            kinetics = pipeline.own_kinetics(
+                states.refined, _OWN_KINETICS_STEPS, settings, progress
+            )
         columns = (table[name].to_numpy() for name in ("start", "stop", "state"))
         observed = observe(pipeline.steps, *columns, states.k)  # type: ignore[call-arg]
         calibration = calibration_of(self._tracks, settings)
         notes = (*networks.notes, *self._notes(calibration, table))
-        result = Segmentation(
-            calibration, states, table, table, probabilities, kinetics, observed, networks.device, notes
-        )
-        return self.correct(result, settings, edits, fitted=edits)
+        found = table, table, probabilities, kinetics, observed
+        result = Segmentation(calibration, states, *found, networks.device, notes, edits, edits)
+        return self.correct(result, settings, edits)
 
-    def correct(
-        self, result: Segmentation, settings: Settings, edits: Edits, fitted: Edits
-    ) -> Segmentation:
-        """Lay the user's segments over a result that was computed under the edits `fitted`."""
-        pipeline, table, notes = self.pipeline(settings, fitted), result.automatic, []
+    def correct(self, result: Segmentation, settings: Settings, edits: Edits) -> Segmentation:
+        """Lay the user's segments and exclusions over a result. The states aren't refitted."""
+        pipeline, table = self.pipeline(settings, result.fitted), result.automatic
+        notes: list[str] = []
         if edits.segments:
             table, notes = self._overlay(result, pipeline, edits)
-        if newly := sorted(edits.excluded - fitted.excluded):
+        if edits.excluded:
             table = table.copy()
-            chosen = np.isin(self._tracks.track[table["start"]], newly)
+            chosen = np.isin(self._tracks.track[table["start"]], list(edits.excluded))
             table.loc[chosen, "excluded"] = "manual"
             table = _blank_excluded(table, self._tracks)
         kinetics = result.kinetics
         if result.states.mixture:
             kinetics = count_kinetics(pipeline.steps, table, result.states.k)
-        return replace(result, segments=table, kinetics=kinetics, correction_warnings=tuple(notes))
+        result = replace(result, segments=table, kinetics=kinetics, corrected=edits)
+        return replace(result, correction_warnings=tuple(notes))
 
     def _overlay(
         self, result: Segmentation, pipeline: Pipeline, edits: Edits

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from napari_biadd.settings import Settings
+from napari_biadd.settings import Settings, parse_windows
 
 
 def _or_auto(kind: type) -> Callable[[str], Any]:
@@ -14,11 +14,6 @@ def _or_auto(kind: type) -> Callable[[str], Any]:
         return "auto" if text.lower() == "auto" else kind(text)
 
     return number_or_auto
-
-
-def _windows(text: str) -> tuple[int, ...]:
-    first, dash, last = text.partition("-")
-    return tuple(range(int(first), int(last) + 1, 2) if dash else map(int, text.split(",")))
 
 
 def _columns(text: str) -> dict[str, str]:
@@ -44,7 +39,11 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "method": (str, "paper|refined", "the paper's method, or its refinement"),
     "min_length": (int, "STEPS", "shortest segment"),
     "seed": (int, "N", "seed of the sampling and the clustering"),
-    "windows": (_windows, "A-B", "window sizes of the signal, as a range or a list (default: 20-40)"),
+    "windows": (
+        parse_windows,
+        "A-B",
+        "window sizes of the signal, as a range or a list (default: 20-40)",
+    ),
     "pixel_size": (float, "UM", "µm per pixel (default: from the file)"),
     "frame_interval": (float, "S", "seconds per frame (default: from the file)"),
     "length_unit": (str, "px|um|nm|mm", "unit of x and y (default: from the file)"),
@@ -93,7 +92,9 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("-o", "--out", type=Path, default=Path("biadd-demo"), help=out_help)
 
     gui = command("gui", "open napari with the dock")
-    gui.add_argument("files", nargs="*", type=Path, metavar="FILE", help="a video, tracks, or a study")
+    gui.add_argument(
+        "files", nargs="*", type=Path, metavar="FILE", help="a video, tracks, or a study"
+    )
 
     info = command("info", "show what is read from a file")
     info.add_argument("tracks", type=Path, metavar="TRACKS")
@@ -113,20 +114,32 @@ def parser() -> argparse.ArgumentParser:
     for each in (run, info):
         each.add_argument("--columns", type=_columns, default={}, metavar="MAP", help=columns_help)
     run.add_argument("--save", type=Path, metavar="STUDY.biadd", help="also save the study")
-    run.add_argument("--model", type=Path, metavar="FILE", help="apply a model.json or a saved study")
+    run.add_argument(
+        "--model", type=Path, metavar="FILE", help="apply a model.json or a saved study"
+    )
     run.add_argument(
         "--compare-by", choices=("auto", "cell", "replicate"), help="unit of the comparisons"
     )
-    run.add_argument("--jobs", type=_positive, default=1, metavar="N", help="local worker processes")
+    run.add_argument(
+        "--jobs", type=_positive, default=1, metavar="N", help="local worker processes"
+    )
     run.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
 
     train = command("train", "train the two networks on simulated motion")
-    train.add_argument("-o", "--out", type=Path, default=Path("weights.npz"), help="(default: %(default)s)")
+    train.add_argument(
+        "-o", "--out", type=Path, default=Path("weights.npz"), help="(default: %(default)s)"
+    )
     for name, default, purpose in (
         ("samples", 4_000_000, "simulated segments"),
         ("width", 24, "units of the LSTM; 1100 gives about the paper's 17M parameters"),
     ):
-        train.add_argument(f"--{name}", type=_positive, default=default, metavar="N", help=f"{purpose} (default: {default})")
+        train.add_argument(
+            f"--{name}",
+            type=_positive,
+            default=default,
+            metavar="N",
+            help=f"{purpose} (default: {default})",
+        )
     train.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     return top
 

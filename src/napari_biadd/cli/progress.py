@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 3
 @contextmanager
 def terminal_progress() -> Iterator[Progress]:
     layout = "{desc:<28}{percentage:3.0f}%|{bar:30}| {elapsed}"
-    last_line = float("-inf")
+    last_line = time.monotonic() - _SECONDS_BETWEEN_LINES + 1
 
     with tqdm(total=1, bar_format=layout, disable=None, leave=False, miniters=0) as bar:
 

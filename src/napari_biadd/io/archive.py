@@ -72,7 +72,9 @@ def _write(project: Project, file: IO[bytes], path: Path) -> None:
                     archive.writestr(f"{index}/{name}.parquet", buffer.getbuffer())
                 else:
                     np.save(buffer, value, allow_pickle=False)
-                    packing = zipfile.ZIP_STORED if value.dtype.kind == "f" else zipfile.ZIP_DEFLATED
+                    packing = (
+                        zipfile.ZIP_STORED if value.dtype.kind == "f" else zipfile.ZIP_DEFLATED
+                    )
                     archive.writestr(f"{index}/{name}.npy", buffer.getbuffer(), packing, 1)
         facts = {"format": _FORMAT, "version": VERSION, "recordings": len(project.recordings)}
         for name in ("model", "applied", "styles", "compare_by", "failures"):
@@ -112,7 +114,9 @@ def _parts(recording: Recording, folder: Path) -> tuple[dict[str, Any], dict[str
         facts["result"] = {name: plain(getattr(result, name)) for name in names}
         facts["result"]["n_steps"] = result.observed.n_steps
         data |= {name: getattr(result, name) for name in ("automatic", "segments", "probabilities")}
-        data |= {name: getattr(result.observed, name) for name in ("squares", "pairs", "step_lengths")}
+        data |= {
+            name: getattr(result.observed, name) for name in ("squares", "pairs", "step_lengths")
+        }
     return facts, data
 
 
@@ -176,6 +180,7 @@ class Archive(Sequence[Recording]):
             for s in facts["manual_segments"]
         )
         region = Region(array("region_mask"), array("region_labels")) if facts["region"] else None
+        edits = Edits(manual, frozenset(facts["excluded"]), region)
         result, ends = None, [tracks.offsets[-1]]
         if found := facts["result"]:
             result = Segmentation(
@@ -188,6 +193,8 @@ class Archive(Sequence[Recording]):
                 Observed(array("squares"), array("pairs"), array("step_lengths"), found["n_steps"]),
                 found["device"],
                 tuple(found["warnings"]),
+                edits,
+                edits,
                 tuple(found["correction_warnings"]),
             )
             ends += [result.segments["stop"].iloc[-1], len(result.probabilities)]
@@ -200,7 +207,7 @@ class Archive(Sequence[Recording]):
             facts["condition"],
             facts["replicate"],
             facts["alignment"] and Alignment(**facts["alignment"]),
-            Edits(manual, frozenset(facts["excluded"]), region),
+            edits,
             result,
         )
 

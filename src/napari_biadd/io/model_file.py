@@ -61,7 +61,10 @@ def _check(model: StateModel) -> None:
     arrays = model.states, model.nodes, model.immobile, model.log_rates, model.log_initial
     if [array.shape for array in arrays] != [(k, 4), (k, 2), (k,), (k, k), (k,)]:
         raise ValueError("its states don't agree in number")
-    if model.noise.shape not in ((1,), (2,)) or not 1 <= model.nodes.min() <= model.nodes.max() < 99:
+    if (
+        model.noise.shape not in ((1,), (2,))
+        or not 1 <= model.nodes.min() <= model.nodes.max() < 99
+    ):
         raise ValueError("its noise or its nodes are out of range")
 
 

@@ -47,7 +47,9 @@ def read_sheet(path: Path) -> list[dict[str, Any]]:
 
 def _is_header(row: list[str]) -> bool:
     fields = {_FIELD_OF.get(split_name(name)[0]) for name in row}
-    return "path" in fields and (len(fields - {None}) > 1 or len(row) == 1) and "x" not in matches(row)
+    return (
+        "path" in fields and (len(fields - {None}) > 1 or len(row) == 1) and "x" not in matches(row)
+    )
 
 
 def _rows(path: Path) -> list[list[str]]:

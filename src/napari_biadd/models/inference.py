@@ -43,17 +43,21 @@ class Networks:
 
     def predict(self, steps: Steps, starts: Array, counts: Array) -> Array:
         """(α, log10 K) for segments of similar length."""
-        return _THREAD.submit(self._predict, steps.delta, steps.span, starts, counts).result()
+        return _THREAD.submit(self._predict, (steps.delta, steps.span, starts, counts)).result()
 
     def _load(self) -> None:
+        import keras
         import tensorflow as tf
 
         from napari_biadd.models.networks import load_networks
 
         def graph(network: Any, *shapes: list[int | None]) -> Any:
+            if keras.backend.backend() != "tensorflow":  # Another plugin chose first.
+                return lambda *inputs: network.predict_on_batch(list(inputs))
             signature = [tf.TensorSpec(shape) for shape in shapes]
             traced = tf.function(lambda *inputs: network(list(inputs)), autograph=False)
-            return traced.get_concrete_function(*signature)
+            concrete = traced.get_concrete_function(*signature)
+            return lambda *inputs: concrete(*map(tf.constant, inputs)).numpy()
 
         with tf.device(f"/{self.device}:0"):
             alpha, k = load_networks(self._path)
@@ -68,18 +72,16 @@ class Networks:
         self.notes.append(f"The GPU failed ({reason}), so the networks ran on the CPU.")
         self._load()
 
-    def _predict(self, *segments: Array) -> Array:
+    def _predict(self, segments: tuple[Array, Array, Array, Array]) -> Array:
         import tensorflow as tf
 
         try:
             with tf.device(f"/{self.device}:0"):
-                inputs = features.alpha_inputs(*segments)
-                alpha = self._alpha(*map(tf.constant, inputs)).numpy()[:, 0]
-                inputs = features.k_inputs(*segments, alpha)  # type: ignore[call-arg]
-                log_K = self._k(*map(tf.constant, inputs)).numpy()[:, 0]
+                alpha = self._alpha(*features.alpha_inputs(*segments))[:, 0]
+                log_K = self._k(*features.k_inputs(*segments, alpha))[:, 0]
         except (tf.errors.OpError, RuntimeError) as error:
             self._fall_back(error)
-            return self._predict(*segments)
+            return self._predict(segments)
         return np.column_stack([alpha, log_K]).astype(np.float64)
 
 

@@ -1,17 +1,13 @@
 """The two Keras architectures, and their file of weights."""
 
-import os
 from pathlib import Path
 
+import keras
 import numpy as np
+from keras import layers, ops
 
 from napari_biadd.errors import BiaddError
 from napari_biadd.models.features import CHANNELS
-
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-
-import keras
-from keras import layers, ops
 
 
 class AlphaNetwork(keras.Model):

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import keras
 import numpy as np
+import tensorflow as tf
 
 from napari_biadd.core.arrays import Array, Progress, silent
 from napari_biadd.core.simulation import fractional_noise
 from napari_biadd.models import features
-from napari_biadd.models.networks import AlphaNetwork, KNetwork, keras, weights_of
+from napari_biadd.models.networks import AlphaNetwork, KNetwork, weights_of
 
 _BATCH = 256
 _K_SHARE = 0.25  # The K network has little to learn, so it sees fewer samples.
@@ -21,8 +23,6 @@ class _Batch:
 
 def train(*, samples: int, width: int, seed: int, progress: Progress = silent) -> dict[str, Array]:
     """Fit the networks to `samples` fresh segments, each seen once, and return their weights."""
-    import tensorflow as tf
-
     keras.utils.set_random_seed(seed)
     rng = np.random.default_rng(seed)
     alpha_network, k_network = AlphaNetwork(width), KNetwork(width)

@@ -25,6 +25,8 @@ class Digest:
     observed: Observed
     dots: Array
     """Rows of (the network's α, its log10 K, points, state)."""
+    dot_rows: Array
+    """Their rows in the table of segments."""
     regions: pd.DataFrame | None
     warnings: tuple[str, ...]
 
@@ -34,6 +36,7 @@ def digest(recording: Recording, project: Project) -> Digest:
     assert result and project.model
     table, factor = result.segments, conversion(result.calibration, project.model.calibration)
     known = table[table["state"] >= 0]
+    dots, rows = (thinned(part, 1 + _MOST_DOTS // files) for part in scatter_dots(table, factor))
     seen = result.observed
     lengths = thinned(seen.step_lengths, 1 + _MOST_LENGTHS // files) * factor
     about = {
@@ -57,7 +60,8 @@ def digest(recording: Recording, project: Project) -> Digest:
         np.bincount(known["state"], minlength=project.k),
         result.kinetics,
         Observed(seen.squares * factor**2, seen.pairs, lengths, seen.n_steps),
-        thinned(scatter_dots(table, factor)[0], 1 + _MOST_DOTS // files),
+        dots,
+        rows,
         _regions(recording, project) if recording.edits.region else None,
         (*tracks.warnings, *result.warnings, *result.correction_warnings),
     )
@@ -86,7 +90,9 @@ def _regions(recording: Recording, project: Project) -> pd.DataFrame:
         points = np.bincount(place, weight, len(regions))
         if result.probabilities.shape[1]:
             weight = np.where(soft, result.probabilities[known, index], weight)
-        occupancy = np.bincount(place, weight, len(regions)) / np.bincount(place, None, len(regions))
+        occupancy = np.bincount(place, weight, len(regions)) / np.bincount(
+            place, None, len(regions)
+        )
         rows += zip(regions, [index] * len(regions), points.astype(int), occupancy, strict=True)
     table = pd.DataFrame(sorted(rows), columns=["region", "state", "n_points", "occupancy"])
     return table.assign(file=recording.name)[["file", *table.columns]]

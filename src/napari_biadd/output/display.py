@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.output.overview import Overview
+from napari_biadd.study.project import Recording
 
 MEASURES = {
     "occupancy": "Occupancy",
@@ -97,3 +98,19 @@ def regions(overview: Overview) -> pd.DataFrame:
     columns |= {"Region": table["region"], "State": _labels(overview, table["state"])}
     figures = {"Points": table["n_points"], "Occupancy": table["occupancy"].map(number)}
     return pd.DataFrame(columns | figures)
+
+
+def tracks(recording: Recording) -> pd.DataFrame:
+    """One row a track, with numbers left as numbers so that they sort."""
+    source, count = recording.tracks, len(recording.tracks)
+    ids = source.points["traj_idx"].take(source.offsets[:-1]).reset_index(drop=True)
+    table = pd.DataFrame({"Track": ids, "Points": source.lengths})
+    if not recording.result:
+        return table
+    segments = recording.result.segments
+    first = np.searchsorted(segments["start"], source.offsets[:-1])
+    table["Changes"] = np.add.reduceat(segments["changepoint"].to_numpy(int), first)
+    table["Confidence"] = np.fmin.reduceat(segments["confidence"].to_numpy(), first)
+    kind = np.maximum.reduceat(segments["manual"].to_numpy(int), first)
+    kind[np.isin(np.arange(count), list(recording.edits.excluded))] = 2
+    return table.assign(Note=pd.array(["", "corrected", "excluded"], "str").take(kind))

@@ -102,7 +102,7 @@ def previous_files(folder: Path) -> list[str]:
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     """Seven digits of an estimate are plenty, and halve the file."""
-    return table.astype({name: "float32" for name in table.select_dtypes("float64").columns})
+    return table.astype(dict.fromkeys(table.select_dtypes("float64").columns, "float32"))
 
 
 def _publish(stage: Path, folder: Path, names: list[str], inputs: list[Path | None]) -> None:

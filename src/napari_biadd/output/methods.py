@@ -47,7 +47,9 @@ def methods_paragraph(overview: Overview) -> str:
         sentences.append(f"The analysis left out {', '.join(left_out)}.")
     manual, excluded = (sum(f[n] for f in files) for n in ("manual_segments", "excluded_tracks"))  # type: ignore[misc]
     if manual or excluded:
-        sentences.append(f"By hand, {manual} segments were corrected and {excluded} tracks excluded.")
+        sentences.append(
+            f"By hand, {manual} segments were corrected and {excluded} tracks excluded."
+        )
     if overview.is_study:
         sentences.append(
             f"One set of states served all {len(files)} files; occupancy and rates were then "

@@ -120,7 +120,9 @@ class Overview:
                 rows.append([*key, "occupancy", state, None, own.occupancy[state, 0]])
                 rows.append([*key, dwell, state, None, own.dwell[state, 0] * (interval or 1)])
                 others = (to for to in range(self.project.k) if to != state)
-                rows += [[*key, "probability", state, t, own.transitions[state, t, 0]] for t in others]
+                rows += [
+                    [*key, "probability", state, t, own.transitions[state, t, 0]] for t in others
+                ]
         columns = ["file", "condition", "replicate", "measure", "state", "to_state", "value"]
         return pd.DataFrame(rows, columns=columns)
 

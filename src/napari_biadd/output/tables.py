@@ -95,10 +95,14 @@ def andi_text(recording: Recording) -> str:
     tracks, table = recording.tracks, recording.result.segments
     track = tracks.track[table["start"]]
     codes = table["motion"].map(lambda motion: _ANDI_CODES.get(motion, 2))
-    values = zip(table["K"], table["alpha"], codes, table["stop"] - tracks.offsets[track], strict=True)
+    values = zip(
+        table["K"], table["alpha"], codes, table["stop"] - tracks.offsets[track], strict=True
+    )
     groups = [f",{K:.6g},{alpha:.6g},{code:g},{end}" for K, alpha, code, end in values]
     edges = np.searchsorted(track, np.arange(len(tracks) + 1))
     ids = tracks.points["traj_idx"].take(tracks.offsets[:-1])
-    names = (as_text(i).replace(",", " ").replace("\n", " ") if isinstance(i, str) else i for i in ids)
+    names = (
+        as_text(i).replace(",", " ").replace("\n", " ") if isinstance(i, str) else i for i in ids
+    )
     lines = zip(names, edges, edges[1:], strict=False)
     return "".join(f"{name}{''.join(groups[first:last])}\n" for name, first, last in lines)

@@ -18,7 +18,9 @@ def _stairs(edges: Array, heights: Array) -> tuple[Array, Array]:
     return np.repeat(edges, 2), np.r_[0, np.repeat(heights, 2), 0]
 
 
-def clusters(overview: Overview, histogram: bool = False, hidden: frozenset[int] = frozenset()) -> Plot:
+def clusters(
+    overview: Overview, histogram: bool = False, hidden: frozenset[int] = frozenset()
+) -> Plot:
     project, mixture = overview.project, overview.model.states.mixture
     dots = np.vstack([one.dots for one in overview.digests])
     low, high = np.quantile(dots[:, 1], [0.001, 0.999]) if len(dots) else (-1, 1)
@@ -145,7 +147,9 @@ def conditions(overview: Overview, measure: str) -> Plot:
             x = group * (len(names) + 0.6) + names.index(row.condition)
             values = own.loc[own["condition"] == row.condition, "value"].to_numpy()
             jitter = (np.arange(len(values)) * 0.618 % 1 - 0.5) * 0.4
-            marks.append(Dots(x + jitter, values, overview.project.colours[state], 0.8, label=label))
+            marks.append(
+                Dots(x + jitter, values, overview.project.colours[state], 0.8, label=label)
+            )
             across = x + np.array([-0.3, 0.3, np.nan, 0, 0])
             marks.append(Line(across, np.array([row.mean, row.mean, np.nan, row.low, row.high])))
             ticks[x], label = row.condition, ""

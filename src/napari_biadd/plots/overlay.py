@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.core.arrays import Array, Progress, silent
 from napari_biadd.core.checks import thinned
 from napari_biadd.errors import BiaddError
 from napari_biadd.io.atomic import replacing
+from napari_biadd.plots.colouring import Colouring
 from napari_biadd.plots.static import FORMATS, paper_style
+from napari_biadd.study.project import Project, Recording
 
 MOVIE_FORMATS = ("mp4", "gif")
 _MOST_FRAMES = {"mp4": 3000, "gif": 300}
@@ -32,6 +35,21 @@ class Overlay:
     contrast: tuple[float, float] | None = None
     tail: int | None = None
     """Frames of each track that are shown. None shows all tracks whole."""
+
+
+def overlay_of(project: Project, recording: Recording, video: Any, colouring: Colouring) -> Overlay:
+    tracks, alignment = recording.tracks, project.alignment_of(recording)
+    units = calibration_of(tracks, project.settings)
+    return Overlay(
+        video,
+        tracks.frames - alignment.first_frame,
+        alignment.pixels(tracks.positions),
+        tracks.track,
+        colouring.of_points(project, recording),
+        colouring.legend(project, recording),
+        units.micrometres / alignment.scale if units.micrometres else None,
+        units.frame_interval,
+    )
 
 
 def save_overlay(overlay: Overlay, path: Path, page: int = 0, progress: Progress = silent) -> None:
@@ -88,14 +106,24 @@ class _Canvas:
         if video is not None:
             first = self._page(len(video) // 2)
             darkest, brightest = overlay.contrast or np.quantile(first, [0.01, 0.9995])
-            self._image = axes.imshow(first, "gray", vmin=darkest, vmax=brightest, interpolation="none")
+            self._image = axes.imshow(
+                first, "gray", vmin=darkest, vmax=brightest, interpolation="none"
+            )
         self._lines = axes.add_collection(LineCollection([], linewidths=0.9))
         axes.set(xlim=(low[1], high[1]), ylim=(high[0], low[0]))
         text = {"color": "white", "path_effects": [withStroke(linewidth=1.5, foreground="black")]}
         length, label = scale_bar(width, overlay.pixel_size)
         right, bottom = high[1] - 0.04 * width, high[0] - 0.04 * height
         axes.plot([right - length, right], [bottom] * 2, "w", linewidth=3, solid_capstyle="butt")
-        axes.annotate(label, (right - length / 2, bottom), (0, 4), "data", "offset points", ha="center", **text)
+        axes.annotate(
+            label,
+            (right - length / 2, bottom),
+            (0, 4),
+            "data",
+            "offset points",
+            ha="center",
+            **text,
+        )
         self._clock = self.figure.text(0.02, 0.02, "", **text)
         keys = [Line2D([], [], color=colour) for colour in overlay.legend.values()]
         if keys:

@@ -20,7 +20,9 @@ def _joined(x: Array, rows: Array) -> tuple[Array, Array]:
     return np.tile(np.r_[x, np.nan], len(rows)), np.c_[rows, np.full(len(rows), np.nan)].ravel()
 
 
-def signal_marks(project: Project, recording: Recording, track: int, found: TrackSignal) -> list[Mark]:
+def signal_marks(
+    project: Project, recording: Recording, track: int, found: TrackSignal
+) -> list[Mark]:
     """All that doesn't move while λ is dragged."""
     frames, S, result = found.frames, found.signal, recording.result
     some = thinned(np.arange(len(frames)), _MOST_POINTS)

@@ -61,7 +61,9 @@ def write_figure(plot: Plot, file: IO[bytes], kind: str) -> None:
             axes.invert_yaxis()
         if named := [(h, m.label) for h, m in handles if m.label and isinstance(m, Line | Dots)]:
             columns = 4 if max(len(label) for _, label in named) < 13 else 2
-            legend = figure.legend(*zip(*named, strict=True), loc="outside upper center", ncols=columns)
+            legend = figure.legend(
+                *zip(*named, strict=True), loc="outside upper center", ncols=columns
+            )
             for handle in legend.legend_handles:
                 if hasattr(handle, "set_sizes"):
                     handle.set(sizes=[25], alpha=1)
@@ -72,7 +74,10 @@ def write_figure(plot: Plot, file: IO[bytes], kind: str) -> None:
 def _axes_with_margins(figure: Any, plot: Plot) -> Any:
     grid = figure.add_gridspec(2, 2, width_ratios=(6, 1), height_ratios=(1, 6))
     axes = figure.add_subplot(grid[1, 0])
-    top, right = figure.add_subplot(grid[0, 0], sharex=axes), figure.add_subplot(grid[1, 1], sharey=axes)
+    top, right = (
+        figure.add_subplot(grid[0, 0], sharex=axes),
+        figure.add_subplot(grid[1, 1], sharey=axes),
+    )
     for margin, lines in ((top, plot.top), (right, plot.right)):
         margin.axis("off")
         for line in lines:
@@ -86,7 +91,9 @@ def _draw(axes: Any, mark: Mark) -> Any:
         if mark.filled:
             return axes.fill_between(mark.x, mark.y, color=colour, alpha=0.4, linewidth=0)
         style = {"linestyle": "--" if mark.dashed else "-", "solid_capstyle": "butt"}
-        return axes.plot(mark.x, mark.y, c=colour, alpha=mark.opacity, lw=0.8 * mark.width, **style)[0]
+        return axes.plot(
+            mark.x, mark.y, c=colour, alpha=mark.opacity, lw=0.8 * mark.width, **style
+        )[0]
     if isinstance(mark, Dots):
         colour = mark.colour or "black"
         return axes.scatter(

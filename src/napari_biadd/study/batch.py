@@ -12,8 +12,8 @@ from typing import Any, overload
 from napari_biadd.analysis.segmentation import Segmenter, calibration_of
 from napari_biadd.core.arrays import Progress, silent
 from napari_biadd.errors import BiaddError
-from napari_biadd.io.atomic import write_bytes
 from napari_biadd.io.archive import Archive, archive_bytes
+from napari_biadd.io.atomic import write_bytes
 from napari_biadd.io.model_file import model_from_text, model_text
 from napari_biadd.settings import Settings
 from napari_biadd.study.engine import Engine
@@ -79,7 +79,9 @@ def analyse_study(
     if (folder / "model.json").exists():
         failures = {int(i): why for i, why in json.loads((folder / "failed.json").read_bytes())}
     else:
-        samples = dict(gather(_sample, list(range(len(sources))), "Reading the files", len(sources)))
+        samples = dict(
+            gather(_sample, list(range(len(sources))), "Reading the files", len(sources))
+        )
         if not samples:
             raise BiaddError("No file could be read.\n" + "\n".join(list(failures.values())[:10]))
         pool = Pool([samples[i] for i in sorted(samples)], template.applied, settings.networks)

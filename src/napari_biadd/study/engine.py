@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
-from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.scope import scope_key
 from napari_biadd.analysis.segmentation import Segmentation, Segmenter, calibration_of
 from napari_biadd.core.arrays import Progress
@@ -20,7 +19,6 @@ def own_model(tracks: Tracks, result: Segmentation) -> Model:
 class Engine:
     def __init__(self) -> None:
         self._segmenters: dict[Tracks, Segmenter] = {}
-        self._fitted: dict[Tracks, Edits] = {}
         self._pool_key: Hashable = None
 
     def analyse(self, project: Project, progress: Progress) -> Project:
@@ -37,22 +35,26 @@ class Engine:
             result = self._segmenter(recording).run(settings, recording.edits, states, report)
             recordings[index] = replace(recording, result=result)
             model = model or own_model(recording.tracks, result)
-        self._fitted = {recording.tracks: recording.edits for recording in recordings}
         return replace(project, recordings=tuple(recordings), model=model)
 
-    def correct(self, project: Project, index: int) -> Project:
-        """Apply one recording's corrections to its last result. The states aren't refitted."""
-        recording = project.recordings[index]
-        assert recording.result
-        fitted = self._fitted.get(recording.tracks, recording.edits)
-        segmenter = self._segmenter(recording)
-        result = segmenter.correct(recording.result, project.settings, recording.edits, fitted)
-        model = project.model if _is_pooled(project) else own_model(recording.tracks, result)
-        return replace(project.with_recording(index, result=result), model=model)
+    def correct(self, project: Project) -> Project:
+        """Apply new corrections to the last results, which is quick."""
+        for index, recording in enumerate(project.recordings):
+            if recording.result and recording.result.corrected != recording.edits:
+                segmenter = self._segmenter(recording)
+                result = segmenter.correct(recording.result, project.settings, recording.edits)
+                model = (
+                    project.model if _is_pooled(project) else own_model(recording.tracks, result)
+                )
+                project = replace(project.with_recording(index, result=result), model=model)
+        return project
 
-    def adopt(self, project: Project) -> None:
-        """Take a reopened project's results as computed under its own edits."""
-        self._fitted = {recording.tracks: recording.edits for recording in project.recordings}
+    def prepare(self, project: Project) -> None:
+        """Get a reopened project ready for corrections, without touching its results."""
+        for recording in project.recordings:
+            if recording.result:
+                pipeline = self._segmenter(recording).pipeline(project.settings, recording.edits)
+                pipeline.estimates  # noqa: B018 (a cached property)
 
     def _segmenter(self, recording: Recording) -> Segmenter:
         return self._segmenters.setdefault(recording.tracks, Segmenter(recording.tracks))
@@ -67,7 +69,9 @@ class Engine:
             for recording, calibration in zip(recordings, calibrations, strict=True):
                 steps = self._segmenter(recording).pipeline(settings, recording.edits).steps
                 files = len(recordings) + len(project.failures)
-                samples.append(take_sample(recording.name, steps, calibration, files, settings.seed))
+                samples.append(
+                    take_sample(recording.name, steps, calibration, files, settings.seed)
+                )
             self._samples, self._pool_key = Pool(samples, project.applied, settings.networks), key
         return self._samples
 

@@ -63,9 +63,14 @@ class Pool:
         if applied:
             facts.insert(0, ("the saved model", applied.calibration, applied.dimensions))
         self._notes = _check_together(facts)
-        self._applied, self.calibration = applied, _common([sample.calibration for sample in samples])
+        self._applied, self.calibration = (
+            applied,
+            _common([sample.calibration for sample in samples]),
+        )
         parts = [s.steps.scaled(conversion(s.calibration, self.calibration)) for s in samples]
-        pixels = [s.calibration.pixels / conversion(s.calibration, self.calibration) for s in samples]
+        pixels = [
+            s.calibration.pixels / conversion(s.calibration, self.calibration) for s in samples
+        ]
         steps = Steps.join(parts)
         if not len(steps):
             steps = Steps(np.arange(2), np.zeros((1, steps.dimensions)), np.zeros(1, np.int64))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from napari_biadd.analysis.edits import Edits, StateRef
-from napari_biadd.analysis.segmentation import Segmentation
+from napari_biadd.analysis.segmentation import Segmentation, calibration_of
 from napari_biadd.palette import STATE_COLOURS
 from napari_biadd.settings import Settings
 from napari_biadd.study.pooling import Model
@@ -65,6 +65,10 @@ class Project:
     @property
     def colours(self) -> list[str]:
         return [s.colour if s else STATE_COLOURS[state] for state, s in enumerate(self._styles())]
+
+    def alignment_of(self, recording: Recording) -> Alignment:
+        calibration = calibration_of(recording.tracks, self.settings)
+        return recording.alignment or Alignment.usual(recording.tracks, calibration)
 
     def with_recording(self, index: int, **changes: object) -> "Project":
         recordings = list(self.recordings)

@@ -17,7 +17,9 @@ from napari_biadd.video.tiff import VIDEO_SUFFIXES, open_video
 
 TRACK_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".trxyt", ".trc", ".dat")
 # What trackers write beside their tracks.
-_SIDE_FILE = re.compile(r"^\.|^~\$|_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I)
+_SIDE_FILE = re.compile(
+    r"^\.|^~\$|_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I
+)
 _FILLER = re.compile(r"traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome")
 
 
@@ -53,12 +55,16 @@ def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
         ("frame interval", own.frame_interval, video.frame_interval),
     ):
         if ours and theirs and abs(ours / theirs - 1) > 0.01:
-            notes.append(f"The {what} of {ours:.4g} is used, though the video records {theirs:.4g}.")
+            notes.append(
+                f"The {what} of {ours:.4g} is used, though the video records {theirs:.4g}."
+            )
     merged = video.overridden(own.length_unit, own.pixel_size, own.frame_interval)
     return replace(tracks, calibration=merged, warnings=tuple(dict.fromkeys(notes)))
 
 
-def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[list[Source], list[str]]:
+def find_sources(
+    paths: Sequence[Path], columns: Mapping[str, str]
+) -> tuple[list[Source], list[str]]:
     """The sources, each with a name of its own, and a note on any file that was passed over."""
     videos = [path.absolute() for path in paths if path.suffix.lower() in VIDEO_SUFFIXES]
     sources: list[Source] = []
@@ -78,7 +84,9 @@ def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[lis
     elif len(distinct) > 1 or paths[0].is_dir():
         distinct = _paired(distinct, videos)
     repeated = max(Counter(source.path.name for source in distinct).values()) > 1
-    root = Path(os.path.commonpath([source.path.parent for source in distinct])) if repeated else None
+    root = (
+        Path(os.path.commonpath([source.path.parent for source in distinct])) if repeated else None
+    )
     names = [s.path.relative_to(root).as_posix() if root else s.path.name for s in distinct]
     named = zip(distinct, names, strict=True)
     return [replace(source, name=name, columns=dict(columns)) for source, name in named], notes
@@ -103,7 +111,9 @@ def _from_folder(folder: Path, notes: list[str]) -> list[Source]:
             notes.append(f"The files of {folder.name} were taken from its sheet {path.name}.")
             return listed
     if side := [path.name for path in files if _SIDE_FILE.search(path.name)]:
-        notes.append(f"Passed over {len(side)} files that by their names aren't tracks: {side[0]}, …")
+        notes.append(
+            f"Passed over {len(side)} files that by their names aren't tracks: {side[0]}, …"
+        )
     tracks = [path for path in files if not _SIDE_FILE.search(path.name)]
     conditions = [path.relative_to(folder).parts[0] * (path.parent != folder) for path in tracks]
     # A folder for each cell is no set of conditions.

@@ -31,7 +31,9 @@ class Workers:
         elif self._executor:
             self._executor.shutdown(wait=False, cancel_futures=True)
 
-    def map(self, function: Callable[..., Any], tasks: Sequence[tuple]) -> Iterator[tuple[int, Any]]:
+    def map(
+        self, function: Callable[..., Any], tasks: Sequence[tuple]
+    ) -> Iterator[tuple[int, Any]]:
         if self._executor is None:
             yield from ((n, _outcome(function, *task)) for n, task in enumerate(tasks))
             return

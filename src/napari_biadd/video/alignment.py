@@ -40,13 +40,3 @@ class Alignment:
             f"a shift of {shifts[0]:g} rows and {shifts[1]:g} columns": any(shifts),
         }
         return ", ".join(change for change, made in changes.items() if made)
-
-
-def labels_under(mask: Array, pages: Array, pixels: Array) -> Array:
-    """The label of a (y, x) or (t, y, x) mask at each point, and 0 beyond its edges."""
-    place = np.round(pixels.clip(-1, 2**30)).astype(np.int64)
-    place = np.column_stack([pages, place]) if mask.ndim == 3 else place
-    inside = ((place >= 0) & (place < mask.shape)).all(axis=1)
-    labels = np.zeros(len(place), np.int64)
-    labels[inside] = mask[tuple(place[inside].T)]
-    return labels

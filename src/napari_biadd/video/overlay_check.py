@@ -52,7 +52,9 @@ def check_overlay(
 
     def merit(option: Alignment) -> float:
         changes = option.changes_from(current)
-        cost = _COST_OF_A_CHANGE * (changes.count(",") + bool(changes) + (option.scale not in scales))
+        cost = _COST_OF_A_CHANGE * (
+            changes.count(",") + bool(changes) + (option.scale not in scales)
+        )
         return float(judge.brightness(option).mean() * (1 - cost))
 
     best = max(options, key=merit)

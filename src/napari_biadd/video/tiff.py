@@ -36,7 +36,9 @@ def open_video(path: Path) -> Video:
             notes: list[str] = []
             stack, axes = _stack(path, tiff, notes)
             calibration, spacing = _calibration(tiff)
-        return Video(path.absolute(), _channels(stack, axes), calibration, spacing, tuple(notes))
+        return Video(
+            path.absolute(), split_channels(stack, axes), calibration, spacing, tuple(notes)
+        )
     except BiaddError:
         raise
     except Exception as error:  # tifffile fails in many ways on a damaged file.
@@ -134,7 +136,7 @@ def _truncated(path: Path) -> BiaddError:
     return BiaddError(f"{path} is truncated: its last frames are missing. Copy it again.")
 
 
-def _channels(stack: Any, axes: str) -> list[Any]:
+def split_channels(stack: Any, axes: str) -> list[Any]:
     """Split off the channels. Of the other axes time is first, whatever its label."""
     keep = [size > 1 or axis in "YX" for size, axis in zip(stack.shape, axes, strict=True)]
     stack = stack[tuple(slice(None) if kept else 0 for kept in keep)]
@@ -159,7 +161,10 @@ def _calibration(tiff: Any) -> tuple[Calibration, float | None]:
             seconds = seconds_in(str(facts.get("tunit", "s")))
             interval = facts["finterval"] * seconds if "finterval" in facts and seconds else None
             if unit := micrometres_in(str(facts.get("unit"))):
-                size, spacing = unit / tiff.pages.first.resolution[0], facts.get("spacing", 0) * unit
+                size, spacing = (
+                    unit / tiff.pages.first.resolution[0],
+                    facts.get("spacing", 0) * unit,
+                )
         elif tiff.pages.first.resolutionunit == 3 and tiff.pages.first.resolution[0] > 1000:
             size = 1e4 / tiff.pages.first.resolution[0]  # Per centimetre, and too fine for print.
     rounded = [float(f"{value:.9g}") if value and value > 0 else None for value in (size, interval)]

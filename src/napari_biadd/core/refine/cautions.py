@@ -48,7 +48,7 @@ def cautions(
             "Those rates and dwell times are rough."
         )
     width = np.ptp(spread.kinetics.alpha, axis=1)
-    noise_like = (model.alpha < 0.3) & (model.K < model.noise[0] * model.scale**2)
+    noise_like = (model.alpha < 0.3) & (model.noise[0] * model.scale**2 > model.K)
     tangled = (width > _WIDE_ALPHA) & (spread.noise_correlation > 0.6) | noise_like
     if not model.fixed_noise and (tangled & ~model.immobile).any():
         notes.append(

@@ -35,7 +35,13 @@ def _leaving(hazard: Lanes) -> Lanes:
 
 @kernel
 def filter_forward(
-    chain: Chain, memory: int, span: Array, cells: Array, current: Array, mass: Array, evidence: Array
+    chain: Chain,
+    memory: int,
+    span: Array,
+    cells: Array,
+    current: Array,
+    mass: Array,
+    evidence: Array,
 ) -> None:
     """Turn the log densities in `cells` into filtered probabilities, up to a factor per step.
 
@@ -87,7 +93,14 @@ def filter_forward(
 
 @kernel
 def smooth_backward(
-    chain: Chain, memory: int, span: Array, cells: Array, mass: Array, work: Array, flows: Array, sums: Array
+    chain: Chain,
+    memory: int,
+    span: Array,
+    cells: Array,
+    mass: Array,
+    work: Array,
+    flows: Array,
+    sums: Array,
 ) -> None:
     """Turn the filtered probabilities in `cells` and `mass` into posterior ones.
 

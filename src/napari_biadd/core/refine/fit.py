@@ -99,7 +99,9 @@ def refit_switching(
     batches = whole_tracks(sample.scaled(1 / fit.model.scale))
     fitted = optimise(replace(fit.model, frozen=True), batches, tolerance=0.01, progress=progress)
     own = uncertainty(fitted, tracks, None, batches, progress).kinetics
-    return replace(fit.kinetics, occupancy=own.occupancy, dwell=own.dwell, transitions=own.transitions)
+    return replace(
+        fit.kinetics, occupancy=own.occupancy, dwell=own.dwell, transitions=own.transitions
+    )
 
 
 def _fine_nodes(found: Optimum, n_steps: int) -> Array:

@@ -47,7 +47,9 @@ def _vectors(context, builder, signature, values):
 def _row_pointer(context, builder, array_type, array, index_type, index, vector_type):
     view = context.make_array(array_type)(context, builder, array)
     place = cgutils.unpack_tuple(builder, index)
-    place = [context.cast(builder, i, t, types.intp) for i, t in zip(place, index_type, strict=True)]
+    place = [
+        context.cast(builder, i, t, types.intp) for i, t in zip(place, index_type, strict=True)
+    ]
     first_lane = [*place, context.get_constant(types.intp, 0)]
     pointer = cgutils.get_item_pointer(context, builder, array_type, view, first_lane)
     return builder.bitcast(pointer, vector_type.as_pointer())

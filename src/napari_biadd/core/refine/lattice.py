@@ -6,7 +6,16 @@ Away from gaps they don't change, and a step costs O(16).
 
 from napari_biadd.core.arrays import Array
 from napari_biadd.core.refine.batches import LONGEST_SPAN, MEMORY
-from napari_biadd.core.refine.lanes import fill, gather, if_greater, kernel, load, log, maximum, store
+from napari_biadd.core.refine.lanes import (
+    fill,
+    gather,
+    if_greater,
+    kernel,
+    load,
+    log,
+    maximum,
+    store,
+)
 
 AGES = MEMORY + 1
 # The planes of a filter's workspace. Each has one row for each number of predecessors.

@@ -149,7 +149,9 @@ class StateModel:
     ) -> Array:
         k = self.k
         noises = np.full(len(self.noise), noise)
-        return self.pack(np.tile(states, (k, 1)), noises, np.full((k, k), rates), np.full(k, initial))
+        return self.pack(
+            np.tile(states, (k, 1)), noises, np.full((k, k), rates), np.full(k, initial)
+        )
 
     @property
     def vector(self) -> Array:

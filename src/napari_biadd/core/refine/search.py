@@ -162,7 +162,7 @@ class ModelSearch:
         model = fitted.model
         slowest = int(np.argmin(model.K * 4.0**model.alpha))
         K = np.exp(model.states[slowest, LOG_K])
-        if model.alpha[slowest] > 0.35 and K > 0.3 * model.noise[0] + 1e-5:
+        if model.alpha[slowest] > 0.35 and 0.3 * model.noise[0] + 1e-5 < K:
             return fitted
         immobile, nodes = np.arange(model.k) == slowest, model.nodes.copy()
         nodes[slowest] = 1

@@ -45,7 +45,9 @@ def uncertainty(
     by_unit = np.column_stack([np.bincount(unit, column) for column in influence.T])
     expected = slopes.T @ covariance @ slopes
     # Few tracks can agree by chance, so never go below what the model itself expects.
-    variance = np.maximum(np.square(by_unit).sum(axis=0) * units / max(units - 1, 1), np.diag(expected))
+    variance = np.maximum(
+        np.square(by_unit).sum(axis=0) * units / max(units - 1, 1), np.diag(expected)
+    )
     if units < FEWEST_TRACKS:
         visits = evaluation.switches.sum() + units
         variance[-k:] = np.maximum(variance[-k:], share * (1 - share) / visits)
@@ -54,7 +56,9 @@ def uncertainty(
     share = share.clip(1e-9, 1 - 1e-9)
     estimate[-k:], variance[-k:] = logit(share), variance[-k:] / (share * (1 - share)) ** 2
     interval = bounds(estimate, np.sqrt(variance), max(units, FEWEST_TRACKS))
-    link, log_K, noise, odds, occupancy = np.split(interval, np.cumsum([k, k, len(model.noise), k * k]))
+    link, log_K, noise, odds, occupancy = np.split(
+        interval, np.cumsum([k, k, len(model.noise), k * k])
+    )
     moving = ~model.immobile[:, None]
     transitions = expit(odds).reshape(k, k, 3) if k > 1 else np.ones((1, 1, 3))
     kinetics = Kinetics(

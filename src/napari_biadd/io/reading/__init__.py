@@ -8,10 +8,26 @@ from pathlib import Path
 import pandas as pd
 
 from napari_biadd.errors import BiaddError
-from napari_biadd.io.reading import cells, text
+from napari_biadd.io.reading import cells, layout, text
 from napari_biadd.io.reading.table import read_table
 from napari_biadd.io.reading.xml import read_xml
 from napari_biadd.tracks import Tracks
+
+
+def looks_like_tracks(path: Path) -> bool:
+    """A quick look at the first lines, for declining other programs' files."""
+    try:
+        kind = text.kind_of(path)
+        with text.open_text(path) as stream:
+            head = stream.read(2**16) if kind != "workbook" else ""
+    except (OSError, BiaddError):
+        return False
+    if kind != "table":
+        return kind == "workbook" or "<Track" in head
+    lines = head.split("\n")
+    delimiter = layout.find_delimiter(lines)
+    found = layout.find_layout([layout.split(line, delimiter) for line in lines[:400]])
+    return found.width >= 4 and "axis-0" not in found.names and found.first_data < len(lines) - 1
 
 
 def read_tracks(

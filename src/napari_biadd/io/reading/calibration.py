@@ -63,7 +63,10 @@ def calibrate(
     if z_unit in (None, unit):
         return calibration, 1.0
     z_size = replace(calibration, length_unit=str(z_unit)).micrometres
-    return calibration, z_size / calibration.micrometres if z_size and calibration.micrometres else None
+    return (
+        calibration,
+        z_size / calibration.micrometres if z_size and calibration.micrometres else None,
+    )
 
 
 def _frame_interval(

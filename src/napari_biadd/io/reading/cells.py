@@ -153,7 +153,10 @@ def from_workbook(path: Path) -> Cells:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 4 * text.MOST_BYTES["workbook"]:
+            if (
+                sum(entry.file_size for entry in archive.infolist())
+                > 4 * text.MOST_BYTES["workbook"]
+            ):
                 raise text.too_large(path, "4 GB once unpacked")
         with path.open("rb") as file:
             sheets = load_workbook(file, read_only=True, data_only=True).worksheets

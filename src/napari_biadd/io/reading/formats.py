@@ -50,5 +50,8 @@ TRXYT = TableFormat("trxyt", unit=None, likely_unit="µm", seconds=True, first_f
 WITHOUT_HEADER = {
     (True, False, False): (TRXYT, ("track", "x", "y", "time")),
     (False, False, True): (TableFormat("evalSPT", first_frame=1), ("x", "y", "frame", "track")),
-    (True, True, False): (TableFormat("PALMTracer trc", first_frame=1), ("track", "frame", "x", "y")),
+    (True, True, False): (
+        TableFormat("PALMTracer trc", first_frame=1),
+        ("track", "frame", "x", "y"),
+    ),
 }

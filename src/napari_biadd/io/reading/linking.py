@@ -19,7 +19,9 @@ def link(
     order, repeated = _sort(track, frame)
     if repeated.any() and (copies := points.duplicated()).any():
         notes.append(f"{copies.sum():,} rows repeat another row exactly, and were read once.")
-        return link(points[~copies], movie_column, None if blocks is None else blocks[~copies], notes)
+        return link(
+            points[~copies], movie_column, None if blocks is None else blocks[~copies], notes
+        )
 
     movie_column = movie_column or _movie_column(points, track, frame, repeated.sum())
     if movie_column is None:
@@ -60,7 +62,9 @@ def name_branches(points: pd.DataFrame, track: Array, piece: Array) -> pd.DataFr
     while (ids + mark + number.astype("str"))[cut].isin(ids).any():
         mark += "_"
     renamed = ids.mask(cut, ids + mark + number.astype("str"))
-    return points.assign(**{unused_name("source_track", points): points["traj_idx"]}, traj_idx=renamed)
+    return points.assign(
+        **{unused_name("source_track", points): points["traj_idx"]}, traj_idx=renamed
+    )
 
 
 def unused_name(name: str, table: pd.DataFrame | dict[str, object]) -> str:
@@ -75,7 +79,9 @@ def _sort(track: Array, frame: Array) -> tuple[Array | None, Array]:
     if not ((new_track > 0) | (new_track == 0) & (later >= 0)).all():
         span = int(frame.max()) - int(frame.min()) + 1
         fits = span * (int(track.max()) + 1) < 2**62
-        order = np.argsort(track * span + (frame - frame.min())) if fits else np.lexsort((frame, track))
+        order = (
+            np.argsort(track * span + (frame - frame.min())) if fits else np.lexsort((frame, track))
+        )
         new_track, later = np.diff(track[order]), np.diff(frame[order])
     return order, np.r_[False, (new_track == 0) & (later == 0)]
 

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from napari_biadd.core.arrays import Array
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "none", "null", "ø", "-", "--", "?", "<na>", "."]
+MISSING += ["#div/0!", "#value!", "#num!", "#ref!"]
 _GROUPS = r"[+-]?[1-9]\d{0,2}(?:%s\d{3})+"
 
 
@@ -32,7 +33,8 @@ def to_numbers(cells: pd.Series, *, whole: bool = False, decimal_comma: bool = F
         except (pa.ArrowException, TypeError):
             pass  # Not plain numbers; tidy them first.
     text = as_text(cells).str.replace("−", "-").str.removeprefix("'")
-    text = text.str.replace("(\\d)[ '’\u00a0\u202f](\\d{3})", r"\1\2", regex=True)
+    text = text if text.str.isascii().all() else text.str.normalize("NFKC")
+    text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
     with_comma = text[text.str.contains(",", regex=False)]
     with_dot = text[text.str.contains(".", regex=False)]
     commas_group = with_comma.str.fullmatch(_GROUPS % "," + r"(?:\.\d*)?").all()
@@ -72,7 +74,9 @@ def typed(cells: pd.Series, decimal_comma: bool, *, is_id: bool = False) -> pd.S
         return as_text(text) if is_id else text
     known = values[~np.isnan(values)]
     tidy = text.str.strip()
-    if tidy.str.fullmatch(r"[+-]?(?:0\d+|\d{16,})|\+\d+").any() or (is_id and not _all_whole(known)):
+    if tidy.str.fullmatch(r"[+-]?(?:0\d+|\d{16,})|\+\d+").any() or (
+        is_id and not _all_whole(known)
+    ):
         # 007 is not 7, 1.10 is not 1.1, and floats can't hold a huge id.
         return as_text(text) if is_id else text
     numbers = pd.Series(values, cells.index)

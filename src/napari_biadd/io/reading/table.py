@@ -36,7 +36,9 @@ def read_table(cells: Cells, chosen: Mapping[str, str]) -> Tracks:
             return to_numbers(table[roles[role]], whole=role == "frame", decimal_comma=comma)
         except NotANumber as bad:
             name = column_names(cells)[roles[role]]
-            raise _at(cells, table, bad.row, f"{name!r} is {bad.value[:40]!r}, not a number") from None
+            raise _at(
+                cells, table, bad.row, f"{name!r} is {bad.value[:40]!r}, not a number"
+            ) from None
 
     values = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
     placed = np.isfinite(values["x"]) & np.isfinite(values["y"])
@@ -126,7 +128,12 @@ def _without_formula_guard(cells: pd.Series) -> pd.Series:
 
 
 def _frames(
-    cells: Cells, table: pd.DataFrame, clock: Array, ids: pd.Series, roles: dict[str, int], role: str
+    cells: Cells,
+    table: pd.DataFrame,
+    clock: Array,
+    ids: pd.Series,
+    roles: dict[str, int],
+    role: str,
 ) -> tuple[Array, float | None]:
     """Frame numbers and, if they had to be made from times, the step between those."""
     if not (known := np.abs(clock) < _FARTHEST).all():

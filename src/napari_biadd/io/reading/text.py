@@ -40,7 +40,7 @@ def kind_of(path: Path) -> str:
     if not start.startswith(b"PK\x03\x04"):
         with open_text(path) as stream:
             head = stream.read(4096)
-        if "\0" in head.rstrip("\0") or head.startswith("\0"):
+        if sum(c < " " and not c.isspace() for c in head) > len(head) / 50:
             raise BiaddError(f"{path} is not a text file. Export the tracks as CSV or XML.")
         if len(head) < 4096 and not head.strip():
             raise BiaddError(f"{path} is empty. Export the tracks again.")

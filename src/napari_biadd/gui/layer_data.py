@@ -1,0 +1,111 @@
+"""Tracks and videos as napari's layers take them, and back."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_biadd.core.arrays import Array
+from napari_biadd.errors import BiaddError
+from napari_biadd.io.reading import read_tracks
+from napari_biadd.tracks import Tracks
+from napari_biadd.units import Calibration, micrometres_in, seconds_in
+from napari_biadd.video.alignment import Alignment
+from napari_biadd.video.tiff import Video
+
+LayerData = tuple[Any, dict[str, Any], str]
+VIDEO_KEY, TRACKS_KEY, OWNER_KEY = "biadd_video", "biadd_tracks", "biadd_session"
+_LAST_PAGE = 10_000_000
+_MOST_DOUBLED = 400_000
+_CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where the tracks' points lie among the video's pixels."""
+
+    coordinates: Array
+    """(page, row, column) or (page, plane, row, column) of every point."""
+    vertices: Array
+    """For each vertex of the Tracks layer, its point."""
+    painted_by: Array
+    """For each vertex, the point whose colour it takes."""
+    unplaced: int
+
+    def tracks_data(self, tracks: Tracks) -> Array:
+        return np.column_stack([tracks.track[self.vertices], self.coordinates[self.vertices]])
+
+
+def place(tracks: Tracks, alignment: Alignment, planes_per_unit: float | None) -> Placement:
+    """With `planes_per_unit`, the points get a z axis."""
+    pages, depth = tracks.frames - alignment.first_frame, []
+    if planes_per_unit is not None:
+        depth = [tracks.positions[:, -1] * planes_per_unit * tracks.three_dimensional]
+    coordinates = np.column_stack([pages, *depth, alignment.pixels(tracks.positions)])
+    # napari refuses times before 0, and a stray frame number would make its slider useless.
+    rows = np.flatnonzero((pages >= 0) & (pages < max(_LAST_PAGE, 10 * np.median(pages))))
+    vertices = painted_by = rows
+    if 0 < len(rows) <= _MOST_DOUBLED:
+        # A line blends the colours of its ends, so each step gets two ends of its own.
+        follows = np.r_[False, np.diff(tracks.track[rows]) == 0]
+        used = np.column_stack([follows, np.roll(follows, -1) | ~follows])
+        vertices = np.column_stack([rows, rows])[used]
+        painted_by = np.column_stack([np.roll(rows, 1), rows])[used]
+    return Placement(coordinates, vertices, painted_by, len(pages) - len(rows))
+
+
+def video_layers(video: Video) -> list[LayerData]:
+    layers = []
+    for number, channel in enumerate(video.channels):
+        sample = np.asarray(channel[len(channel) // 2], float)
+        low, high = np.quantile(
+            np.nan_to_num(sample.ravel()[:: 1 + sample.size // 200_000]), [0.01, 1]
+        )
+        options = {"name": video.path.stem, "rgb": False, "metadata": {VIDEO_KEY: video}}
+        options["contrast_limits"] = (low, max(high, low + 1e-6))
+        if len(video.channels) > 1:
+            colour = _CHANNEL_COLOURS[number % len(_CHANNEL_COLOURS)]
+            name = f"{video.path.stem}, channel {number + 1}"
+            options |= {"name": name, "colormap": colour, "blending": "additive"}
+        layers.append((channel, options, "image"))
+    return layers
+
+
+def image_array(layer: Any) -> Any:
+    """An Image layer's full-size pixels, with time first and without colour."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    if layer.rgb or layer.ndim == 2:
+        import dask.array as da
+
+        data = da.asarray(data)
+        data = data[..., :3].max(axis=-1) if layer.rgb else data
+    return data[None] if layer.ndim == 2 else data
+
+
+def layer_calibration(layer: Any) -> Calibration:
+    size, seconds = micrometres_in(str(layer.units[-1])), seconds_in(str(layer.units[0]))
+    pixel_size = float(layer.scale[-1]) * size if size else None
+    return Calibration("px", pixel_size, float(layer.scale[0]) * seconds if seconds else None)
+
+
+def tracks_table(data: Array, features: pd.DataFrame | None) -> pd.DataFrame:
+    axes = ["z", "y", "x"][5 - data.shape[1] :]
+    table = pd.DataFrame(data, columns=["traj_idx", "frame", *axes])
+    table = table[["traj_idx", "frame", *axes[::-1]]]
+    if features is None:
+        return table
+    return table.join(features.drop(columns=[*table, "track_id"], errors="ignore"))
+
+
+def tracks_from_layer(layer: Any) -> Tracks:
+    if not len(layer.data):
+        raise BiaddError(f"The layer {layer.name!r} is empty. Choose one that holds tracks.")
+    table = tracks_table(layer.data, layer.features)
+    if "z" in table:
+        table["z"] *= layer.scale[-3] / layer.scale[-1]
+    keys = {"track": "traj_idx", "frame": "frame", "x": "x", "y": "y"}
+    tracks = read_tracks(table, columns=keys | {"z": "z" if "z" in table else "none"})
+    return replace(
+        tracks, format="napari layer", first_frame=0, calibration=layer_calibration(layer)
+    )

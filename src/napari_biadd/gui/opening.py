@@ -1,0 +1,201 @@
+"""Open whatever the user gives: tracks, videos, folders, sample sheets, studies and layers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QWidget
+
+from napari_biadd.core.arrays import Progress
+from napari_biadd.errors import BiaddError, ColumnsUnclear
+from napari_biadd.gui import dialogs, layer_data
+from napari_biadd.gui.saving import Saving
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.video_view import VideoView
+from napari_biadd.io import archive
+from napari_biadd.study.pooling import Model
+from napari_biadd.study.project import Project, Recording
+from napari_biadd.study.sources import TRACK_SUFFIXES, find_sources, with_video_calibration
+from napari_biadd.tracks import Tracks
+from napari_biadd.video.tiff import VIDEO_SUFFIXES
+
+_READING = "Reading"
+# These describe one data set, and would silently miscalibrate the next.
+_FORGOTTEN = ("pixel_size", "frame_interval", "length_unit", "noise", "first_frame", "last_frame")
+
+
+def _pattern(name: str, suffixes: Sequence[str]) -> str:
+    return f"{name} ({' '.join(f'*{suffix}' for suffix in suffixes)})"
+
+
+class Opening(QObject):
+    def __init__(
+        self, dock: QWidget, viewer: Any, session: Session, video: VideoView, saving: Saving
+    ) -> None:
+        super().__init__(session)
+        self._dock, self._viewer, self._session = dock, viewer, session
+        self._video, self._saving = video, saving
+        self._arrivals = QTimer(self, singleShot=True, interval=0)
+        self._arrivals.timeout.connect(self.adopt_layers)
+        self._seen: list[int] = []
+        viewer.layers.events.inserted.connect(self._layer_inserted)
+
+    def ask(self) -> None:
+        kinds = _pattern(
+            "Tracks, videos, studies", (*TRACK_SUFFIXES, *VIDEO_SUFFIXES, archive.SUFFIX)
+        )
+        self.open(dialogs.files_to_open(self._dock, "Open tracks and their video", kinds))
+
+    def ask_folder(self) -> None:
+        if folder := dialogs.folder(self._dock, "Open all the tracks in a folder"):
+            self.open([folder])
+
+    def ask_video(self) -> None:
+        self.open(
+            dialogs.files_to_open(self._dock, "Open the video", _pattern("TIFF", VIDEO_SUFFIXES))[
+                :1
+            ]
+        )
+
+    def ask_model(self) -> None:
+        for path in dialogs.files_to_open(self._dock, "Apply a model", "Models (*.json *.biadd)")[
+            :1
+        ]:
+            self.open_model(path)
+
+    def open_model(self, path: Path) -> None:
+        self._session.files.start(_READING, lambda _: archive.load_model(path), self.apply_model)
+
+    def apply_model(self, model: Model | None) -> None:
+        self._session.change(replace(self._session.project, applied=model))
+        self._session.settings_changed.emit()
+
+    def open(self, paths: Sequence[Path], columns: dict[str, str] | None = None) -> None:
+        videos = [path for path in paths if path.suffix.lower() in VIDEO_SUFFIXES]
+        studies = [path for path in paths if path.suffix.lower() == archive.SUFFIX]
+        if studies:
+            self.open_study(studies[0])
+        elif len(videos) < len(paths):
+            self._open_tracks(paths, columns or {})
+        elif videos:
+            self._video.open(videos[0])
+
+    def open_study(self, path: Path, recovered: bool = False) -> None:
+        def done(project: Project) -> None:
+            def replace_project() -> None:
+                self._video.clear()
+                self._session.load(project)
+                self._saving.opened(path, {}, recovered)
+
+            self._saving.after_asking(replace_project)
+
+        self._session.files.start(_READING, lambda _: archive.Archive(path).load(), done)
+
+    def use_layer(self, layer: Any) -> None:
+        if isinstance(layer, Image):
+            self._video.use_layer(layer)
+            return
+        try:
+            tracks = layer.metadata.get(layer_data.TRACKS_KEY) or layer_data.tracks_from_layer(
+                layer
+            )
+        except BiaddError as error:
+            self._session.error.emit(error)
+            return
+
+        def retire() -> None:
+            if layer_data.TRACKS_KEY not in layer.metadata:
+                layer.visible = False
+            elif layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)  # Our reader's, and our own layer replaces it.
+
+        name = tracks.name if tracks.path else layer.name
+        self._replace([Recording(name, tracks)], [], {}, retire)
+
+    def adopt_layers(self) -> None:
+        """Take up what File > Open or a drop on the canvas has added."""
+        new = [layer for layer in self._viewer.layers if id(layer) not in self._seen]
+        self._seen = [id(layer) for layer in self._viewer.layers]
+        ours = [
+            layer for layer in new if isinstance(layer.metadata.get(layer_data.TRACKS_KEY), Tracks)
+        ]
+        images = [x for x in new if isinstance(x, Image) and layer_data.OWNER_KEY not in x.metadata]
+        if len(ours) > 1:
+            self.open([layer.metadata[layer_data.TRACKS_KEY].path for layer in ours])
+            for layer in ours:
+                self._viewer.layers.remove(layer)
+            return
+        if images and (self._video.layer is None or ours):
+            self._video.use_layer(images[0], attach=not ours)
+        if ours:
+            self.use_layer(ours[0])
+
+    def _layer_inserted(self, _: object) -> None:
+        self._arrivals.start()
+
+    def _open_tracks(self, paths: Sequence[Path], columns: dict[str, str]) -> None:
+        def work(progress: Progress) -> tuple[list[Recording], list[str], list[str]]:
+            sources, notes = find_sources(paths, columns)
+            recordings, errors = [], []
+            for done, source in enumerate(sources):
+                progress("Reading the tracks", done / len(sources))
+                try:
+                    recordings.append(source.load())
+                except BiaddError as error:
+                    errors.append(error)
+            if not recordings:
+                raise errors[0]
+            return recordings, [str(error) for error in errors], notes
+
+        def done(found: tuple[list[Recording], list[str], list[str]]) -> None:
+            self._replace(
+                found[0], found[1], columns, lambda: self._session.message.emit(" ".join(found[2]))
+            )
+
+        def failed(error: BiaddError) -> None:
+            if not isinstance(error, ColumnsUnclear) or len(error.names) < 4:
+                self._session.error.emit(error)
+                return
+            name = next(path.name for path in paths if path.suffix.lower() not in VIDEO_SUFFIXES)
+            picker = dialogs.ColumnPicker(self._dock, name, error)
+            picker.accepted.connect(lambda: self.open(paths, picker.columns))
+            picker.rejected.connect(lambda: self._session.error.emit(error))
+            picker.open()
+
+        self._session.files.start(_READING, work, done, failed)
+
+    def _replace(
+        self,
+        recordings: list[Recording],
+        failures: list[str],
+        columns: dict[str, str],
+        then: Callable[[], None],
+    ) -> None:
+        def replace_project() -> None:
+            session, video, first = self._session, self._video, recordings[0]
+            # A video that is open belongs to the new tracks, unless it came with the old ones.
+            if (
+                len(recordings) == 1
+                and not first.video
+                and video.layer is not None
+                and not video.paired
+            ):
+                tracks = with_video_calibration(first.tracks, video.calibration)
+                recordings[0] = replace(first, tracks=tracks, video=video.path)
+            elif first.video != video.path or not first.video:
+                video.clear()
+            video.paired = bool(first.video)
+            settings = session.project.settings
+            if session.recording:
+                settings = replace(settings, **dict.fromkeys(_FORGOTTEN))
+            applied = session.project.applied
+            session.load(
+                Project(tuple(recordings), settings, applied=applied, failures=tuple(failures))
+            )
+            self._saving.opened(None, columns, False)
+            then()
+
+        self._saving.after_asking(replace_project)

@@ -1,0 +1,144 @@
+"""All segments by α and K, and the evidence for each k."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QCheckBox
+
+from napari_biadd.core.arrays import Array
+from napari_biadd.gui.plot_view import PlotView
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.widgets import Panel, button, column, label, plain_tip, row
+from napari_biadd.output.digest import scatter_dots
+from napari_biadd.plots import catalogue
+from napari_biadd.study.pooling import conversion
+
+_PICK_RADIUS = 10
+
+
+class _LassoBox(pg.ViewBox):
+    lassoed = Signal(object)
+    clicked = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__(enableMenu=False)
+        self._corners: list[tuple[float, float]] = []
+        self._outline = pg.PlotCurveItem(pen=pg.mkPen("#d55e00", width=2))
+        self._outline.setZValue(20)
+        self.addItem(self._outline, ignoreBounds=True)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        event.accept()
+        if event.isStart():
+            self._corners = [self._where(event.buttonDownScenePos())]
+        self._corners.append(self._where(event.scenePos()))
+        self._outline.setData(*np.transpose([*self._corners, self._corners[0]]))
+        if event.isFinish():
+            self._outline.setData([], [])
+            self.lassoed.emit(np.array(self._corners))
+
+    def mouseClickEvent(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:
+            event.accept()
+            self.clicked.emit(np.array(self._where(event.scenePos())))
+
+    def _where(self, scene_position: Any) -> tuple[float, float]:
+        point = self.mapSceneToView(scene_position)
+        return point.x(), point.y()
+
+
+class ClusterPanel(Panel):
+    def __init__(self, viewer: Any, session: Session) -> None:
+        super().__init__()
+        self._session, box = session, _LassoBox()
+        box.lassoed.connect(self._lassoed)
+        box.clicked.connect(self._clicked)
+        self.view = PlotView(viewer, box, margins=True)
+        self.view.canvas.setToolTip(
+            "Each dot is a segment. Click one to see its track, or drag a loop to highlight some."
+        )
+        self.selected = pg.ScatterPlotItem(size=12, brush=None)
+        self.selected.setZValue(10)
+        box.addItem(self.selected, ignoreBounds=True)
+        self.histogram = QCheckBox("Histogram", toolTip="Show a 2D histogram, as in the paper")
+        self.histogram.toggled.connect(self.invalidate)
+        clear_tip = "Stop highlighting the segments inside the loop"
+        self.clear = button("Clear", clear_tip, lambda: session.set_colouring(highlighted=None))
+        self.view.footer.insertWidget(1, self.clear)
+        self.view.footer.insertWidget(1, self.histogram)
+        self.evidence = label(wrap=False)
+        self.evidence.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.setLayout(column(row((self.view, 1), self.evidence)))
+        session.results_changed.connect(self.invalidate)
+        session.colouring_changed.connect(self.invalidate)
+        session.selection_changed.connect(self._show_selection)
+
+    def redraw(self) -> None:
+        session, overview = self._session, self._session.overview
+        self.clear.setVisible(session.colouring.highlighted is not None)
+        if not overview or not overview.project.k:
+            self.view.show_plot(None)
+            self.evidence.clear()
+            self.selected.clear()
+            return
+        self.view.show_plot(
+            catalogue.clusters(overview, self.histogram.isChecked(), session.colouring.hidden)
+        )
+        rows = overview.model.states.evidence
+        best = min((one.bic for one in rows), default=0)
+        lines = [
+            f"{one.k}: {one.bic - best:+,.0f}"
+            + " ✕" * bool(one.objection)
+            + " ◀" * (one.k == session.project.k)
+            for one in rows
+        ]
+        self.evidence.setText("\n".join(["BIC of k", *lines]))
+        caption = catalogue.evidence(overview).caption
+        self.evidence.setToolTip(
+            plain_tip(f"BIC above the best. ◀ is in use; ✕ is ruled out. {caption}")
+        )
+        self._show_selection()
+
+    def _dots(self, rows: slice) -> tuple[Array, Array]:
+        """The present recording's dots within these points, and each one's first point."""
+        recording, model = self._session.recording, self._session.project.model
+        if not recording or not recording.result or not model:
+            return np.empty((0, 4)), np.empty(0, int)
+        table = recording.result.within(rows)
+        dots, places = scatter_dots(
+            table, conversion(recording.result.calibration, model.calibration)
+        )
+        return dots, table["start"].to_numpy()[places]
+
+    def _show_selection(self) -> None:
+        if (recording := self._session.recording) and self.isVisible():
+            dots, _ = self._dots(recording.tracks.rows(self._session.track))
+            pen = pg.mkPen(self.view.foreground, width=2)
+            self.selected.setData(x=dots[:, 0], y=dots[:, 1], pen=pen, brush=None)
+
+    def _lassoed(self, corners: Array) -> None:
+        from skimage.measure import points_in_poly
+
+        if recording := self._session.recording:
+            dots, starts = self._dots(slice(0, len(recording.tracks.points)))
+            chosen = starts[points_in_poly(dots[:, :2], corners)]
+            self._session.set_colouring(highlighted=chosen if len(chosen) else None)
+            self._session.message.emit(f"{len(chosen):,} segments are highlighted.")
+
+    def _clicked(self, where: Array) -> None:
+        session, nearest = self._session, []
+        for index, one in enumerate(session.overview.digests if session.overview else []):
+            distance = np.hypot(*((one.dots[:, :2] - where) / self.view.box.viewPixelSize()).T)
+            distance[np.isin(one.dots[:, 3], list(session.colouring.hidden))] = np.inf
+            if len(distance):
+                nearest.append((distance.min(), index, one.dot_rows[distance.argmin()]))
+        if nearest and min(nearest)[0] <= _PICK_RADIUS:
+            _, index, segment = min(nearest)
+            if index != session.index:
+                session.show_recording(index)
+            recording = session.project.recordings[index]
+            assert recording.result
+            start = int(recording.result.segments["start"].iloc[segment])
+            session.select(int(recording.tracks.track[start]), start)

@@ -1,0 +1,67 @@
+"""λ, k and the method."""
+
+from qtpy.QtCore import QSignalBlocker, Qt
+from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QSlider, QWidget
+
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.widgets import column, combo, label, row
+from napari_biadd.settings import METHODS, MOST_STATES
+
+_LAMBDA_TIP = (
+    "λ: how strong the signal S must be for a change to count, from 0 to 1.\n"
+    "Lower finds more changes; higher keeps only the clearest."
+)
+
+
+class Controls(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=100, toolTip=_LAMBDA_TIP)
+        self.number = QDoubleSpinBox(maximum=1, singleStep=0.01, toolTip=_LAMBDA_TIP)
+        self.number.setKeyboardTracking(False)
+        self.automatic = QCheckBox(
+            "Auto", toolTip="The highest λ that keeps nearly all the switches"
+        )
+        self.slider.valueChanged.connect(lambda value: session.set_settings(lambda_=value / 100))
+        self.number.valueChanged.connect(
+            lambda value: session.set_settings(lambda_=round(value, 2))
+        )
+        self.automatic.toggled.connect(
+            lambda on: session.set_settings(lambda_="auto" if on else session.threshold)
+        )
+        self.k = combo(
+            ["Auto", *map(str, range(1, MOST_STATES + 1))],
+            "k: how many kinds of motion (states) there are. Auto lets the data decide.",
+            lambda index: session.set_settings(k=index or "auto"),
+        )
+        self.method = combo(
+            ["Refined", "As in the paper"],
+            "Refined also fits the localisation noise and the switching, and finds more changes.",
+            lambda index: session.set_settings(method=METHODS[index]),
+        )
+        first = row(label("λ", _LAMBDA_TIP, False), (self.slider, 1), self.number, self.automatic)
+        second = row(
+            label("k", wrap=False), (self.k, 2), label(" Method", wrap=False), (self.method, 3)
+        )
+        self.setLayout(column(first, second))
+        session.settings_changed.connect(self._show)
+        session.results_changed.connect(self._show)
+        self._show()
+
+    def _show(self) -> None:
+        project = self._session.project
+        settings, automatic_k = project.settings, project.settings.k == "auto"
+        with (
+            QSignalBlocker(self.slider),
+            QSignalBlocker(self.number),
+            QSignalBlocker(self.automatic),
+        ):
+            self.slider.setValue(round(self._session.threshold * 100))
+            self.number.setValue(self._session.threshold)
+            self.automatic.setChecked(settings.lambda_ == "auto")
+        self.k.setItemText(0, f"Auto ({project.k})" if automatic_k and project.k else "Auto")
+        self.k.setCurrentIndex(0 if automatic_k else min(int(settings.k), MOST_STATES))
+        self.method.setCurrentIndex(METHODS.index(settings.method))
+        for widget in (self.k, self.method):
+            widget.setEnabled(project.applied is None)

@@ -1,0 +1,187 @@
+"""Units, the overlay by hand, and regions."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, Container, FloatSpinBox, SpinBox
+from napari.layers import Labels, Shapes
+from qtpy.QtWidgets import QMenu
+
+from napari_biadd.analysis.edits import Region
+from napari_biadd.analysis.segmentation import calibration_of
+from napari_biadd.errors import BiaddError
+from napari_biadd.gui.corrections import Corrections
+from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.panels.forms import Field, SettingsForm
+from napari_biadd.gui.regions import region_from_layer
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.track_layers import TrackLayers
+from napari_biadd.gui.widgets import Panel, TableView, button, column, combo, heading, label, row
+from napari_biadd.output import display
+from napari_biadd.video.alignment import Alignment
+
+_UNITS = (None, "px", "µm", "nm", "mm")
+_SCALES = (
+    Field(
+        "pixel_size", "Pixel size (µm)", "unknown", "The width of one pixel in the sample, in µm"
+    ),
+    Field(
+        "frame_interval",
+        "Frame interval (s)",
+        "unknown",
+        "The time from one frame to the next, in seconds",
+    ),
+)
+
+
+class DataPanel(Panel):
+    def __init__(
+        self, viewer: Any, session: Session, layers: TrackLayers, corrections: Corrections
+    ) -> None:
+        super().__init__()
+        self._viewer, self._session = viewer, session
+        self._layers, self._corrections = layers, corrections
+        self._region: Region | None = None
+        self._region_layer: Any = None
+        self.unit = combo(
+            ["As in the file", *map(str, _UNITS[1:])],
+            "The unit of x and y in the tracks' file",
+            lambda index: session.set_settings(length_unit=_UNITS[index]),
+        )
+        self.scales = SettingsForm(session, *_SCALES)
+        self.overlay = self._overlay_form()
+        self.choose = button(
+            "Limit to a layer", "Analyse only what lies inside a Shapes or Labels layer"
+        )
+        self.choose.setMenu(QMenu(self))
+        self.choose.menu().aboutToShow.connect(self._list_regions)
+        self.whole = button(
+            "Whole field", "Analyse all the points again", lambda: corrections.set_region(None)
+        )
+        self.regions = TableView("The share of time spent in each state, in each region")
+        self.setLayout(
+            column(
+                heading("Units"),
+                row(label("Unit of x and y", wrap=False), (self.unit, 1)),
+                self.scales.container.native,
+                heading("Region"),
+                row(self.choose, self.whole),
+                self.regions,
+                heading("Overlay on the video"),
+                self.overlay.native,
+                None,
+            )
+        )
+        for changed in (
+            session.settings_changed,
+            session.recording_changed,
+            session.results_changed,
+        ):
+            changed.connect(self.invalidate)
+        session.results_changed.connect(self._show_region)
+
+    def redraw(self) -> None:
+        session, recording = self._session, self._session.recording
+        self.unit.setCurrentIndex(_UNITS.index(session.project.settings.length_unit))
+        self.overlay.enabled = recording is not None
+        self.whole.setEnabled(bool(recording and recording.edits.region))
+        self.regions.hide()
+        if session.overview:
+            self.regions.show_table(display.regions(session.overview), fit_rows=6)
+        if not recording:
+            return
+        units = calibration_of(recording.tracks, session.project.settings)
+        for name, edit in self.scales.edits.items():
+            known = getattr(units, name)
+            edit.native.setPlaceholderText(f"{known:.4g}, from the files" if known else "unknown")
+        with self.overlay.changed.blocked():
+            for name, value in asdict(session.project.alignment_of(recording)).items():
+                self.overlay[name].value = value
+
+    def _overlay_form(self) -> Container:
+        wide = {"min": -(10**9), "max": 10**9}
+        form = Container(
+            widgets=[
+                SpinBox(
+                    name="first_frame",
+                    label="First image is frame",
+                    tooltip="The frame number that the tracks give to the video's first image",
+                    **wide,
+                ),
+                FloatSpinBox(
+                    name="scale",
+                    label="Pixels per unit",
+                    min=1e-6,
+                    max=1e6,
+                    step=1e-6,
+                    value=1,
+                    tooltip="Pixels of the video in one unit of x and y",
+                ),
+                FloatSpinBox(
+                    name="row_shift",
+                    label="Shift down (px)",
+                    step=0.5,
+                    tooltip="Move the tracks down, in pixels",
+                    **wide,
+                ),
+                FloatSpinBox(
+                    name="column_shift",
+                    label="Shift right (px)",
+                    step=0.5,
+                    tooltip="Move the tracks right, in pixels",
+                    **wide,
+                ),
+                CheckBox(name="swap", text="Swap x and y", tooltip="Some programs call the row x"),
+            ]
+        )
+        form.margins = (0, 0, 0, 0)
+        form.native.layout().setSpacing(2)
+        for widget in list(form)[:-1]:
+            widget.native.setKeyboardTracking(False)
+        form["scale"].native.setSingleStep(0.05)
+        form.changed.connect(self._realign)
+        return form
+
+    def _realign(self) -> None:
+        session, alignment = self._session, Alignment(**self.overlay.asdict())
+        session.change(session.project.with_recording(session.index, alignment=alignment))
+
+    def _list_regions(self) -> None:
+        menu = self.choose.menu()
+        menu.clear()
+        for layer in self._viewer.layers:
+            if isinstance(layer, Labels | Shapes):
+                menu.addAction(
+                    layer.name.replace("&", "&&"), lambda layer=layer: self.limit_to(layer)
+                )
+        if menu.isEmpty():
+            menu.addAction("First draw a Shapes or Labels layer").setEnabled(False)
+
+    def limit_to(self, layer: Any) -> None:
+        placement = self._layers.placement
+        try:
+            if not placement:
+                raise BiaddError("Open some tracks first.")
+            region = region_from_layer(layer, placement.coordinates, self._layers.geometry)
+        except BiaddError as error:
+            self._session.error.emit(error)
+            return
+        self._corrections.set_region(region)
+
+    def _show_region(self) -> None:
+        """The region in use gets a layer of its own, since the user's may be redrawn or deleted."""
+        recording = self._session.recording
+        region = recording.edits.region if recording else None
+        if region is self._region:
+            return
+        if self._region_layer in self._viewer.layers:
+            self._viewer.layers.remove(self._region_layer)
+        self._region, self._region_layer = region, None
+        if region:
+            options = {"name": "BI-ADD region", "metadata": {OWNER_KEY: None}}
+            mask = np.asarray(region.mask)
+            self._region_layer = self._viewer.add_labels(
+                mask, **options, **self._layers.geometry(2)
+            )
+            self._region_layer.contour, self._region_layer.editable = 1, False

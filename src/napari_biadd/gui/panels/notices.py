@@ -1,0 +1,178 @@
+"""What the dock tells the user: offers and errors above, progress and warnings below."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QMessageBox, QProgressBar, QWidget
+
+from napari_biadd.analysis.segmentation import calibration_of
+from napari_biadd.gui.opening import Opening
+from napari_biadd.gui.saving import Saving
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.video_view import VideoView
+from napari_biadd.gui.widgets import button, column, label, one_line, plain_tip, row
+from napari_biadd.video.alignment import Alignment
+from napari_biadd.video.overlay_check import Verdict
+
+_LONGEST = 400
+
+
+class Banner(QFrame):
+    def __init__(self, text: str, actions: dict[str, Callable[[], None]]) -> None:
+        super().__init__(objectName="banner")
+        self.setStyleSheet("#banner { border: 1px solid #e69f00; border-radius: 3px; }")
+        self.text = label(text[:_LONGEST] + "…" * (len(text) > _LONGEST), plain_tip(text))
+        self.buttons = {name: button(name, plain_tip(text), act) for name, act in actions.items()}
+        self.setLayout(row((self.text, 1), *self.buttons.values()))
+        self.layout().setContentsMargins(5, 3, 3, 3)
+
+
+class Notices(QWidget):
+    """At most one banner for each topic."""
+
+    def __init__(
+        self, session: Session, video: VideoView, opening: Opening, saving: Saving
+    ) -> None:
+        super().__init__()
+        self._session, self._opening, self._saving = session, opening, saving
+        self.banners: dict[str, Banner] = {}
+        self.setLayout(column())
+        session.error.connect(lambda error: self._post("error", str(error)))
+        session.edited.connect(lambda: self._close("error"))
+        session.results_changed.connect(self._report_corrections)
+        saving.project_opened.connect(lambda: self._close("error"))
+        video.judged.connect(self._offer_alignment)
+        video.missing.connect(self._ask_for_video)
+        video.changed.connect(lambda: self._close("video"))
+        self._reported: tuple[str, ...] = ()
+        self._offer_recovery()
+
+    def _post(self, topic: str, text: str, **actions: Callable[[], None]) -> None:
+        def closing(action: Callable[[], None] | None) -> Callable[[], None]:
+            def run() -> None:
+                self._close(topic)
+                if action:
+                    action()
+
+            return run
+
+        self._close(topic)
+        choices = {name: closing(action) for name, action in actions.items()}
+        self.banners[topic] = Banner(text, choices | {"×": closing(None)})
+        self.banners[topic].buttons["×"].setToolTip("Close this message")
+        self.layout().addWidget(self.banners[topic])
+
+    def _close(self, topic: str) -> None:
+        if banner := self.banners.pop(topic, None):
+            banner.hide()
+            banner.deleteLater()
+
+    def _report_corrections(self) -> None:
+        results = (recording.result for recording in self._session.project.recordings)
+        notes = tuple(
+            sorted({n for result in results if result for n in result.correction_warnings})
+        )
+        if notes != self._reported:
+            self._reported = notes
+            self._close("corrections")
+            if notes:
+                self._post("corrections", " ".join(notes))
+
+    def _offer_alignment(self, verdict: Verdict) -> None:
+        self._close("overlay")
+        recording, better = self._session.recording, verdict.better
+        if recording and better:
+            changes = better.changes_from(self._session.project.alignment_of(recording))
+            text = f"The tracks fit the video better with {changes}."
+            self._post("overlay", text, Apply=lambda: self._align(better))
+        elif verdict.on_spots is False:
+            text = "The tracks don't seem to lie on spots. Is this their video? See the Data tab."
+            self._post("overlay", text)
+
+    def _align(self, alignment: Alignment) -> None:
+        """A scale between µm and pixels is the pixel size, so the analysis learns it too."""
+        session, recording = self._session, self._session.recording
+        assert recording
+        tracks, units = recording.tracks, calibration_of(recording.tracks, session.project.settings)
+        if units.length_unit != "px" and units.micrometres and not units.pixel_size:
+            size = float(f"{units.micrometres / alignment.scale:.6g}")
+            tracks = replace(tracks, calibration=replace(tracks.calibration, pixel_size=size))
+        session.change(
+            session.project.with_recording(session.index, alignment=alignment, tracks=tracks)
+        )
+
+    def _ask_for_video(self, path: Path) -> None:
+        self._post("video", f"The video {path.name} has moved.", Find=self._opening.ask_video)
+
+    def _offer_recovery(self) -> None:
+        for path in self._saving.recovery.orphans()[:1]:
+            when = datetime.fromtimestamp(path.stat().st_mtime).strftime("%d %b, %H:%M")
+
+            def discard(path: Path = path) -> None:
+                path.unlink(missing_ok=True)
+                self._offer_recovery()
+
+            def recover(path: Path = path) -> None:
+                self._opening.open_study(path, recovered=True)
+
+            text = f"Unsaved corrections of {when} were kept."
+            self._post("recovery", text, Recover=recover, Discard=discard)
+
+
+class Status(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._message = session, "Open tracks, or drop them here with their video."
+        self.text = one_line()
+        self.bar = QProgressBar(textVisible=False, maximumWidth=90, maximumHeight=12)
+        self.cancel = button("Cancel", "Stop, and keep the last result", session.cancel)
+        self.warnings = button("", "Read what limits these results", self._show_warnings)
+        self.warnings.setStyleSheet("background: #e69f00; color: black")
+        self.setLayout(row((self.text, 1), self.bar, self.cancel, self.warnings))
+        self.setFixedHeight(self.cancel.sizeHint().height() + 2)
+        for jobs in (session.analysis, session.files):
+            jobs.progressed.connect(self._progressed)
+            jobs.busy_changed.connect(self._show)
+        session.message.connect(self._told)
+        session.results_changed.connect(self._summarise)
+        self._show()
+
+    def _progressed(self, stage: str, share: float) -> None:
+        if self._session.busy:
+            self.text.setText(f"{stage}…")
+            self.bar.setMaximum(100 if share else 0)
+            self.bar.setValue(int(share * 100))
+
+    def _told(self, message: str) -> None:
+        self._message = message or self._message
+        self._show()
+
+    def _summarise(self) -> None:
+        session = self._session
+        if session.overview:
+            facts = session.overview.digests[session.index].about
+            counts = "{tracks:,} tracks, {changepoints:,} changepoints; networks on the {device}."
+            self._message = counts.format(**facts)
+        self._show()
+
+    def _show(self) -> None:
+        busy, overview = self._session.busy, self._session.overview
+        for widget in (self.bar, self.cancel):
+            widget.setVisible(busy)
+        if not busy:
+            self.text.setText(self._message)
+            self.text.setToolTip(plain_tip(self._message))
+        count = len(overview.warnings) if overview else 0
+        self.warnings.setText(f"{count} warning{'s' * (count > 1)}")
+        self.warnings.setVisible(count > 0)
+
+    def _show_warnings(self) -> None:
+        notes = self._session.overview.warnings if self._session.overview else []
+        more = [f"{len(notes) - 8} more are in the exported report."] * (len(notes) > 8)
+        text = "\n\n".join([*notes[:8], *more])
+        box = QMessageBox(QMessageBox.Icon.NoIcon, "BI-ADD warnings", text, parent=self)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.open()

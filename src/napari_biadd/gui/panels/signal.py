@@ -1,0 +1,151 @@
+"""The selected track: its signal, the λ line, its changepoints and the frame cursor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from qtpy.QtCore import Qt
+
+from napari_biadd.analysis.inspection import TrackSignal, track_signal
+from napari_biadd.core.arrays import Array
+from napari_biadd.gui.corrections import Corrections
+from napari_biadd.gui.plot_view import PlotView
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.track_layers import TrackLayers
+from napari_biadd.gui.widgets import Panel, button, column, one_line, row
+from napari_biadd.output.display import number
+from napari_biadd.plots import recording as plots
+from napari_biadd.plots.marks import Line
+
+_ACCENT = "#d55e00"
+_MOST_HANDLES = 60
+
+
+class SignalPanel(Panel):
+    def __init__(
+        self,
+        viewer: Any,
+        session: Session,
+        layers: TrackLayers,
+        corrections: Corrections,
+        track_order: Callable[[], Array],
+    ) -> None:
+        super().__init__()
+        self._session, self._layers, self._corrections = session, layers, corrections
+        self._found: TrackSignal | None = None
+        self._track_order, self._correcting = track_order, False
+        self.handles: list[pg.InfiniteLine] = []
+        self.view = view = PlotView(viewer)
+        view.axes.setMouseEnabled(True, False)
+        view.canvas.setToolTip("Drag the λ line. Click to go to a frame. Scroll to zoom.")
+        view.canvas.scene().sigMouseClicked.connect(self._clicked)
+        pen = pg.mkPen(_ACCENT, width=2, style=Qt.PenStyle.DashLine)
+        self.threshold = pg.InfiniteLine(0, 0, pen, True, (0, 1), pg.mkPen(_ACCENT, width=4))
+        pg.InfLineLabel(self.threshold, "λ", position=0.015, color=_ACCENT, anchors=[(0, 1)] * 2)
+        self.threshold.setCursor(Qt.CursorShape.SizeVerCursor)
+        self.threshold.sigDragged.connect(
+            lambda line: session.set_settings(lambda_=round(float(line.value()), 2))
+        )
+        self.cursor_line = pg.InfiniteLine(0, 90, pg.mkPen("#8c8c8c"))
+        self.candidates = pg.ScatterPlotItem(size=9, brush=None)
+        for item in (self.cursor_line, self.candidates, self.threshold):
+            item.setZValue(10)
+            view.box.addItem(item, ignoreBounds=True)
+
+        self.title = one_line()
+        self.previous = button("◀", "Previous track (Page Up)", lambda: self.step_track(-1))
+        self.next = button("▶", "Next track (Page Down)", lambda: self.step_track(1))
+        back = button("‹●", "Previous changepoint (comma)", lambda: self.step_changepoint(-1))
+        forward = button("●›", "Next changepoint (full stop)", lambda: self.step_changepoint(1))
+        header = row(self.previous, self.next, (self.title, 1), back, forward)
+        self.setLayout(column(header, (view, 1)))
+        session.selection_changed.connect(self.invalidate)
+        session.results_changed.connect(self.invalidate)
+        session.settings_changed.connect(self._show_threshold)
+        session.frame_changed.connect(self._show_frame)
+        viewer.events.theme.connect(self._retheme)
+
+    def set_correcting(self, on: bool) -> None:
+        self._correcting = on
+        self._show_handles()
+
+    def step_track(self, step: int) -> None:
+        if self._session.recording:
+            order = self._track_order()
+            place = int(np.flatnonzero(order == self._session.track)[0])
+            self._session.select(int(order[(place + step) % len(order)]))
+
+    def step_changepoint(self, step: int) -> None:
+        session, rows = self._session, self._corrections.changepoints()
+        if session.recording:
+            ahead = rows[(session.recording.tracks.frames[rows] - session.frame) * step > 0]
+            if len(ahead):
+                session.select(session.track, int(ahead[0 if step > 0 else -1]))
+
+    def redraw(self) -> None:
+        session, recording = self._session, self._session.recording
+        self._found, plot = None, None
+        if recording and session.signal_ready:
+            project, track = session.project, session.track
+            self._found = track_signal(recording.tracks, track, project.settings, recording.result)
+            marks = plots.signal_marks(project, recording, track, self._found)
+            title = f"{recording.name}: track {recording.tracks.label(track)}"
+            plot = plots.signal_plot(title, marks, self._found)
+        self._show_threshold()
+        self.view.show_plot(plot)
+        self._show_handles()
+        self._show_frame()
+
+    def _retheme(self, _: object) -> None:
+        self.invalidate()
+
+    def _show_threshold(self) -> None:
+        level = self._session.threshold
+        if not self.threshold.moving:
+            self.threshold.setValue(level)
+        if not self._found:
+            self.candidates.clear()
+            return
+        dots = plots.candidate_marks(self._found, level)
+        self.candidates.setData(x=dots.x, y=dots.y, pen=pg.mkPen(self.view.foreground), brush=None)
+        line = Line(self._found.frames[[0, -1]], np.full(2, level), _ACCENT, dashed=True)
+        self.view.extra_marks = [dots, line]
+
+    def _show_frame(self) -> None:
+        session, recording = self._session, self._session.recording
+        self.cursor_line.setValue(session.frame)
+        if not recording:
+            return
+        text = f"Track {recording.tracks.label(session.track)}"
+        if result := recording.result:
+            table = result.within(recording.tracks.rows(session.track))
+            here = table.iloc[np.searchsorted(table["start"], session.row, "right") - 1]
+            if here["state"] >= 0:
+                text += f": {session.project.labels[here['state']]}"
+                text += f", α {number(here['alpha'])}, K {number(here['K'])}"
+            else:
+                text += ": excluded" if here["excluded"] else ": too short to tell"
+            text += " (manual)" * bool(here["manual"])
+        self.title.setText(text)
+
+    def _show_handles(self) -> None:
+        for handle in self.handles:
+            self.view.box.removeItem(handle)
+        self.handles, recording = [], self._session.recording
+        if not (self._correcting and recording and self._found):
+            return
+        rows = self._corrections.changepoints()
+        for point in rows[np.argsort(np.abs(rows - self._session.row))[:_MOST_HANDLES]]:
+            pens = {"pen": pg.mkPen(_ACCENT), "hoverPen": pg.mkPen(_ACCENT, width=4)}
+            handle = pg.InfiniteLine(float(recording.tracks.frames[point]), movable=True, **pens)
+            handle.setCursor(Qt.CursorShape.SizeHorCursor)
+            handle.sigPositionChangeFinished.connect(
+                lambda line, point=int(point): self._corrections.move(point, line.value())
+            )
+            self.view.box.addItem(handle, ignoreBounds=True)
+            self.handles.append(handle)
+
+    def _clicked(self, event: Any) -> None:
+        if self._found and self.view.box.sceneBoundingRect().contains(event.scenePos()):
+            self._layers.show_frame(round(self.view.box.mapSceneToView(event.scenePos()).x()))

@@ -1,0 +1,156 @@
+"""Colours and names of the states, maps, and pictures of the overlay."""
+
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QWidget
+
+from napari_biadd.gui import dialogs
+from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.saving import Saving
+from napari_biadd.gui.session import Session
+from napari_biadd.gui.track_layers import TrackLayers
+from napari_biadd.gui.widgets import Panel, button, column, combo, heading, label, row, swatches
+from napari_biadd.palette import UNKNOWN_COLOUR
+from napari_biadd.plots import recording as plots
+from napari_biadd.plots.colouring import MODES, rgba
+from napari_biadd.settings import MOST_STATES
+
+
+class StateRow(QWidget):
+    def __init__(self, session: Session, state: int) -> None:
+        super().__init__()
+        self._session, self._state = session, state
+        self.shown = QCheckBox(checked=True, toolTip="Show or hide this state's segments")
+        self.shown.clicked.connect(
+            lambda: session.set_colouring(hidden=session.colouring.hidden ^ {state})
+        )
+        self.colour = button("", "Choose this state's colour", self._recolour)
+        self.colour.setFixedSize(30, 20)
+        self.name = QLineEdit(placeholderText=f"State {state}", maxLength=60)
+        self.name.setToolTip(
+            "Name this state, such as Bound or Free. The name reaches the exports."
+        )
+        self.name.editingFinished.connect(lambda: self._restyle(None))
+        self.setLayout(row(self.shown, self.colour, (self.name, 1)))
+        if state < 0:
+            self.name.setPlaceholderText("Too short to tell, or excluded")
+            self.name.setEnabled(False)
+            self.colour.setEnabled(False)
+
+    def redraw(self) -> None:
+        project, state = self._session.project, self._state
+        self.setVisible(state < project.k)
+        if state < project.k:
+            self.shown.setChecked(state not in self._session.colouring.hidden)
+            self.colour.setStyleSheet(f"background: {[*project.colours, UNKNOWN_COLOUR][state]}")
+            if not self.name.isModified():
+                self.name.setText([*project.names, ""][state])
+
+    def _recolour(self) -> None:
+        if colour := dialogs.colour(self, self._session.project.colours[self._state]):
+            self._restyle(colour)
+
+    def _restyle(self, colour: str | None) -> None:
+        project, state, name = self._session.project, self._state, self.name.text().strip()
+        self.name.setModified(False)
+        if state < project.k and (colour or name != project.names[state]):
+            self._session.change(project.with_style(state, name, colour or project.colours[state]))
+            self._session.edited.emit()
+
+
+class ViewPanel(Panel):
+    def __init__(self, viewer: Any, session: Session, layers: TrackLayers, saving: Saving) -> None:
+        super().__init__()
+        self._viewer, self._session, self._layers, self._saving = viewer, session, layers, saving
+        self._maps: list[Any] = []
+        self.mode = combo(
+            MODES,
+            "What the tracks' colour shows. Confidence is the probability of the segment's state.",
+            lambda index: session.set_colouring(mode=MODES[index]),
+        )
+        self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self.rows = [StateRow(session, state) for state in (*range(MOST_STATES), -1)]
+        self.maps = button(
+            "Show maps", "Add layers of where each state and the switches occur", self._add_maps
+        )
+        self.state_map = button(
+            "Save states…", "Save a map of the states", lambda: self._save(plots.state_map)
+        )
+        self.switch_map = button(
+            "Save switches…", "Save a map of the switches", lambda: self._save(plots.switch_map)
+        )
+        self.picture = button(
+            "Save picture…",
+            "This frame with its tracks and a scale bar",
+            lambda: saving.save_overlay(False),
+        )
+        self.movie = button(
+            "Save movie…",
+            "The video with its tracks and a scale bar",
+            lambda: saving.save_overlay(True),
+        )
+        self.restore = button(
+            "Restore layers", "Bring back the layers that you deleted", layers.restore
+        )
+        self.setLayout(
+            column(
+                row(label("Colour by", wrap=False), (self.mode, 1)),
+                self.legend,
+                heading("States"),
+                *self.rows,
+                heading("Maps"),
+                row(self.maps, self.state_map, self.switch_map),
+                heading("Overlay"),
+                row(self.picture, self.movie, self.restore),
+                None,
+            )
+        )
+        session.results_changed.connect(self.invalidate)
+        session.results_changed.connect(self._remove_maps)
+        session.colouring_changed.connect(self.invalidate)
+
+    def redraw(self) -> None:
+        session, recording = self._session, self._session.recording
+        for state_row in self.rows:
+            state_row.redraw()
+        meanings = session.colouring.legend(session.project, recording) if recording else {}
+        self.legend.setText(swatches(("■", colour, text) for text, colour in meanings.items()))
+        for widget in (self.maps, self.state_map, self.switch_map):
+            widget.setEnabled(bool(recording and recording.result))
+
+    def _save(self, make: Any) -> None:
+        self._saving.save_plot(make(self._session.project, self._session.recording))
+
+    def _remove_maps(self) -> None:
+        """They would be out of date."""
+        while self._maps:
+            if (layer := self._maps.pop()) in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def _add_maps(self) -> None:
+        project, recording = self._session.project, self._session.recording
+        assert recording and recording.result
+        result = recording.result
+
+        def work(_: object) -> Any:
+            state, cuts = result.per_point("state"), result.segments.query("changepoint")["start"]
+            groups = [*(state == s for s in range(project.k)), cuts.to_numpy()]
+            pixels = project.alignment_of(recording).pixels(recording.tracks.positions)
+            return plots.densities(pixels, groups)
+
+        def done(found: Any) -> None:
+            (images, corner, size), geometry = found, self._layers.geometry(2)
+            scale = geometry.get("scale", np.ones(2))
+            geometry |= {"translate": geometry.get("translate", 0) + corner * scale}
+            geometry |= {"scale": size * scale, "blending": "additive"}
+            self._remove_maps()
+            names, colours = [*project.labels, "switches"], [*project.colours, "#ffffff"]
+            for image, name, colour in zip(images, names, colours, strict=True):
+                ramp = Colormap(rgba(["#000000", colour]), name=f"biadd-{colour}")
+                options = {"name": f"Map: {name}", "colormap": ramp, "metadata": {OWNER_KEY: None}}
+                self._maps.append(self._viewer.add_image(image, **options, **geometry))
+
+        self._session.files.start("Drawing the maps", work, done)

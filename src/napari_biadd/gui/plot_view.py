@@ -1,0 +1,134 @@
+"""Draw a plot in the dock, in the viewer's theme."""
+
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QLabel, QWidget
+
+from napari_biadd.gui.widgets import button, column, plain_tip, row, swatches
+from napari_biadd.plots.marks import Dots, Heat, Line, Mark, Plot
+
+_MARGIN = 26
+_SMOOTH_UP_TO = 1500  # Points in a line. Smoothing a longer one is slow.
+
+
+class PlotView(QWidget):
+    save_requested = Signal(object)
+
+    def __init__(
+        self, viewer: Any, view_box: pg.ViewBox | None = None, margins: bool = False
+    ) -> None:
+        super().__init__()
+        self.plot: Plot | None = None
+        self.extra_marks: list[Mark] = []
+        """Drawn by the owner, and wanted in the legend and the saved figure too."""
+        self._viewer, self._items = viewer, list[tuple[Any, Any]]()
+        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas.ci.setContentsMargins(0, 2, 6, 0)
+        self.canvas.ci.setSpacing(0)
+        self.canvas.setMinimumHeight(110)
+        self.canvas.setStyleSheet("border: none; padding: 0")
+        self.axes = self.canvas.addPlot(1, 0, viewBox=view_box, enableMenu=False)
+        self.axes.hideButtons()
+        self.axes.setMouseEnabled(False, False)
+        self.box = self.axes.getViewBox()
+        for side in ("left", "bottom"):
+            self.axes.getAxis(side).enableAutoSIPrefix(False)
+            self.axes.getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=1)
+        self._margins = self._add_margins() if margins else ()
+        self.legend = QLabel()
+        self.legend.setTextFormat(Qt.TextFormat.RichText)
+        self.legend.setWordWrap(True)
+        self.save = button("Save…", "Save this plot as SVG, PDF or PNG", self._request_save)
+        self.footer = row((self.legend, 1), self.save)
+        self.setLayout(column((self.canvas, 1), self.footer))
+        viewer.events.theme.connect(self._retheme)
+        self._retheme()
+
+    def show_plot(self, plot: Plot | None) -> None:
+        rescale = not (plot and self.plot and plot.title == self.plot.title and self._zoomable)
+        self.plot = plot
+        for owner, item in self._items:
+            owner.removeItem(item)
+        self._items = []
+        self.save.setEnabled(plot is not None)
+        if plot is None:
+            self.legend.clear()
+            return
+        boxes = (self.box, *self._margins)
+        for box, marks in zip(boxes, (plot.marks, plot.top, plot.right), strict=False):
+            for mark in marks:
+                self._items.append((box, self.item_for(mark)))
+                box.addItem(self._items[-1][1])
+        self.axes.setLabels(bottom=escape(plot.x_label), left=escape(plot.y_label))
+        self.axes.getAxis("bottom").setTicks([list(plot.x_ticks.items())] if plot.x_ticks else None)
+        if rescale:
+            self.box.enableAutoRange(x=not plot.x_range, y=not plot.y_range)
+            if plot.x_range or plot.y_range:
+                self.box.setRange(xRange=plot.x_range, yRange=plot.y_range, padding=0.01)
+        if plot.caption:
+            self.legend.setToolTip(plain_tip(plot.caption))
+        named = (mark for mark in (*plot.marks, *self.extra_marks) if mark.label)
+        self.legend.setText(swatches(self._legend_entry(mark) for mark in named))
+
+    def item_for(self, mark: Mark) -> Any:
+        if isinstance(mark, Heat):
+            left, right, bottom, top = mark.extent
+            levels = 0, np.nanmax(mark.values, initial=1e-9)
+            image = pg.ImageItem(mark.values, axisOrder="col-major", levels=levels)
+            image.setColorMap(pg.colormap.get("viridis"))
+            image.setRect(left, bottom, right - left, top - bottom)
+            return image
+        colour = QColor(mark.colour or self.foreground)
+        colour.setAlphaF(mark.opacity)
+        x, y = np.asarray(mark.x, float), np.asarray(mark.y, float)
+        if isinstance(mark, Dots):
+            pen, brush = (pg.mkPen(colour), None) if mark.hollow else (None, pg.mkBrush(colour))
+            return pg.ScatterPlotItem(x=x, y=y, size=mark.size, pen=pen, brush=brush)
+        pen = pg.mkPen(colour, width=mark.width)
+        pen.setCapStyle(Qt.PenCapStyle.FlatCap)
+        pen.setStyle(Qt.PenStyle.DashLine if mark.dashed else Qt.PenStyle.SolidLine)
+        colour.setAlphaF(0.4)
+        fill = {"fillLevel": 0, "brush": colour} if mark.filled else {}
+        smooth = len(x) < _SMOOTH_UP_TO
+        return pg.PlotCurveItem(x, y, pen=pen, connect="finite", antialias=smooth, **fill)
+
+    @property
+    def _zoomable(self) -> bool:
+        return bool(self.box.state["mouseEnabled"][0])
+
+    def _legend_entry(self, mark: Mark) -> tuple[str, str, str]:
+        if isinstance(mark, Heat):
+            return "■", "#fde725", f"{np.nanmax(mark.values, initial=0):.2g}{mark.label}"
+        dot = "○" if isinstance(mark, Dots) and mark.hollow else "●"
+        line = "╌" if isinstance(mark, Line) and mark.dashed else "━"
+        return dot if isinstance(mark, Dots) else line, mark.colour or self.foreground, mark.label
+
+    def _add_margins(self) -> tuple[pg.ViewBox, pg.ViewBox]:
+        top, right = (self.canvas.addViewBox(*at, enableMouse=False) for at in ((0, 0), (1, 1)))
+        top.setFixedHeight(_MARGIN)
+        right.setFixedWidth(_MARGIN)
+        top.setXLink(self.box)
+        right.setYLink(self.box)
+        return top, right
+
+    def _retheme(self, _: object = None) -> None:
+        theme = get_theme(self._viewer.theme)
+        self.foreground = theme.text.as_hex()
+        self.canvas.setBackground(theme.background.as_hex())
+        for side in ("left", "bottom"):
+            self.axes.getAxis(side).setPen(self.foreground)
+            self.axes.getAxis(side).setTextPen(self.foreground)
+        self.show_plot(self.plot)
+
+    def _request_save(self) -> None:
+        if self.plot:
+            self.save_requested.emit(
+                replace(self.plot, marks=[*self.plot.marks, *self.extra_marks])
+            )

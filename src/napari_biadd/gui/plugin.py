@@ -1,0 +1,93 @@
+"""What napari calls: the reader, the writer and the sample."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from napari_biadd import sample
+from napari_biadd.errors import BiaddError, ColumnsUnclear
+from napari_biadd.gui import layer_data
+from napari_biadd.io.atomic import protect, replacing
+from napari_biadd.io.csv import write_table
+from napari_biadd.io.reading import looks_like_tracks, read_tracks
+from napari_biadd.video.alignment import Alignment
+from napari_biadd.video.tiff import VIDEO_SUFFIXES, open_video
+
+_NOTHING: list[Any] = [(None,)]
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
+    first = Path(path if isinstance(path, str) else path[0])
+    if first.suffix.lower() in VIDEO_SUFFIXES:
+        return _read if isinstance(path, str) else None  # A stack of single images is napari's.
+    return _read if first.suffix.lower() == ".biadd" or looks_like_tracks(first) else None
+
+
+def open_sample() -> list[Any]:
+    return _read([str(sample.video_path()), str(sample.tracks_path())])
+
+
+def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Our Tracks layer is saved as points.csv is. Any other is saved as a plain table."""
+    from napari_biadd.output.tables import points_table, segments_table
+
+    owner = attributes.get("metadata", {}).get(layer_data.OWNER_KEY)
+    session = owner() if owner else None
+    recording = session.recording if session else None
+    target = Path(path if Path(path).suffix else f"{path}.csv")
+    if session and recording and recording.result:
+        project = session.project
+        table = points_table(recording, project, segments_table(recording, project))
+    else:
+        table = (
+            recording.tracks.points
+            if recording
+            else layer_data.tracks_table(data, attributes.get("features"))
+        )
+    protect([target], [recording.tracks.path] if recording else [])
+    with replacing(target) as temporary:
+        write_table(temporary, table)
+    return [str(target)]
+
+
+def _read(paths: str | list[str]) -> list[Any]:
+    layers: list[Any] = []
+    for path in map(Path, [paths] if isinstance(paths, str) else paths):
+        if path.suffix.lower() in VIDEO_SUFFIXES:
+            layers += layer_data.video_layers(open_video(path))
+        elif path.suffix.lower() == ".biadd":
+            if not _show_dock(path):
+                raise BiaddError(f"{path} opens in the BI-ADD dock, which needs a napari window.")
+        else:
+            layers += _read_tracks(path)
+    return layers or _NOTHING
+
+
+def _read_tracks(path: Path) -> list[Any]:
+    try:
+        tracks = read_tracks(path)
+    except ColumnsUnclear:
+        if _show_dock(path):
+            return []
+        raise
+    placement = layer_data.place(tracks, Alignment.usual(tracks, tracks.calibration), None)
+    if not len(placement.vertices):
+        raise BiaddError(f"{path}: all frames are negative. Open it with the dock's Open button.")
+    _show_dock()
+    data = placement.tracks_data(tracks)[placement.vertices != [-1, *placement.vertices[:-1]]]
+    return [(data, {"name": path.stem, "metadata": {layer_data.TRACKS_KEY: tracks}}, "tracks")]
+
+
+def _show_dock(*paths: Path) -> bool:
+    """Open the dock once napari has added the layers, which it then takes up."""
+    import napari
+
+    viewer = napari.current_viewer()
+    if viewer is None:
+        return False
+    from qtpy.QtCore import QTimer
+
+    from napari_biadd.gui.launch import dock_of
+
+    QTimer.singleShot(0, lambda: viewer is napari.current_viewer() and dock_of(viewer).open(paths))
+    return True

@@ -1,0 +1,69 @@
+"""A region, from a Shapes or Labels layer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Shapes
+from skimage.measure import points_in_poly
+
+from napari_biadd.analysis.edits import Region
+from napari_biadd.core.arrays import Array
+from napari_biadd.errors import BiaddError
+
+_LARGEST_MASK = 4096
+
+
+def region_from_layer(layer: Any, coordinates: Array, geometry: Callable[[int], dict]) -> Region:
+    """`coordinates` are the points' in the video, and `geometry` takes those to the world."""
+    ndim = coordinates.shape[1]
+    scale, offset = geometry(ndim).get("scale", 1), geometry(ndim).get("translate", 0)
+
+    def labels_at(places: Array) -> Array:
+        world = (places * scale + offset)[:, -layer.ndim :]
+        own = (world - layer.translate[-ndim:]) / layer.scale[-ndim:]
+        return (
+            _in_shapes(layer, own[:, -2:]) if isinstance(layer, Shapes) else _in_labels(layer, own)
+        )
+
+    labels = labels_at(coordinates)
+    if not labels.any():
+        raise BiaddError(
+            f"No point lies inside {layer.name!r}. Draw the region around some tracks."
+        )
+    # The picture of the region is taken where most of its points are, in time and depth.
+    inside = coordinates[labels != 0]
+    shape = np.clip(coordinates[:, -2:].max(axis=0) + 10, 1, _LARGEST_MASK).astype(int)
+    pixels = np.indices(shape).reshape(2, -1).T
+    lead = np.broadcast_to(np.median(inside[:, :-2], axis=0).round(), (len(pixels), ndim - 2))
+    return Region(labels_at(np.hstack([lead, pixels])).reshape(shape), labels)
+
+
+def _in_shapes(layer: Any, pixels: Array) -> Array:
+    """Shapes count from 1, and hold in every frame, whichever they were drawn in."""
+    labels = np.zeros(len(pixels), np.int32)
+    for number, (corners, kind) in enumerate(
+        zip(layer.data, layer.shape_type, strict=True), start=1
+    ):
+        corners = corners[:, -2:]
+        if kind in ("line", "path"):
+            continue
+        if kind == "ellipse":
+            angle = np.linspace(0, 2 * np.pi, 72, endpoint=False)[:, None]
+            first, second = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+            corners = corners.mean(axis=0) + np.cos(angle) * first + np.sin(angle) * second
+        near = np.flatnonzero(((pixels >= corners.min(0)) & (pixels <= corners.max(0))).all(axis=1))
+        labels[near[points_in_poly(pixels[near], corners)]] = number
+    return labels
+
+
+def _in_labels(layer: Any, places: Array) -> Array:
+    mask = np.asarray(layer.data[0] if layer.multiscale else layer.data)
+    mask = mask.max(axis=tuple(range(mask.ndim - places.shape[1])))
+    if mask.ndim > 2 and mask.any(axis=tuple(range(1, mask.ndim))).sum() == 1:
+        mask, places = mask.max(axis=0), places[:, 1:]  # Painted in one frame, and meant for all.
+    index = np.round(places.clip(-1, 2**30)).astype(np.int64)
+    inside = ((index >= 0) & (index < mask.shape)).all(axis=1)
+    labels = np.zeros(len(index), np.int32)
+    labels[inside] = mask[tuple(index[inside].T)]
+    return labels

@@ -1,0 +1,231 @@
+"""The one owner of what the dock shows: the project, the selection and the colouring."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, Signal
+
+from napari_biadd.analysis.edits import Edits
+from napari_biadd.analysis.inspection import track_signal
+from napari_biadd.core.arrays import Progress
+from napari_biadd.errors import BiaddError
+from napari_biadd.gui.jobs import Jobs
+from napari_biadd.output.digest import digest
+from napari_biadd.output.overview import Overview
+from napari_biadd.plots.colouring import Colouring
+from napari_biadd.settings import Settings
+from napari_biadd.study.engine import Engine
+from napari_biadd.study.project import Project, Recording
+
+_ANALYSING = "Analysing"
+
+
+class Session(QObject):
+    """`project` holds what the user asked for, with the latest results that have arrived."""
+
+    recording_changed = Signal()
+    """Other tracks are shown, or the same ones in another place."""
+    settings_changed = Signal()
+    results_changed = Signal()
+    selection_changed = Signal()
+    row_chosen = Signal(int)
+    """The viewer should show this point."""
+    frame_changed = Signal()
+    colouring_changed = Signal()
+    edited = Signal()
+    """The user changed something that only a saved study keeps."""
+    message = Signal(str)
+    error = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.project = Project()
+        self.overview: Overview | None = None
+        self.colouring = Colouring()
+        self.index = self.track = self.frame = 0
+        self.signal_ready = False
+        """Whether the kernels of the signal are compiled, so that plotting it is instant."""
+        self.analysis, self.files = Jobs(self), Jobs(self)
+        self.files.failed.connect(self.error)
+        self._engine = Engine()
+        self._shown: Project | None = None
+        self._fitted: Hashable = None
+        self._waiting: list[Callable[[], None]] = []
+
+    @property
+    def recording(self) -> Recording | None:
+        return self.project.recordings[self.index] if self.project.recordings else None
+
+    @property
+    def busy(self) -> bool:
+        return self.analysis.busy or self.files.busy
+
+    @property
+    def threshold(self) -> float:
+        """λ as a number."""
+        chosen, model = self.project.settings.lambda_, self.project.model
+        automatic = model.states.threshold if model else Settings().lambda_
+        return float(automatic if chosen == "auto" else chosen)
+
+    @property
+    def row(self) -> int:
+        """The selected track's point nearest to the viewer's frame."""
+        assert self.recording
+        tracks = self.recording.tracks
+        rows = tracks.rows(self.track)
+        return rows.start + int(np.abs(tracks.frames[rows] - self.frame).argmin())
+
+    def load(self, project: Project) -> None:
+        """Show another project. Its results, if it has any, are shown as they are."""
+        self.analysis.cancel()
+        self.project, self.overview, self._engine = project, None, Engine()
+        self._shown, self._fitted, self._waiting = None, None, []
+        self.colouring = Colouring(self.colouring.mode)
+        self.show_recording(0)
+        self.settings_changed.emit()
+        engine = self._engine
+
+        def warm_up(_: Progress) -> None:
+            track_signal(project.recordings[0].tracks, 0, project.settings, None)
+
+        self.analysis.start("Preparing", warm_up, self._signal_is_ready, self._failed)
+        if project.model and all(recording.result for recording in project.recordings):
+            self._shown, self._fitted = project, _fit_key(project)
+            self._update()
+            self.analysis.start(
+                "Loading the networks", lambda _: engine.prepare(project), id, self.error.emit
+            )
+        else:
+            self._update()
+
+    def show_recording(self, index: int) -> None:
+        self.index = index
+        assert self.recording
+        self.track = int(self.recording.tracks.lengths.argmax())
+        self.colouring = replace(self.colouring, highlighted=None)
+        self.recording_changed.emit()
+        self.results_changed.emit()
+        self.selection_changed.emit()
+
+    def select(self, track: int, row: int | None = None) -> None:
+        """Select a track, and bring the viewer to the given point or to the nearest in time."""
+        if self.recording:
+            changed, self.track = track != self.track, track
+            if changed:
+                self.selection_changed.emit()
+            self.row_chosen.emit(self.row if row is None else row)
+
+    def set_frame(self, frame: int) -> None:
+        self.frame = frame
+        self.frame_changed.emit()
+
+    def set_colouring(self, **changes: Any) -> None:
+        self.colouring = replace(self.colouring, **changes)
+        self.colouring_changed.emit()
+
+    def set_settings(self, **changes: Any) -> None:
+        try:
+            self.change(replace(self.project, settings=replace(self.project.settings, **changes)))
+        except BiaddError as error:
+            self.error.emit(error)
+        self.settings_changed.emit()
+
+    def set_edits(self, edits: Edits, index: int | None = None) -> None:
+        self.change(
+            self.project.with_recording(self.index if index is None else index, edits=edits)
+        )
+        self.edited.emit()
+
+    def change(self, project: Project) -> None:
+        """Take a changed project, and bring its results up to date."""
+        before, self.project = self.project, project
+        if self.recording:
+            old = before.recordings[self.index]
+            if before.alignment_of(old) != project.alignment_of(self.recording):
+                self.recording_changed.emit()
+            self._update()
+
+    def when_ready(self, action: Callable[[], None]) -> None:
+        """Run the action once the results match the controls."""
+        if not self.recording:
+            self.error.emit(BiaddError("Open some tracks first."))
+            return
+        self._waiting.append(action)
+        self._update()
+
+    def cancel(self) -> None:
+        self.files.cancel()
+        if self.analysis.busy:
+            self.analysis.cancel()
+            self._fall_back()
+        self.message.emit("Cancelled.")
+
+    def _update(self) -> None:
+        """First the quick part, corrections and names, then a new analysis if one is due."""
+        project, engine, shown = self.project, self._engine, self._shown
+        behind = any(r.result and r.result.corrected != r.edits for r in project.recordings)
+        if shown and (behind or not self.overview or _labels(shown) != _labels(project)):
+            quick = replace(project, settings=shown.settings, applied=shown.applied)
+            self._start(lambda _: engine.correct(quick), self._fitted)
+        elif _fit_key(project) != self._fitted:
+            self._start(lambda progress: engine.analyse(project, progress), _fit_key(project))
+        else:
+            self.analysis.cancel(_ANALYSING)
+            while self._waiting:
+                self._waiting.pop(0)()
+
+    def _start(self, compute: Callable[[Progress], Project], key: Hashable) -> None:
+        def work(progress: Progress) -> Overview:
+            project = compute(progress)
+            overview = Overview(project, [digest(r, project) for r in project.recordings])
+            overview.tables, overview.warnings  # noqa: B018 (cached, so the window needn't wait)
+            return overview
+
+        def done(overview: Overview) -> None:
+            fresh, project = overview.project, self.project
+            for index, recording in enumerate(fresh.recordings):
+                project = project.with_recording(index, result=recording.result)
+            if fresh.k != project.k:
+                self.colouring = Colouring(self.colouring.mode)
+            self.project = replace(project, model=fresh.model)
+            self.overview, self._shown, self._fitted = overview, fresh, key
+            self.signal_ready = True
+            self.results_changed.emit()
+            self._update()
+
+        self.analysis.start(_ANALYSING, work, done, self._failed)
+
+    def _signal_is_ready(self, _: None) -> None:
+        self.signal_ready = True
+        self.selection_changed.emit()
+
+    def _failed(self, error: BiaddError) -> None:
+        self._fall_back()
+        self.error.emit(error)
+
+    def _fall_back(self) -> None:
+        """Put the controls back to the results on show, so that the two never disagree."""
+        self._waiting = []
+        if not (shown := self._shown):
+            return
+        before = self.project
+        project = replace(before, settings=shown.settings, applied=shown.applied)
+        for index, (now, then) in enumerate(zip(before.recordings, shown.recordings, strict=True)):
+            edits = replace(then.edits, segments=now.edits.segments)
+            project = project.with_recording(index, edits=edits)
+        self.project = replace(project, compare_by=shown.compare_by)
+        self.settings_changed.emit()
+        if before.settings != project.settings:
+            self.recording_changed.emit()
+
+
+def _fit_key(project: Project) -> Hashable:
+    scopes = [(r.tracks, r.edits.excluded, r.edits.region) for r in project.recordings]
+    return project.settings, project.applied, *scopes
+
+
+def _labels(project: Project) -> Hashable:
+    groups = [(recording.condition, recording.replicate) for recording in project.recordings]
+    return project.styles, project.compare_by, *groups

@@ -1,0 +1,147 @@
+"""The video under the tracks: our own lazy layers, or any Image layer."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+
+from napari_biadd.gui import layer_data
+from napari_biadd.gui.session import Session
+from napari_biadd.study.sources import with_video_calibration
+from napari_biadd.units import Calibration
+from napari_biadd.video.overlay_check import Verdict, check_overlay
+from napari_biadd.video.tiff import Video, open_video, split_channels
+
+_OPENING, _CHECKING = "Opening the video", "Checking the overlay"
+
+
+class VideoView(QObject):
+    changed = Signal()
+    judged = Signal(object)
+    missing = Signal(object)
+
+    def __init__(self, viewer: Any, session: Session) -> None:
+        super().__init__(session)
+        self._viewer, self._session = viewer, session
+        self.layer: Any = None
+        self.paired = False
+        """Whether the video came with the present tracks, and so won't serve the next ones."""
+        self._video: Video | None = None
+        self._own: list[Any] = []
+        session.recording_changed.connect(self._follow_recording)
+        viewer.layers.events.removed.connect(self._removed)
+
+    @property
+    def path(self) -> Path | None:
+        return self._video.path if self._video else None
+
+    @property
+    def array(self) -> Any:
+        return None if self.layer is None else layer_data.image_array(self.layer)
+
+    @property
+    def calibration(self) -> Calibration:
+        if self._video:
+            return self._video.calibration
+        return Calibration() if self.layer is None else layer_data.layer_calibration(self.layer)
+
+    @property
+    def slice_spacing(self) -> float | None:
+        """µm between planes."""
+        if self._video or self.layer is None or not self.calibration.pixel_size:
+            return self._video.slice_spacing if self._video else None
+        return float(self.layer.scale[-3] / self.layer.scale[-1] * self.calibration.pixel_size)
+
+    def open(self, path: Path) -> None:
+        def work(_: object) -> tuple[Video, list[layer_data.LayerData]]:
+            video = open_video(path)
+            return video, layer_data.video_layers(video)
+
+        self._session.files.start(_OPENING, work, lambda found: self._show(*found))
+
+    def use_layer(self, layer: Any, attach: bool = True) -> None:
+        """Without `attach`, the layer waits for tracks that are about to replace the present ones."""
+        if layer is self.layer:
+            return
+        if layer not in self._own:
+            self.clear()
+        self._video = layer.metadata.get(layer_data.VIDEO_KEY)
+        if layer.ndim > 4:  # Tracks can have four axes at most, so show each channel on its own.
+            axes = ("Q" * layer.ndim + "TCZYX")[-layer.ndim :]
+            channels = split_channels(self._lazy(layer), axes)
+            kept = [0, *range(1 - channels[0].ndim, 0)]
+            geometry = {"scale": layer.scale[kept], "units": [layer.units[axis] for axis in kept]}
+            self._own = [
+                self._viewer.add_image(c, name=f"{layer.name} view", rgb=False, **geometry)
+                for c in channels
+            ]
+            layer.visible, layer = False, self._own[0]
+        self.layer, self.paired = layer, False
+        if attach:
+            self._attach(layer)
+
+    def clear(self) -> None:
+        own, self._own, self.layer, self._video = self._own, [], None, None
+        for layer in own:
+            if layer in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+
+    def check(self) -> None:
+        session, video = self._session, self.array
+        session.files.cancel(_CHECKING)
+        self.judged.emit(Verdict())
+        if session.recording and video is not None:
+            facts = session.recording.tracks, session.project.alignment_of(session.recording)
+            size = self.calibration.pixel_size
+            session.files.start(
+                _CHECKING, partial(check_overlay, video, *facts, size), self.judged.emit
+            )
+
+    @staticmethod
+    def _lazy(layer: Any) -> Any:
+        import dask.array as da
+
+        return da.asarray(layer_data.image_array(layer))
+
+    def _show(self, video: Video, layers: list[layer_data.LayerData]) -> None:
+        self.clear()
+        self._video = video
+        self._own = [self._viewer.add_image(data, **options) for data, options, _ in layers]
+        for place, layer in enumerate(self._own):
+            self._viewer.layers.move(self._viewer.layers.index(layer), place)
+        if video.warnings:
+            self._session.message.emit(" ".join(video.warnings))
+        self._attach(self._own[0])
+
+    def _attach(self, layer: Any) -> None:
+        self.layer, session = layer, self._session
+        recording = session.recording
+        self.paired = bool(recording and self.path and recording.video == self.path)
+        if recording and not self.paired:
+            tracks = with_video_calibration(recording.tracks, self.calibration)
+            # Equal tracks keep their identity, and with it their results.
+            tracks = (
+                recording.tracks if tracks.calibration == recording.tracks.calibration else tracks
+            )
+            project = session.project.with_recording(session.index, video=self.path, tracks=tracks)
+            session.change(project)
+        self.changed.emit()
+        self.check()
+
+    def _follow_recording(self) -> None:
+        recording = self._session.recording
+        wanted = recording.video if recording else None
+        if wanted != self.path:
+            self._session.files.cancel(_OPENING)
+            self.clear()
+            if wanted and wanted.exists():
+                self.open(wanted)
+            elif wanted:
+                self.missing.emit(wanted)
+        self.check()
+
+    def _removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer, self._video = None, None
+            self._session.files.cancel(_CHECKING)
