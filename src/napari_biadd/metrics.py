@@ -1,6 +1,7 @@
 """The paper's metrics, which are those of the second AnDi challenge."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ def score(found: pd.DataFrame, truth: pd.DataFrame) -> Scores:
     tracks = run_offsets(both["traj_idx"].to_numpy())
     errors: list[float] = []
     pairs, changepoints, quiet = [], 0, 0
-    for start, stop in zip(tracks[:-1], tracks[1:], strict=True):
+    for start, stop in pairwise(tracks):
         ours, theirs = (start + run_offsets(column) for column in labels[start:stop].T)
         errors.extend(_hit_errors(frames[ours[1:-1]], frames[theirs[1:-1]]))
         changepoints += len(ours) + len(theirs) - 4

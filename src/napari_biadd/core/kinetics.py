@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from napari_biadd.core.arrays import Array
 
@@ -26,7 +26,7 @@ class Kinetics:
 
 def bounds(estimate: Array, error: Array, units: int) -> Array:
     """A 95% Student interval, from a standard error that rests on this many units."""
-    width = special.stdtrit(max(units - 1, 1), 0.975) * error
+    width = scipy.special.stdtrit(max(units - 1, 1), 0.975) * error
     return np.stack([estimate, estimate - width, estimate + width], axis=-1)
 
 
@@ -78,5 +78,5 @@ def _ratio(top: Array, bottom: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = top.sum(axis=0) / whole
         variance = np.square(top - ratio * bottom).sum(axis=0) * units / (units - 1)
-        width = special.stdtrit(units - 1, 0.975) * np.sqrt(variance) / whole
+        width = scipy.special.stdtrit(units - 1, 0.975) * np.sqrt(variance) / whole
     return np.stack([ratio, ratio - width, ratio + width], axis=-1)

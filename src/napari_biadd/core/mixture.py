@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from napari_biadd.core.arrays import Array
 
@@ -40,7 +40,7 @@ class Mixture:
         centred = np.where(still[:, None], 0, values)[:, None] - self.means
         distance = np.einsum("nki,kij,nkj->nk", centred, np.linalg.inv(self.covariances), centred)
         log_size = np.linalg.slogdet(self.covariances)[1]
-        posterior = softmax(np.log(self.weights) - (distance + log_size) / 2, axis=1)
+        posterior = scipy.special.softmax(np.log(self.weights) - (distance + log_size) / 2, axis=1)
         posterior[still] = np.eye(self.k)[self.means[:, 1].argmin()]
         return np.asarray(posterior)
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from napari_biadd.core.arrays import Array, offsets_of, owners, ranges
 from napari_biadd.errors import BiaddError
@@ -15,14 +15,14 @@ _SUBSTEPS = 20  # Positions per frame that a blurred point averages over.
 
 def fractional_noise(alpha: Array, length: int, axes: int, rng: np.random.Generator) -> Array:
     """Steps of fBm with K = 1, shaped (len(alpha), length, axes), by circulant embedding."""
-    size = fft.next_fast_len(max(length, 2))
+    size = scipy.fft.next_fast_len(max(length, 2))
     power = np.arange(size + 2.0) ** alpha[:, None]
     power[:, 0] = 0
     covariance = np.concatenate([2 * power[:, 1:2], np.diff(power, 2, axis=1)], axis=1)
     circle = np.concatenate([covariance, covariance[:, -2:0:-1]], axis=1)
-    amplitude = np.sqrt(np.maximum(fft.rfft(circle).real, 0))
+    amplitude = np.sqrt(np.maximum(scipy.fft.rfft(circle).real, 0))
     white = rng.standard_normal((len(alpha), axes, 2 * size))
-    steps = fft.irfft(fft.rfft(white) * amplitude[:, None])[..., :length]
+    steps = scipy.fft.irfft(scipy.fft.rfft(white) * amplitude[:, None])[..., :length]
     return np.asarray(steps.transpose(0, 2, 1))
 
 

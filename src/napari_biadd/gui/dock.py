@@ -8,7 +8,7 @@ import napari
 from napari.layers import Image, Tracks
 from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QMenu, QStackedWidget, QTabBar, QWidget
+from qtpy.QtWidgets import QMenu, QStackedWidget, QWidget
 
 from napari_biadd import sample
 from napari_biadd.gui.corrections import Corrections
@@ -29,7 +29,7 @@ from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.video_view import VideoView
-from napari_biadd.gui.widgets import button, column, row, scrolling
+from napari_biadd.gui.widgets import button, column, row, scrolling, tab_bar
 
 _TABS = {
     "States": "The selected track's signal, and all segments by α and K",
@@ -120,20 +120,15 @@ class Dock(QWidget):
         ):
             menu.addAction(text, lambda action=action: action()).setToolTip(tip)
 
-        self.tabs, pages = QTabBar(), QStackedWidget()
-        self.tabs.setDrawBase(False)
-        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 5px; }")
+        self.tabs, pages = tab_bar(_TABS), QStackedWidget()
         panels = (self.kinetics, self.view, self.data, self.settings, self.study)
-        for (name, tip), page in zip(
-            _TABS.items(), (self.clusters, self.tracks, *map(scrolling, panels)), strict=True
-        ):
-            self.tabs.setTabToolTip(self.tabs.addTab(name), tip)
+        for page in (self.clusters, self.tracks, *map(scrolling, panels)):
             pages.addWidget(page)
         self.tabs.currentChanged.connect(pages.setCurrentIndex)
         self.tabs.currentChanged.connect(self._tab_changed)
         buttons = self.open_button, self.layers_button, self.export_button, self.more_button
         top = row(*buttons), self.file_bar, self.notices, self.controls, self.tabs
-        self.setLayout(column(*top, (self.signal, 4), (pages, 5), self.status))
+        self.setLayout(column(*top, (self.signal, 1), (pages, 1), self.status))
         self.layout().setContentsMargins(4, 2, 4, 2)
         self.setMinimumWidth(440)
 

@@ -63,6 +63,7 @@ def video_layers(video: Video) -> list[LayerData]:
             np.nan_to_num(sample.ravel()[:: 1 + sample.size // 200_000]), [0.01, 1]
         )
         options = {"name": video.path.stem, "rgb": False, "metadata": {VIDEO_KEY: video}}
+        options["axis_labels"] = ("frame", *"zyx"[4 - channel.ndim :])
         options["contrast_limits"] = (low, max(high, low + 1e-6))
         if len(video.channels) > 1:
             colour = _CHANNEL_COLOURS[number % len(_CHANNEL_COLOURS)]

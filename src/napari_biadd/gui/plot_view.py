@@ -9,7 +9,7 @@ import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QLabel, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 from napari_biadd.gui.widgets import button, column, plain_tip, row, swatches
 from napari_biadd.plots.marks import Dots, Heat, Line, Mark, Plot
@@ -33,6 +33,7 @@ class PlotView(QWidget):
         self.canvas.ci.setContentsMargins(0, 2, 6, 0)
         self.canvas.ci.setSpacing(0)
         self.canvas.setMinimumHeight(110)
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.canvas.setStyleSheet("border: none; padding: 0")
         self.axes = self.canvas.addPlot(1, 0, viewBox=view_box, enableMenu=False)
         self.axes.hideButtons()
@@ -67,6 +68,7 @@ class PlotView(QWidget):
                 self._items.append((box, self.item_for(mark)))
                 box.addItem(self._items[-1][1])
         self.axes.setLabels(bottom=escape(plot.x_label), left=escape(plot.y_label))
+        self.axes.getAxis("bottom").setHeight(2 * self.fontMetrics().height() + 3)
         self.axes.getAxis("bottom").setTicks([list(plot.x_ticks.items())] if plot.x_ticks else None)
         if rescale:
             self.box.enableAutoRange(x=not plot.x_range, y=not plot.y_range)

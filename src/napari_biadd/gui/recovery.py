@@ -50,7 +50,8 @@ class Recovery:
 
     def release(self) -> None:
         """Let the next dock offer what this one leaves."""
-        self._thread.submit(self._lock.unlock)
+        with suppress(RuntimeError):  # Python is exiting, which frees the lock too.
+            self._thread.submit(self._lock.unlock)
 
     def orphans(self) -> list[Path]:
         """What docks that have gone left behind, newest first."""

@@ -61,7 +61,7 @@ class VideoView(QObject):
         self._session.files.start(_OPENING, work, lambda found: self._show(*found))
 
     def use_layer(self, layer: Any, attach: bool = True) -> None:
-        """Without `attach`, the layer waits for tracks that are about to replace the present ones."""
+        """Without `attach`, the layer waits for tracks that are about to be loaded."""
         if layer is self.layer:
             return
         if layer not in self._own:

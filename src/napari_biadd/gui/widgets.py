@@ -10,6 +10,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QComboBox,
+    QFormLayout,
     QFrame,
     QHBoxLayout,
     QLabel,
@@ -17,6 +18,7 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QTabBar,
     QTableView,
     QVBoxLayout,
     QWidget,
@@ -78,6 +80,23 @@ def combo(items: Iterable[str], tip: str, chosen: Callable[[int], object]) -> QC
     widget.setMinimumContentsLength(4)
     widget.activated.connect(chosen)
     return widget
+
+
+def tab_bar(tips: dict[str, str]) -> QTabBar:
+    widget = QTabBar()
+    widget.setDrawBase(False)
+    widget.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
+    for name, tip in tips.items():
+        widget.setTabToolTip(widget.addTab(name), tip)
+    return widget
+
+
+def form(widgets: Iterable[Any]) -> QFormLayout:
+    """magicgui widgets in a column, with their labels lined up."""
+    layout = _fill(QFormLayout(), ())
+    for widget in widgets:
+        layout.addRow(label(widget.label, widget.tooltip, wrap=False), widget.native)
+    return layout
 
 
 def _fill(layout: Any, items: tuple[Any, ...]) -> Any:
@@ -182,7 +201,6 @@ class TableView(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT)
         self.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
-        self.horizontalHeader().setStretchLastSection(True)
         self.horizontalHeader().setResizeContentsPrecision(20)
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(sortable)
@@ -196,7 +214,9 @@ class TableView(QTableView):
         same_columns = self.table.names == list(table.columns)
         self.table.set_table(table)
         if fit_rows or not same_columns:
+            self.horizontalHeader().setStretchLastSection(False)
             self.resizeColumnsToContents()
+            self.horizontalHeader().setStretchLastSection(True)
         if fit_rows:
             frame = self.horizontalHeader().sizeHint().height() + 18
             self.setFixedHeight(frame + _ROW_HEIGHT * min(len(table), fit_rows))

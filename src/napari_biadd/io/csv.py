@@ -19,7 +19,7 @@ def as_text(value: str) -> str:
 
 
 def needs_mark(table: pd.DataFrame) -> bool:
-    """Excel reads UTF-8 only after a byte-order mark, which some scripts trip on. So mark rarely."""
+    """Excel needs a byte-order mark for text beyond ASCII. Some scripts trip on one."""
     texts = (table[name].astype("str") for name in _text_columns(table))
     return not ("".join(table.columns).isascii() and all(t.str.isascii().all() for t in texts))
 

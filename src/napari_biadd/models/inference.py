@@ -6,6 +6,7 @@ the thread that imported it has gone, as those of Qt's pool do.
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -133,7 +134,7 @@ class Estimates:
 
         pieces = np.empty((len(first), 2))
         batches = _batch_offsets(size)
-        for begin, end in zip(batches[:-1], batches[1:], strict=True):
+        for begin, end in pairwise(batches):
             progress("Estimating α and K", begin / len(first))
             pieces[begin:end] = self._networks.predict(
                 self._steps, first[begin:end], size[begin:end]

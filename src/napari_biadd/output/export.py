@@ -25,7 +25,7 @@ _OUR_FILE = re.compile(
 
 
 class _Spool:
-    """A table that arrives file by file. Its columns are known only at the end, so it waits on disk."""
+    """A table that arrives file by file, and waits on disk until all its columns are known."""
 
     def __init__(self, path: Path, on_disk: bool) -> None:
         self._path, self._on_disk = path, on_disk

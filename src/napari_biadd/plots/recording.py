@@ -1,7 +1,7 @@
 """The plots of one recording: a track's signal, and maps."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from napari_biadd.analysis.inspection import TrackSignal
 from napari_biadd.core.arrays import Array
@@ -27,14 +27,14 @@ def signal_marks(
     frames, S, result = found.frames, found.signal, recording.result
     some = thinned(np.arange(len(frames)), _MOST_POINTS)
     marks: list[Mark] = [
-        Line(*_joined(frames[some], found.curves[:, some]), UNKNOWN_COLOUR, 0.25, label="V^w")
+        Line(*_joined(frames[some], found.curves[:, some]), UNKNOWN_COLOUR, 0.25, label="Windows")
     ]
     if not result:
         return [*marks, Line(frames, S, width=2, label="S")]
     rows = recording.tracks.rows(track)
     table = result.within(rows)
     for state, chance in enumerate(result.probabilities[rows].T):
-        label = f"P({project.labels[state]})"
+        label = project.labels[state]
         marks.append(Line(frames[some], chance[some], project.colours[state], label=label))
     marks.append(Line(frames, S, width=2 if len(frames) < _MOST_POINTS else 1, label="S"))
     starts, stops = (table[name].to_numpy() - rows.start for name in ("start", "stop"))
@@ -43,7 +43,7 @@ def signal_marks(
         x = spans[table["state"] == state].ravel()
         marks.append(Line(x, x * 0 + BAND, [*project.colours, UNKNOWN_COLOUR][state], width=7))
     cuts = starts[table["changepoint"]]
-    return [*marks, Dots(frames[cuts], S[cuts], "#d55e00", size=9, label="Changepoint")]
+    return [*marks, Dots(frames[cuts], S[cuts], size=9, label="Change")]
 
 
 def candidate_marks(found: TrackSignal, threshold: float) -> Dots:
@@ -88,4 +88,8 @@ def densities(pixels: Array, groups: list[Array]) -> tuple[list[Array], Array, f
     size = max(1.0, float((high - low).max()) / _MOST_BINS)
     edges = [np.arange(a, b + size, size) - size / 2 for a, b in zip(low, high, strict=True)]
     counts = (np.histogram2d(*pixels[group].T, edges)[0] for group in groups)  # type: ignore[call-overload]
-    return [ndimage.gaussian_filter(image, 1.5).astype(np.float32) for image in counts], low, size
+    return (
+        [scipy.ndimage.gaussian_filter(image, 1.5).astype(np.float32) for image in counts],
+        low,
+        size,
+    )

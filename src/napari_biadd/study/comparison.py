@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from napari_biadd.core.kinetics import bounds
 from napari_biadd.errors import BiaddError
@@ -69,15 +69,13 @@ def welch_interval(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, f
     if not variances.any():
         return difference, difference, difference
     freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
-    width = special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum())
+    width = scipy.special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum())
     return difference, difference - width, difference + width
 
 
 @lru_cache(maxsize=4096)
 def permutation_p(a: tuple[float, ...], b: tuple[float, ...], seed: int) -> float:
     """Two-sided, on Welch's t, which unequal spreads don't mislead. Exact for small groups."""
-    from scipy.stats import permutation_test
-
     if min(len(a), len(b)) < 2:
         return np.nan
 
@@ -87,7 +85,7 @@ def permutation_p(a: tuple[float, ...], b: tuple[float, ...], seed: int) -> floa
 
     groups, rng = (sorted(a), sorted(b)), np.random.default_rng(seed)
     options = {"n_resamples": _RESAMPLES, "batch": 1000, "alternative": "greater", "rng": rng}
-    return float(permutation_test(groups, statistic, vectorized=True, **options).pvalue)
+    return float(scipy.stats.permutation_test(groups, statistic, vectorized=True, **options).pvalue)
 
 
 def smallest_p(n_a: int, n_b: int) -> float:

@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from napari_biadd.core.arrays import Array, Progress, silent
 from napari_biadd.core.checks import thinned
@@ -48,7 +48,8 @@ def check_overlay(
         options.append(judge.best_scale(replace(base, row_shift=0, column_shift=0)))
         for scale in scales:
             plain = replace(base, scale=scale)
-            options += [plain, judge.best_shift(plain)]
+            if scale == current.scale or judge.spreads_out(plain):
+                options += [plain, judge.best_shift(plain)]
 
     def merit(option: Alignment) -> float:
         changes = option.changes_from(current)
@@ -88,16 +89,23 @@ class _Judge:
             progress("Checking the overlay", 0.9 * place / len(self._pages))
             image = np.nan_to_num(np.asarray(video[int(page)], np.float32))
             image = image.max(axis=0) if image.ndim == 3 else image
-            image = ndimage.gaussian_filter(image, 1) - ndimage.uniform_filter(image, 11)
+            image = scipy.ndimage.gaussian_filter(image, 1) - scipy.ndimage.uniform_filter(
+                image, 11
+            )
             self._images[place] = image = image / (image.std() or 1)
-            peaks = np.argwhere((image == ndimage.maximum_filter(image, 3)) & (image > 2))
+            peaks = np.argwhere((image == scipy.ndimage.maximum_filter(image, 3)) & (image > 2))
             self._spots[page] = peaks[np.argsort(-image[tuple(peaks.T)])[:_MOST_SPOTS]]
 
     def brightness(self, alignment: Alignment) -> Array:
         pages = self.frames - alignment.first_frame
         place = np.where(np.isin(pages, self._pages), np.searchsorted(self._pages, pages), -9)
         where = np.vstack([place, alignment.pixels(self.positions).T])
-        return np.asarray(ndimage.map_coordinates(self._images, where, order=1))
+        return np.asarray(scipy.ndimage.map_coordinates(self._images, where, order=1))
+
+    def spreads_out(self, alignment: Alignment) -> bool:
+        """A scale that shrank all the tracks onto the brightest spot would win, and be wrong."""
+        extent = np.ptp(alignment.pixels(self.positions), axis=0)
+        return bool(extent.max() > 0.2 * max(self._images.shape[1:]))
 
     def stands_out(self, alignment: Alignment) -> bool:
         """Whether the points are brighter than the background, and than points just beside them."""
@@ -120,7 +128,9 @@ class _Judge:
         centre = np.round(votes[first[counts.argmax()]])
         for _ in range(3):
             centre = votes[np.abs(votes - centre).max(axis=1) <= 1.5].mean(axis=0)
-        row, column = np.round(2 * (centre + [alignment.row_shift, alignment.column_shift])) / 2
+        row, column = (
+            np.round(2 * (np.add(centre, [alignment.row_shift, alignment.column_shift]))) / 2
+        )
         return replace(alignment, row_shift=float(row) + 0.0, column_shift=float(column) + 0.0)
 
     def best_scale(self, alignment: Alignment) -> Alignment:

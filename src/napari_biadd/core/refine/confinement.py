@@ -1,7 +1,7 @@
 """Evidence of a boundary: an MSD that levels off, which no power law imitates."""
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from napari_biadd.core.arrays import Array
 from napari_biadd.core.refine.batches import Batches
@@ -39,7 +39,11 @@ def is_confined(model: StateModel, state: int, steps: Steps, starts: Array, coun
     fits = []
     for extra in extras:
         each = run_likelihoods(batches, motion, np.maximum(fitted + extra, 0))
-        fits.append(logsumexp(each.reshape(len(each), len(amplitudes), -1), axis=1).sum(axis=0))
+        fits.append(
+            scipy.special.logsumexp(each.reshape(len(each), len(amplitudes), -1), axis=1).sum(
+                axis=0
+            )
+        )
     in_well, free = np.split(np.max(fits, axis=0), [len(wells)])
     levels_off = 3 * _RELAXATIONS[in_well.argmax()] < np.median(batches.counts)
     return bool(in_well.max() - free.max() > _DECISIVE and levels_off)

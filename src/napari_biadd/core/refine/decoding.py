@@ -1,6 +1,7 @@
 """From a fitted model to state probabilities, and from those to segments."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numba import njit
@@ -50,7 +51,7 @@ def infer(steps: Steps, model: StateModel, progress: Progress) -> Posterior:
 def in_parts(counts: Array) -> list[slice]:
     """Slices of the runs, each with a bounded number of steps."""
     edges = run_offsets(np.cumsum(counts) // _STEPS_AT_ONCE).tolist() if len(counts) else []
-    return [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 def automatic_threshold(found: Posterior, support: Array) -> float:
@@ -84,7 +85,7 @@ def confidence(steps: Steps, found: Posterior, rows: Array, before: Array, after
 
 @njit(cache=True, nogil=True)
 def _switch_rewards(states: Array, switches: Array, least: int) -> Array:
-    """Count only the switches with `least` steps on both sides, so brief visits aren't stretched."""
+    """Count only switches with `least` steps on each side, so brief visits aren't stretched."""
     count, k = states.shape
     before, after = np.ones((count, k)), np.ones((count, k))
     for t in range(1, count):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy
 
 from napari_biadd.core.arrays import Array, Progress, offsets_of, run_offsets, split_evenly
 from napari_biadd.core.refine.batches import Batches
@@ -34,7 +34,7 @@ class StateGrid:
         offset = offset[np.square(offset).sum(axis=1) <= _REACH**2 + 1e-9]
         self._values = model.states[state, :2] + offset * deviation
         self._cell = 2 * _REACH * deviation / (nodes - 1)
-        self._log_prior = np.log(softmax(-np.square(offset).sum(axis=1) / 2))
+        self._log_prior = np.log(scipy.special.softmax(-np.square(offset).sum(axis=1) / 2))
 
     def estimate(
         self, steps: Steps, starts: Array, counts: Array, pooled: bool, progress: Progress
@@ -45,7 +45,7 @@ class StateGrid:
             progress("Estimating the segments", part.start / len(starts))
             if pooled:
                 likelihood = np.add.reduceat(likelihood, tracks[:-1]).repeat(np.diff(tracks), 0)
-            weights = softmax(likelihood + self._log_prior, axis=1)
+            weights = scipy.special.softmax(likelihood + self._log_prior, axis=1)
             mean = weights @ self._values
             variance = np.maximum(weights @ self._values**2 - mean**2, self._cell**2 / 12)
             found[part] = mean[..., None] + np.sqrt(variance)[..., None] * [0, -1.96, 1.96]
@@ -56,8 +56,8 @@ class StateGrid:
         gain = 0.0
         for _, likelihood, tracks in self._likelihoods(steps, starts, counts):
             pooled = np.add.reduceat(likelihood, tracks[:-1])
-            gain += logsumexp(pooled + self._log_prior, axis=1).sum()
-            gain -= logsumexp(likelihood + self._log_prior, axis=1).sum()
+            gain += scipy.special.logsumexp(pooled + self._log_prior, axis=1).sum()
+            gain -= scipy.special.logsumexp(likelihood + self._log_prior, axis=1).sum()
         return gain > 5
 
     def _likelihoods(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+import scipy
 
 from napari_biadd.core.arrays import Array, offsets_of
 
@@ -16,11 +16,11 @@ LEAST_VARIANCE = 1e-3
 
 def alpha_of(link: Array) -> Array:
     """α from the unbounded scale on which it is fitted and on which its spread is normal."""
-    return np.asarray(2 * expit(np.clip(link, -7, 7)))
+    return np.asarray(2 * scipy.special.expit(np.clip(link, -7, 7)))
 
 
 def link_of(alpha: Array | float) -> Array:
-    return np.asarray(logit(np.clip(alpha, 0.02, 1.98) / 2))
+    return np.asarray(scipy.special.logit(np.clip(alpha, 0.02, 1.98) / 2))
 
 
 @cache
@@ -84,7 +84,7 @@ class StateModel:
 
     @property
     def initial(self) -> Array:
-        return np.asarray(softmax(self.log_initial))
+        return np.asarray(scipy.special.softmax(self.log_initial))
 
     @property
     def destinations(self) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from napari_biadd.core.arrays import Array, Progress, silent
 from napari_biadd.core.refine.batches import Batches
@@ -31,7 +31,7 @@ def prior(model: StateModel) -> tuple[float, Array, Array]:
     centre = model.pack_constants([0, -1, 0, 0], 0, np.log(0.01), 0)
     precision = model.pack_constants([0, 1 / 36, 1, 1], 0.01, 1 / 9, 1 / 9)
     is_alpha = model.pack_constants([1, 0, 0, 0], 0, 0, 0)
-    half_alpha = expit(vector * is_alpha)
+    half_alpha = scipy.special.expit(vector * is_alpha)
     uniform = np.log(4 * half_alpha * (1 - half_alpha)).sum()
     density = uniform - (precision * (vector - centre) ** 2).sum() / 2
     gradient = 1 - 2 * half_alpha - precision * (vector - centre)
@@ -108,8 +108,6 @@ def _reach(model: StateModel) -> Array:
 
 def _bounded_step(curvature: Array, gradient: Array, down: Array, up: Array) -> Array:
     """The top of the quadratic model within a box."""
-    from scipy.optimize import lsq_linear
-
     step, open_ = np.zeros(len(gradient)), up > down
     if open_.any():
         size = np.sqrt(np.diag(curvature)[open_])
@@ -117,7 +115,7 @@ def _bounded_step(curvature: Array, gradient: Array, down: Array, up: Array) -> 
         root = np.linalg.cholesky(scaled + 1e-9 * np.eye(len(size)))
         target = np.linalg.solve(root, gradient[open_] / size)
         box = (down[open_] * size, up[open_] * size)
-        step[open_] = lsq_linear(root.T, target, box, method="bvls").x / size
+        step[open_] = scipy.optimize.lsq_linear(root.T, target, box, method="bvls").x / size
     return np.asarray(np.clip(step, down, up))
 
 

@@ -1,7 +1,7 @@
 """Whether fitted states are states at all, and how well they can be told apart."""
 
 import numpy as np
-from scipy.linalg import toeplitz
+import scipy
 
 from napari_biadd.core.arrays import Array
 from napari_biadd.core.refine.covariance import fractional_shape
@@ -19,7 +19,7 @@ def divergences(model: StateModel) -> Array:
     shape = fractional_shape(_LAGS, np.maximum(model.alpha, 1e-3), model.exposure)
     half_msd = model.K[:, None] / model.scale**2 * shape
     half_msd += (model.noise[0] + NOISE_FLOOR) * (_LAGS > 0)
-    covariances = np.array([toeplitz(np.diff(np.r_[g[1], g], 2)) for g in half_msd])
+    covariances = np.array([scipy.linalg.toeplitz(np.diff(np.r_[g[1], g], 2)) for g in half_msd])
     traces = np.einsum("aij,bji->ab", np.linalg.inv(covariances), covariances)
     divergence = (traces + traces.T) / (2 * covariances.shape[1]) - 1
     return np.where(model.off_diagonal, divergence, np.inf)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from napari_biadd.core.arrays import Array, Progress
 from napari_biadd.core.kinetics import Kinetics, bounds, dwell_times
@@ -54,17 +54,20 @@ def uncertainty(
 
     estimate = _quantities(model, evaluation)
     share = share.clip(1e-9, 1 - 1e-9)
-    estimate[-k:], variance[-k:] = logit(share), variance[-k:] / (share * (1 - share)) ** 2
+    estimate[-k:], variance[-k:] = (
+        scipy.special.logit(share),
+        variance[-k:] / (share * (1 - share)) ** 2,
+    )
     interval = bounds(estimate, np.sqrt(variance), max(units, FEWEST_TRACKS))
     link, log_K, noise, odds, occupancy = np.split(
         interval, np.cumsum([k, k, len(model.noise), k * k])
     )
     moving = ~model.immobile[:, None]
-    transitions = expit(odds).reshape(k, k, 3) if k > 1 else np.ones((1, 1, 3))
+    transitions = scipy.special.expit(odds).reshape(k, k, 3) if k > 1 else np.ones((1, 1, 3))
     kinetics = Kinetics(
         alpha=alpha_of(link) * moving,
         K=np.exp(log_K) * moving * model.scale**2,
-        occupancy=expit(occupancy) if k > 1 else np.ones((1, 3)),
+        occupancy=scipy.special.expit(occupancy) if k > 1 else np.ones((1, 3)),
         dwell=dwell_times(transitions),
         transitions=transitions,
         noise=np.sqrt(noise.clip(0)) * model.scale,
@@ -80,7 +83,7 @@ def _occupancy(evaluation: Evaluation) -> Array:
 
 
 def _quantities(model: StateModel, evaluation: Evaluation) -> Array:
-    odds = logit(model.transitions.clip(1e-12, 1 - 1e-12)).ravel()
+    odds = scipy.special.logit(model.transitions.clip(1e-12, 1 - 1e-12)).ravel()
     means = model.states[:, ALPHA], model.states[:, LOG_K]
     return np.concatenate([*means, model.noise, odds, _occupancy(evaluation)])
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, Container, FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox
 from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QMenu
 
@@ -17,7 +17,17 @@ from napari_biadd.gui.panels.forms import Field, SettingsForm
 from napari_biadd.gui.regions import region_from_layer
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
-from napari_biadd.gui.widgets import Panel, TableView, button, column, combo, heading, label, row
+from napari_biadd.gui.widgets import (
+    Panel,
+    TableView,
+    button,
+    column,
+    combo,
+    form,
+    heading,
+    label,
+    row,
+)
 from napari_biadd.output import display
 from napari_biadd.video.alignment import Alignment
 
@@ -50,7 +60,9 @@ class DataPanel(Panel):
             lambda index: session.set_settings(length_unit=_UNITS[index]),
         )
         self.scales = SettingsForm(session, *_SCALES)
-        self.overlay = self._overlay_form()
+        self.overlay = _overlay_fields()
+        for widget in self.overlay.values():
+            widget.changed.connect(self._realign)
         self.choose = button(
             "Limit to a layer", "Analyse only what lies inside a Shapes or Labels layer"
         )
@@ -64,12 +76,12 @@ class DataPanel(Panel):
             column(
                 heading("Units"),
                 row(label("Unit of x and y", wrap=False), (self.unit, 1)),
-                self.scales.container.native,
+                self.scales.layout,
                 heading("Region"),
                 row(self.choose, self.whole),
                 self.regions,
                 heading("Overlay on the video"),
-                self.overlay.native,
+                form(self.overlay.values()),
                 None,
             )
         )
@@ -84,7 +96,8 @@ class DataPanel(Panel):
     def redraw(self) -> None:
         session, recording = self._session, self._session.recording
         self.unit.setCurrentIndex(_UNITS.index(session.project.settings.length_unit))
-        self.overlay.enabled = recording is not None
+        for widget in self.overlay.values():
+            widget.enabled = recording is not None
         self.whole.setEnabled(bool(recording and recording.edits.region))
         self.regions.hide()
         if session.overview:
@@ -95,56 +108,13 @@ class DataPanel(Panel):
         for name, edit in self.scales.edits.items():
             known = getattr(units, name)
             edit.native.setPlaceholderText(f"{known:.4g}, from the files" if known else "unknown")
-        with self.overlay.changed.blocked():
-            for name, value in asdict(session.project.alignment_of(recording)).items():
+        for name, value in asdict(session.project.alignment_of(recording)).items():
+            with self.overlay[name].changed.blocked():
                 self.overlay[name].value = value
 
-    def _overlay_form(self) -> Container:
-        wide = {"min": -(10**9), "max": 10**9}
-        form = Container(
-            widgets=[
-                SpinBox(
-                    name="first_frame",
-                    label="First image is frame",
-                    tooltip="The frame number that the tracks give to the video's first image",
-                    **wide,
-                ),
-                FloatSpinBox(
-                    name="scale",
-                    label="Pixels per unit",
-                    min=1e-6,
-                    max=1e6,
-                    step=1e-6,
-                    value=1,
-                    tooltip="Pixels of the video in one unit of x and y",
-                ),
-                FloatSpinBox(
-                    name="row_shift",
-                    label="Shift down (px)",
-                    step=0.5,
-                    tooltip="Move the tracks down, in pixels",
-                    **wide,
-                ),
-                FloatSpinBox(
-                    name="column_shift",
-                    label="Shift right (px)",
-                    step=0.5,
-                    tooltip="Move the tracks right, in pixels",
-                    **wide,
-                ),
-                CheckBox(name="swap", text="Swap x and y", tooltip="Some programs call the row x"),
-            ]
-        )
-        form.margins = (0, 0, 0, 0)
-        form.native.layout().setSpacing(2)
-        for widget in list(form)[:-1]:
-            widget.native.setKeyboardTracking(False)
-        form["scale"].native.setSingleStep(0.05)
-        form.changed.connect(self._realign)
-        return form
-
     def _realign(self) -> None:
-        session, alignment = self._session, Alignment(**self.overlay.asdict())
+        session, values = self._session, {name: w.value for name, w in self.overlay.items()}
+        alignment = Alignment(**values)
         session.change(session.project.with_recording(session.index, alignment=alignment))
 
     def _list_regions(self) -> None:
@@ -185,3 +155,23 @@ class DataPanel(Panel):
                 mask, **options, **self._layers.geometry(2)
             )
             self._region_layer.contour, self._region_layer.editable = 1, False
+
+
+def _overlay_fields() -> dict[str, Any]:
+    """By the name of their field in `Alignment`."""
+    wide, sizes = {"min": -(10**9), "max": 10**9}, {"min": 1e-6, "max": 1e6, "step": 1e-6}
+    first_tip = "The frame number that the tracks give to the video's first image"
+    scale_tip = "Pixels of the video in one unit of x and y"
+    numbers = {
+        "first_frame": SpinBox(label="First image is frame", tooltip=first_tip, **wide),
+        "scale": FloatSpinBox(1, label="Pixels per unit", tooltip=scale_tip, **sizes),
+    }
+    for name, way in (("row_shift", "down"), ("column_shift", "right")):
+        tip = f"Move the tracks {way}, in pixels"
+        numbers[name] = FloatSpinBox(label=f"Shift {way} (px)", tooltip=tip, step=0.5, **wide)
+    for widget in numbers.values():
+        widget.native.setKeyboardTracking(False)
+    numbers["scale"].native.setSingleStep(0.05)
+    swap = CheckBox(label="Swap x and y", tooltip="Some programs call the row x")
+    swap.native.setText("")
+    return numbers | {"swap": swap}

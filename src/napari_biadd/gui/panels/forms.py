@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from magicgui.widgets import Container, LineEdit
+from magicgui.widgets import LineEdit
 
 from napari_biadd.errors import BiaddError
 from napari_biadd.gui.session import Session
+from napari_biadd.gui.widgets import form
 from napari_biadd.settings import Settings, parse_windows
 
 
@@ -31,9 +32,7 @@ class SettingsForm:
             native = self.edits[field.name].native
             native.setPlaceholderText(field.blank)
             native.editingFinished.connect(lambda name=field.name: self._commit(name))
-        self.container = Container(widgets=list(self.edits.values()))
-        self.container.margins = (0, 0, 0, 0)
-        self.container.native.layout().setSpacing(2)
+        self.layout = form(self.edits.values())
         session.settings_changed.connect(self._show)
         self._show()
 

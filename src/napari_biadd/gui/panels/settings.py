@@ -10,13 +10,15 @@ _MODEL = (
         "noise",
         "Localisation noise",
         "fitted",
-        "The error of each coordinate (one standard deviation), in the tracks' unit.\nFix it if you have measured it, as on fixed cells.",
+        "The error of each coordinate (one standard deviation), in the tracks' unit.\n"
+        "Fix it if you have measured it, as on fixed cells.",
     ),
     Field(
         "exposure",
         "Exposure (frames)",
         "0",
-        "The share of each frame during which the molecule is lit, from 0 to 1.\n1 is continuous light; 0 is a brief flash, with no motion blur.",
+        "The share of each frame during which the molecule is lit, from 0 to 1.\n"
+        "1 is continuous light; 0 is a brief flash, with no motion blur.",
     ),
     Field(
         "min_length",
@@ -63,9 +65,9 @@ class SettingsPanel(Panel):
         self.setLayout(
             column(
                 heading("Model"),
-                self.model.container.native,
+                self.model.layout,
                 heading("Filters"),
-                self.filters.container.native,
+                self.filters.layout,
                 heading("States"),
                 self.origin,
                 row(self.apply, self.refit),

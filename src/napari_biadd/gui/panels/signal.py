@@ -18,7 +18,7 @@ from napari_biadd.output.display import number
 from napari_biadd.plots import recording as plots
 from napari_biadd.plots.marks import Line
 
-_ACCENT = "#d55e00"
+_ACCENT = "#e8467c"  # Apart from every state's colour.
 _MOST_HANDLES = 60
 
 

@@ -102,7 +102,7 @@ class StudyPanel(Panel):
         )
         several = "Open several files, a folder or a sample sheet to compare conditions."
         self.hint.setText(
-            several if len(recordings) < 2 else "Double-click to give each file its condition."
+            several if len(recordings) < 2 else "Double-click to give a file its condition."
         )
         self.hint.setVisible(not measures)
         for widget in (self.measure, self.unit, self.view, self.tests):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def _slope(x: pd.Series, y: pd.Series) -> float | None:
 def _title_value(cells: Cells, key: str) -> float | None:
     """A value from two rows above the header, of names and of values, as PALMTracer writes."""
     titles = [row for row in cells.layout.titles if any(row)]
-    for names, values in zip(titles, titles[1:], strict=False):
+    for names, values in pairwise(titles):
         for name, value in zip(names, values, strict=False):
             with suppress(ValueError):
                 if split_name(name)[0] == key and (number := float(value.replace(",", "."))) > 0:

@@ -124,8 +124,8 @@ def _irregular_table(path: Path, layout: Layout, delimiter: str, open_end: bool)
         if len(row) > width and any(cell.strip() for cell in row[width:]):
             raise BiaddError(
                 f"{path}, line {last_line} has {len(row)} values, but the table has {width} "
-                "columns. Tracks have one row per point. Look for a stray separator, or for decimal "
-                "commas without quotes."
+                "columns. Tracks have one row per point. Look for a stray separator, or for "
+                "decimal commas without quotes."
             )
         rows.append(row[:width] + [""] * (width - len(row)))
         if len(rows) == 100_000:  # Python's own strings are several times larger.

@@ -42,9 +42,10 @@ GROUP_NAMES |= {"well", "dataset", "series", "field", "source", "channel", "roi"
 def split_name(name: str) -> tuple[str, str]:
     """The name in plain lower-case letters and digits, and the unit that it carries, if any."""
     name, unit = name.strip().lower(), ""
-    if (found := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", name)) or ((found := re.fullmatch(r"(.+?)(?:[\s_./]+in)?[\s_./]+([^\s_./]+)\.?", name)) and (
-        known_unit(found[2]) or seconds_in(found[2])
-    )):
+    if (found := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", name)) or (
+        (found := re.fullmatch(r"(.+?)(?:[\s_./]+in)?[\s_./]+([^\s_./]+)\.?", name))
+        and (known_unit(found[2]) or seconds_in(found[2]))
+    ):
         name, unit = found.groups()
     return re.sub(r"[^a-z0-9]", "", name), unit
 

@@ -42,9 +42,9 @@ def read_table(cells: Cells, chosen: Mapping[str, str]) -> Tracks:
 
     values = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
     placed = np.isfinite(values["x"]) & np.isfinite(values["y"])
-    if cells.ends_mid_line and not placed[-1] and roles["y"] == table.shape[1] - 1:
-        if np.isfinite(values["x"][-1]):
-            raise truncated(cells.source, cells.place(table.index[-1]))
+    stops_short = cells.ends_mid_line and not placed[-1] and np.isfinite(values["x"][-1])
+    if stops_short and roles["y"] == table.shape[1] - 1:
+        raise truncated(cells.source, cells.place(table.index[-1]))
     if "z" in values and len(pd.unique(values["z"][placed & np.isfinite(values["z"])])) > 1:
         placed &= np.isfinite(values["z"])
     else:
@@ -146,9 +146,9 @@ def _frames(
         raise _at(cells, table, row, f"frame {clock[row]:g} is not a whole number", fix)
     if role == "frame":
         return np.round(clock).astype(np.int64), None
-    if whole.all() and not seconds_in(unit_text(cells, roles[role])):
-        if np.diff(np.unique(clock)).min(initial=np.inf) in (1, np.inf):
-            return np.round(clock).astype(np.int64), None
+    counts = whole.all() and np.diff(np.unique(clock)).min(initial=np.inf) in (1, np.inf)
+    if counts and not seconds_in(unit_text(cells, roles[role])):
+        return np.round(clock).astype(np.int64), None
     try:
         return frames_from_times(clock, pd.factorize(ids)[0])
     except UnevenTimes as uneven:
