@@ -148,16 +148,23 @@ class Pipeline:
             return self.with_threshold(States(0, warnings=(note,)), settings, progress)
         key = settings.seed, settings.exposure, settings.noise
         models = self._remember("search", key, lambda: self._model_search(settings))
+
+        def finished(k: int) -> fit.RefinedFit:
+            def finish() -> fit.RefinedFit:
+                return fit.finish(models.best(k, progress), self.moving, settings.seed, progress)
+
+            return self._remember("fit", (key, k), finish, keep=MOST_STATES)
+
         automatic = search.choose(models.evidence(progress))
+        while settings.k == "auto" and automatic not in models.late_objections:
+            models.late_objections[automatic] = finished(automatic).objection
+            automatic = search.choose(models.evidence(progress))
         k, notes = _bearable(settings, automatic, models.most_states)
-        evidence = models.evidence(progress, also=k)
+        evidence, refined = models.evidence(progress, also=k), finished(k)
         if settings.k == "auto" and (doubt := search.doubt(evidence)):
             notes.append(doubt)
-
-        def finish() -> fit.RefinedFit:
-            return fit.finish(models.best(k, progress), self.moving, settings.seed, progress)
-
-        refined = self._remember("fit", (key, k), finish, keep=MOST_STATES)
+        if refined.objection:
+            notes.append(f"k = {k} may be too many: {refined.objection}. Try a smaller k.")
         states = States(0, None, refined, tuple(evidence), (*notes, *refined.warnings))
         return self.with_threshold(states, settings, progress)
 

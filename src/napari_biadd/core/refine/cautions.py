@@ -5,8 +5,7 @@ import numpy as np
 from napari_biadd.core.arrays import Array
 from napari_biadd.core.mixture import USUAL_FLOOR
 from napari_biadd.core.refine.decoding import Posterior
-from napari_biadd.core.refine.optimise import Optimum
-from napari_biadd.core.refine.separation import objection
+from napari_biadd.core.refine.optimise import Optimum, information
 from napari_biadd.core.refine.uncertainty import FEWEST_TRACKS, Uncertainty
 
 _FEW_LONG_TRACKS = 20
@@ -21,14 +20,12 @@ def cautions(
     model, notes = fitted.model, []
     if not fitted.converged:
         notes.append("The fit did not converge, so its figures are rough. Try a smaller k.")
-    if reason := objection(model, fitted.evaluation):
-        notes.append(f"k = {model.k} is more than the data support: {reason}. Try a smaller k.")
     probability = posterior.states.astype(np.float64)
     clarity = np.square(probability).sum(axis=0) / probability.sum(axis=0)
     if (clarity < _CLEAR).any():
         notes.append(
-            f"States overlap: a point of {_states(clarity < _CLEAR)} is assigned correctly as "
-            f"seldom as {clarity.min():.0%} of the time. Trust the state table more than single "
+            f"States overlap: the points of {_states(clarity < _CLEAR)} are hard to assign "
+            f"({clarity.min():.0%} certain, at worst). Trust the table of states more than single "
             "segments."
         )
     if (long := (lengths > USUAL_FLOOR).sum()) < _FEW_LONG_TRACKS:
@@ -48,12 +45,17 @@ def cautions(
             "Those rates and dwell times are rough."
         )
     width = np.ptp(spread.kinetics.alpha, axis=1)
-    noise_like = (model.alpha < 0.3) & (model.noise[0] * model.scale**2 > model.K)
+    noise_like = (model.alpha < 0.3) & (10 * spread.kinetics.noise[0, 2] ** 2 > model.K)
     tangled = (width > _WIDE_ALPHA) & (spread.noise_correlation > 0.6) | noise_like
     if not model.fixed_noise and (tangled & ~model.immobile).any():
         notes.append(
             f"Localisation noise can't be told from α in {_states(tangled & ~model.immobile)}. "
             "If you know your localisation precision, fix the noise to it."
+        )
+    if _wants_blur(fitted):
+        notes.append(
+            "The steps are smoother than the model allows, as motion blur makes them. Set the "
+            "exposure, or the noise will come out too low and α too high."
         )
     if confined.any():
         notes.append(
@@ -63,5 +65,16 @@ def cautions(
     return tuple(notes)
 
 
+def _wants_blur(fitted: Optimum) -> bool:
+    """Whether the fit would make the noise variance negative if it could."""
+    model = fitted.model
+    if model.fixed_noise or model.noise[0] > 0 or model.exposure == 1 or model.immobile.any():
+        return False
+    place = int(model.pack_constants([0] * 4, 1, 0, 0).argmax())
+    error = np.sqrt(np.linalg.inv(information(model, fitted.evaluation))[place, place])
+    return bool(fitted.evaluation.gradients[:, place].sum() * error < -3)
+
+
 def _states(chosen: Array) -> str:
-    return " and ".join(f"state {state}" for state in np.flatnonzero(chosen))
+    *others, last = map(str, np.flatnonzero(chosen))
+    return f"states {', '.join(others)} and {last}" if others else f"state {last}"

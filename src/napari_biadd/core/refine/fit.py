@@ -8,21 +8,24 @@ from napari_biadd.core.arrays import Array, Progress
 from napari_biadd.core.candidates import cut
 from napari_biadd.core.kinetics import Kinetics
 from napari_biadd.core.mixture import slowness_order
+from napari_biadd.core.refine.batches import MEMORY
 from napari_biadd.core.refine.cautions import cautions
 from napari_biadd.core.refine.confinement import is_confined
 from napari_biadd.core.refine.decoding import decode, infer
 from napari_biadd.core.refine.estimates import StateGrid
+from napari_biadd.core.refine.lanes import LANES
 from napari_biadd.core.refine.likelihood import evaluate
 from napari_biadd.core.refine.model import LOG_K, StateModel
 from napari_biadd.core.refine.optimise import Optimum, optimise
 from napari_biadd.core.refine.search import LONGEST_RUN, whole_tracks
+from napari_biadd.core.refine.separation import objection
 from napari_biadd.core.refine.uncertainty import uncertainty
 from napari_biadd.core.steps import Steps
 
 SEARCH_STEPS = 40_000
 FIT_STEPS = 400_000
 # Work is counted in steps times components.
-_FIT_WORK, _CURVATURE_WORK = 4_000_000, 1_000_000
+_FIT_WORK, _CURVATURE_WORK = 4_000_000, 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,8 @@ class RefinedFit:
     """For each state, whether a molecule keeps its α and K from visit to visit."""
     confined: Array
     warnings: tuple[str, ...]
+    objection: str
+    """Why there may be a state too many, or nothing."""
 
     def rescaled(self, factor: float) -> "RefinedFit":
         if factor == 1:
@@ -61,16 +66,21 @@ class RefinedFit:
 def finish(found: Optimum, steps: Steps, seed: int, progress: Progress) -> RefinedFit:
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
     model, scale = found.model, found.model.scale
-    model = replace(model, nodes=_fine_nodes(found, min(len(steps), FIT_STEPS)))
+    # A step near a gap costs about four times as much, and z as much again as x and y.
+    near_gap = 1 - (1 - (steps.span > 1).mean()) ** (LANES * MEMORY)
+    effort = (1 + 3 * near_gap) * (steps.dimensions - 1)
+    model = replace(model, nodes=_fine_nodes(found, effort * min(len(steps), FIT_STEPS // 2)))
     components = len(model.components.K)
     budget = np.clip(_FIT_WORK // components, FIT_STEPS // 2, FIT_STEPS)
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / scale))
-    fitted = optimise(model, batches, tolerance=0.005, progress=progress)
+    fitted = optimise(model, batches, tolerance=0.01, progress=progress)
     model = fitted.model.reordered(slowness_order(fitted.model.alpha, fitted.model.K))
     fitted = replace(fitted, model=model, evaluation=evaluate(model, batches))
 
-    few = sample.sample(max(_CURVATURE_WORK // components, SEARCH_STEPS // 2), LONGEST_RUN, seed)[0]
+    few = sample.sample(
+        max(int(_CURVATURE_WORK / components / effort), SEARCH_STEPS // 3), LONGEST_RUN, seed
+    )[0]
     probe = whole_tracks(few.scaled(1 / scale)) if len(few) < len(sample) else None
     spread = uncertainty(fitted, tracks, probe, batches, progress)
 
@@ -88,7 +98,9 @@ def finish(found: Optimum, steps: Steps, seed: int, progress: Progress) -> Refin
             pooled[state] = grid.molecules_keep_values(*own)
     notes = cautions(fitted, spread, posterior, steps.lengths, confined)
     means = spread.mean_variance, spread.mean_correlation
-    return RefinedFit(model, spread.kinetics, *means, pooled, confined, notes)
+    return RefinedFit(
+        model, spread.kinetics, *means, pooled, confined, notes, objection(model, fitted.evaluation)
+    )
 
 
 def refit_switching(
@@ -104,7 +116,7 @@ def refit_switching(
     )
 
 
-def _fine_nodes(found: Optimum, n_steps: int) -> Array:
+def _fine_nodes(found: Optimum, work_per_node: float) -> Array:
     """Enough nodes that a typical segment's likelihood can't fall between them."""
     model, evaluation = found.model, found.evaluation
     time = evaluation.occupancy.sum(axis=0)
@@ -114,6 +126,6 @@ def _fine_nodes(found: Optimum, n_steps: int) -> Array:
     resolution = np.outer((K + model.noise[0]) / K / np.sqrt(length), [1.6, 1.0])
     wanted = 2.2 * np.sqrt(1 + model.states[:, 2:] / resolution**2) + 0.5
     nodes = np.where(model.nodes > 1, np.clip(np.round(wanted), 3, [9, 15]), 1).astype(np.int64)
-    while nodes.prod(axis=1).sum() * min(n_steps, FIT_STEPS // 2) > _FIT_WORK and nodes.max() > 5:
+    while nodes.prod(axis=1).sum() * work_per_node > _FIT_WORK and nodes.max() > 5:
         nodes[nodes == nodes.max()] -= 1
     return nodes

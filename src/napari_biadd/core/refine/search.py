@@ -17,13 +17,15 @@ from napari_biadd.core.refine.model import (
     link_of,
 )
 from napari_biadd.core.refine.optimise import Optimum, information, optimise, prior
-from napari_biadd.core.refine.separation import objection
+from napari_biadd.core.refine.separation import is_fleeting, objection
 from napari_biadd.core.steps import Steps
 
 MOST_AUTOMATIC = 5
 LONGEST_RUN = 400
 """Longer tracks are fitted in pieces, which keeps memory flat and all lanes busy."""
 _MEMORY = 8  # Enough to rank the models, at half the cost or less.
+_FIRST_VARIANCE = 0.1
+_DECISIVE_GAIN = 0.1  # Of BIC for each step: far more than any small flaw of the model yields.
 _STEPS_PER_STATE = 20
 _SPREAD_SIGNIFICANCE = 2.5  # In standard errors.
 
@@ -64,6 +66,8 @@ class ModelSearch:
         self._start = start
         self._plain: dict[int, Optimum] = {}
         self._best: dict[int, Optimum] = {}
+        self.late_objections: dict[int, str] = {}
+        """By k, what only the final, finer fit brought to light."""
         self.most_states = max(1, self._steps // _STEPS_PER_STATE)
         square = np.square(sample.delta / scale).sum() / sample.span.sum() / sample.dimensions
         noises = np.full(sample.dimensions - 1, 0.01)
@@ -106,7 +110,10 @@ class ModelSearch:
 
     def _weigh(self, k: int, progress: Progress) -> Evidence:
         fitted = self.best(k, progress)
-        return Evidence(k, self._bic(fitted), objection(fitted.model, fitted.evaluation))
+        bic, reason = self._bic(fitted), objection(fitted.model, fitted.evaluation)
+        if k > 1 and self._bic(self.best(k - 1, progress)) - bic > _DECISIVE_GAIN * self._steps:
+            return Evidence(k, bic)
+        return Evidence(k, bic, self.late_objections.get(k) or reason)
 
     def _bic(self, fitted: Optimum) -> float:
         penalty = len(fitted.model.vector) * np.log(max(self._steps, 2))
@@ -123,7 +130,8 @@ class ModelSearch:
                     starts.insert(0, _from_clusters(fewer, clusters))
                 for rounds, survivors in ((4, 3), (8, 1)):
                     race = [self._climb(start, progress, rounds) for start in starts]
-                    race.sort(key=lambda fitted: -fitted.objective)
+                    # A state that only catches outliers mustn't crowd out a real one.
+                    race.sort(key=lambda fitted: (is_fleeting(fitted.model), -fitted.objective))
                     starts = [fitted.model for fitted in race[:survivors]]
             self._plain[k] = self._climb(starts[0], progress)
         return self._plain[k]
@@ -132,13 +140,15 @@ class ModelSearch:
         """Give a state a spread in α or K where the data ask for one, by a score test."""
         for _ in range(2):
             model = fitted.model
-            probe = replace(model, nodes=np.maximum(model.nodes, 3))
-            nodes = np.where(self._spread_scores(probe), 3 + 2 * (model.states[:, 2:] > 0.2), 1)
+            wanted = self._spread_scores(replace(model, nodes=np.maximum(model.nodes, 3)))
+            nodes = np.where(wanted, 3 + 2 * (model.states[:, 2:] > 0.2), 1)
             if (nodes == model.nodes).all():
                 break
+            # Near zero the likelihood bends too sharply in a variance to climb from there.
             states = model.states.copy()
+            states[:, 2:][model.nodes == 1] = _FIRST_VARIANCE
             states[:, 2:][nodes == 1] = LEAST_VARIANCE
-            fitted = self._climb(replace(model, states=states, nodes=nodes), progress)
+            fitted = self._climb(replace(model, states=states, nodes=nodes), progress, 15)
         return fitted
 
     def _spread_scores(self, probe: StateModel) -> Array:
@@ -172,7 +182,7 @@ class ModelSearch:
         return min(still, fitted, key=self._bic)
 
     def _climb(self, model: StateModel, progress: Progress, rounds: int = 40) -> Optimum:
-        return optimise(model, self._batches, tolerance=0.2, rounds=rounds, progress=progress)
+        return optimise(model, self._batches, tolerance=0.4, rounds=rounds, progress=progress)
 
 
 def choose(evidence: list[Evidence]) -> int:

@@ -25,6 +25,10 @@ def divergences(model: StateModel) -> Array:
     return np.where(model.off_diagonal, divergence, np.inf)
 
 
+def is_fleeting(model: StateModel) -> bool:
+    return bool(np.diag(model.transitions).min() < 1 - 1 / _LEAST_DWELL)
+
+
 def objection(model: StateModel, evaluation: Evaluation) -> str:
     """Why the model has a state too many, or nothing.
 
@@ -36,17 +40,17 @@ def objection(model: StateModel, evaluation: Evaluation) -> str:
     occupancy = evaluation.occupancy.sum(axis=0)
     if occupancy.min() < _LEAST_SHARE * occupancy.sum():
         return "a state is almost empty"
-    if 1 / (1 - np.diag(model.transitions).min()) < _LEAST_DWELL:
+    if is_fleeting(model):
         return "a state lasts about one step"
     apart = model.states[:, None, :2] - model.states[:, :2]
     variance = model.states[:, None, 2:] + model.states[:, 2:]
-    # Two equal normals have two modes only if their means are two deviations apart. The halves
-    # of one broad population lie further apart than that, but no molecule moves between them.
+    # The halves of one broad population lie some deviations apart too, but no molecule moves
+    # between them. So states without an exchange must be further apart to count as two.
     switches = evaluation.switches.sum(axis=0)
     exchange = switches + switches.T
     exchanging = exchange > np.maximum(10, 0.2 * np.minimum.outer(*[exchange.sum(axis=0)] * 2))
     deviations = np.sqrt((apart**2 / (variance / 2)).sum(axis=2))
-    one_mode = (deviations < np.where(exchanging, 2, 4)) & model.off_diagonal
+    one_mode = (deviations < np.where(exchanging, 1, 4)) & model.off_diagonal
     one_mode &= ~(model.immobile | model.immobile[:, None])
     if one_mode.any() or divergences(model).min() < _LEAST_DIVERGENCE:
         return "two states are alike"

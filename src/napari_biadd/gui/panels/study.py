@@ -72,7 +72,7 @@ class StudyPanel(Panel):
         self._session = session
         self.hint = label()
         self.files = TableView(
-            "Click a file to show it. Double-click a condition or a replicate to type it."
+            "Click a file to show it. Double-click a condition or replicate to type it."
         )
         self.files.table.editable = ("Condition", "Replicate")
         self.files.table.edited.connect(self._edited)
