@@ -1,5 +1,6 @@
 """The paper's metrics, which are those of the second AnDi challenge."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ from napari_biadd.errors import BiaddError
 
 __all__ = ["Scores", "jsc", "mae", "male", "msle", "rmse", "score"]
 _TOLERANCE = 10
+_KEYS = ["traj_idx", "frame"]
 
 
 def mae(found: ArrayLike, true: ArrayLike) -> float:
@@ -59,36 +61,45 @@ def score(found: pd.DataFrame, truth: pd.DataFrame) -> Scores:
     α and K are compared between the segments that overlap most, one to one. A missing α
     counts as an error of 2, and a missing K as 0.
     """
-    keys, values = ["traj_idx", "frame"], ["segment", "alpha", "K"]
-    both = truth[keys + values].merge(found[keys + values], on=keys, suffixes=("_true", ""))
-    if not len(both) == len(truth) == len(found):
+    found, truth = (t.sort_values(_KEYS, ignore_index=True) for t in (found, truth))
+    if len(found) != len(truth) or (found[_KEYS].to_numpy() != truth[_KEYS].to_numpy()).any():
         raise BiaddError("The two tables must hold the same points, each once.")
-    both = both.sort_values(keys)
-    frames = both["frame"].to_numpy()
-    labels = both[["segment", "segment_true"]].fillna(-1).to_numpy()
-    tracks = run_offsets(both["traj_idx"].to_numpy())
+    frames = truth["frame"].to_numpy()
     errors: list[float] = []
-    pairs, changepoints, quiet = [], 0, 0
-    for start, stop in pairwise(tracks):
-        ours, theirs = (start + run_offsets(column) for column in labels[start:stop].T)
+    changepoints = quiet = 0
+    for ours, theirs in _edges(found, truth):
         errors.extend(_hit_errors(frames[ours[1:-1]], frames[theirs[1:-1]]))
         changepoints += len(ours) + len(theirs) - 4
         quiet += len(ours) + len(theirs) == 4
-        shared = np.minimum.outer(ours[1:], theirs[1:]) - np.maximum.outer(ours[:-1], theirs[:-1])
-        shared = shared.clip(0)
-        overlap = shared / (np.add.outer(np.diff(ours), np.diff(theirs)) - shared)
-        i, j = linear_sum_assignment(overlap, maximize=True)
-        pairs.append((ours[i], theirs[j]))
-    mine, true = (both.iloc[np.concatenate(rows)] for rows in zip(*pairs, strict=True))
+    mine, true = _paired_segments(found, truth)
     union = changepoints - len(errors)
-    alpha_error = np.abs(mine["alpha"].to_numpy() - true["alpha_true"].to_numpy())
+    alpha_error = np.abs(found["alpha"].to_numpy()[mine] - truth["alpha"].to_numpy()[true])
     return Scores(
         jsc=(len(errors) + quiet) / (union + quiet),
         jsc_strict=len(errors) / union if union else np.nan,
         rmse=rmse(errors, 0) if errors else np.nan,
         mae_alpha=float(np.nan_to_num(alpha_error, nan=2).mean()),
-        msle_K=msle(mine["K"].fillna(0).to_numpy(), true["K_true"].to_numpy()),
+        msle_K=msle(found["K"].fillna(0).to_numpy()[mine], truth["K"].to_numpy()[true]),
     )
+
+
+def _edges(found: pd.DataFrame, truth: pd.DataFrame) -> Iterator[tuple[Array, Array]]:
+    """For each track, the rows at which its found and its true segments begin and end."""
+    ours, theirs = (table["segment"].fillna(-1).to_numpy() for table in (found, truth))
+    for start, stop in pairwise(run_offsets(truth["traj_idx"].to_numpy())):
+        yield start + run_offsets(ours[start:stop]), start + run_offsets(theirs[start:stop])
+
+
+def _paired_segments(found: pd.DataFrame, truth: pd.DataFrame) -> Array:
+    """The first rows of the found and the true segments that overlap most, one to one."""
+    pairs = []
+    for ours, theirs in _edges(found, truth):
+        shared = np.minimum.outer(ours[1:], theirs[1:]) - np.maximum.outer(ours[:-1], theirs[:-1])
+        shared = shared.clip(0)
+        overlap = shared / (np.add.outer(np.diff(ours), np.diff(theirs)) - shared)
+        i, j = linear_sum_assignment(overlap, maximize=True)
+        pairs.append([ours[i], theirs[j]])
+    return np.hstack(pairs)
 
 
 def _hit_errors(found: Array, true: Array) -> Array:

@@ -163,8 +163,9 @@ class Pipeline:
         evidence, refined = models.evidence(progress, also=k), finished(k)
         if settings.k == "auto" and (doubt := search.doubt(evidence)):
             notes.append(doubt)
-        if refined.objection:
-            notes.append(f"k = {k} may be too many: {refined.objection}. Try a smaller k.")
+        weaker = f"k = {automatic} fits as well" * (k > automatic)
+        if reason := refined.objection or weaker:
+            notes.append(f"k = {k} may be too many: {reason}. Try a smaller k.")
         states = States(0, None, refined, tuple(evidence), (*notes, *refined.warnings))
         return self.with_threshold(states, settings, progress)
 
@@ -192,7 +193,7 @@ class Pipeline:
             edges = candidates.cut(sample, paper._candidates(threshold, usual))
             cluster = mixture.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
             changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
-            return search.Start(mixture.means, changes.sum() / sample.span.sum())
+            return search.Start(mixture.means, changes.sum() / sample.duration)
 
         scale = sample.typical_step
         return search.ModelSearch(sample, scale, settings.exposure, settings.noise, start)

@@ -7,6 +7,9 @@ import numpy as np
 
 from napari_biadd.core.arrays import Array, offsets_of, owners, ranges, split_evenly
 
+LONGEST_SPAN = 1000
+"""A step over more frames than this says nothing about the motion."""
+
 
 @dataclass(frozen=True, eq=False)
 class Steps:
@@ -75,6 +78,11 @@ class Steps:
         """The median length of the steps that move, per frame, or 1 if nothing moves."""
         squares = np.square(self.delta).sum(axis=1) / np.maximum(self.span, 1)
         return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
+
+    @cached_property
+    def duration(self) -> float:
+        """The frames that all steps take, without letting a stray frame number count."""
+        return float(np.where(self.span > LONGEST_SPAN, 1, self.span).sum())
 
     def step_counts(self, starts: Array, stops: Array) -> Array:
         """Steps that leave the rows from each start up to its stop, within one track."""

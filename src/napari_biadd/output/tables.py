@@ -8,7 +8,8 @@ from napari_biadd.io.reading.linking import unused_name
 from napari_biadd.study.project import Project, Recording
 from napari_biadd.units import Calibration
 
-_ANDI_CODES = {"immobile": 0, "confined": 1, "directed": 3, "": np.nan}
+ANDI_CODES = {"immobile": 0, "confined": 1, "directed": 3}
+ANDI_CODES |= dict.fromkeys(("subdiffusive", "brownian", "superdiffusive"), 2)
 _PER_POINT = ["segment", "state", "state_name", "motion", "alpha", "K", "K_um2_s"]
 _PER_POINT += ["manual", "excluded"]
 
@@ -94,7 +95,7 @@ def andi_text(recording: Recording) -> str:
     assert recording.result
     tracks, table = recording.tracks, recording.result.segments
     track = tracks.track[table["start"]]
-    codes = table["motion"].map(lambda motion: _ANDI_CODES.get(motion, 2))
+    codes = table["motion"].map(ANDI_CODES)
     values = zip(
         table["K"], table["alpha"], codes, table["stop"] - tracks.offsets[track], strict=True
     )

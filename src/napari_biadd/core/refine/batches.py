@@ -10,12 +10,10 @@ from numba import njit
 
 from napari_biadd.core.arrays import Array, offsets_of, owners, ranges
 from napari_biadd.core.refine.lanes import LANES
-from napari_biadd.core.steps import Steps
+from napari_biadd.core.steps import LONGEST_SPAN, Steps
 
 MEMORY = 16
 """The most earlier steps of its segment from which a step is predicted."""
-LONGEST_SPAN = 1000
-"""A step over more frames than this says nothing about the motion."""
 _BASE = LONGEST_SPAN + 1
 _BLANK_VARIANCE, _BLANK_COVARIANCE = -1, -2
 

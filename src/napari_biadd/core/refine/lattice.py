@@ -5,7 +5,7 @@ Away from gaps they don't change, and a step costs O(16).
 """
 
 from napari_biadd.core.arrays import Array
-from napari_biadd.core.refine.batches import LONGEST_SPAN, MEMORY
+from napari_biadd.core.refine.batches import MEMORY
 from napari_biadd.core.refine.lanes import (
     fill,
     gather,
@@ -16,6 +16,7 @@ from napari_biadd.core.refine.lanes import (
     maximum,
     store,
 )
+from napari_biadd.core.steps import LONGEST_SPAN
 
 AGES = MEMORY + 1
 # The planes of a filter's workspace. Each has one row for each number of predecessors.

@@ -163,7 +163,9 @@ def _is_filler(cells: Cells, table: pd.DataFrame, place: int, roles: dict[str, i
     if name and not name.startswith("Unnamed: "):
         twins = [p for p in roles.values() if p != place and names[p] == name]
         return bool(twins) and split_name(name)[0] != "" and table[place].equals(table[twins[0]])
-    return bool(as_text(table[place]).isna().all() or (place == 0 and cells.layout.names))
+    return bool(
+        as_text(table[place]).isna().all() or (cells.layout.names and not any(names[:place]))
+    )
 
 
 def _convert_z(points: pd.DataFrame, factor: float | None, notes: list[str]) -> pd.DataFrame:

@@ -31,7 +31,9 @@ def frames_from_times(times: Array, track: Array) -> tuple[Array, float]:
         near = (counts <= reach) & (counts > 0)
         interval = apart[near].sum() / counts[near].sum() if near.any() else interval
     counts = np.round(apart / interval)
-    uneven = (counts <= 4) & (np.abs(apart / interval - counts) > 0.35)
+    digits = (10.0**-n for n in range(7) if np.allclose(distinct, distinct.round(n), 0, 1e-9))
+    slack = np.clip(next(digits, 0) / interval * 1.1, 0.2, 0.4)  # For jitter, and for rounding.
+    uneven = (counts <= 4) & (np.abs(apart / interval - counts) > slack)
     frames = (np.round(distinct[0] / interval) + np.r_[0, np.cumsum(counts)])[place]
     if uneven.any():
         raise UnevenTimes(int(np.argmax(place == uneven.argmax() + 1)))

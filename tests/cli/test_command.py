@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+from dataclasses import fields
+from importlib.resources import files
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+from napari_biadd import Settings, metrics
+from napari_biadd.cli import main
+from napari_biadd.cli.arguments import flags_of, given_settings, parser
+
+
+def loaded_after(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_info(tracks_file, capsys):
+    assert main(["info", str(tracks_file), "--json", "--pixel-size", "0.2"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    expected = {"format": "FreeTrace CSV", "tracks": 80, "points": 9600, "length_unit": "px"}
+    assert facts | expected | {"warnings": [], "pixel_size": 0.2} == facts
+
+
+def test_heavy_packages_load_only_when_needed(tracks_file):
+    assert not {"numpy", "pandas"} & loaded_after("import napari_biadd.cli")
+    info = loaded_after(f"from napari_biadd.cli import main; main(['info', {str(tracks_file)!r}])")
+    assert not {"tensorflow", "numba", "napari"} & info
+    assert not {"tensorflow", "napari", "qtpy"} & loaded_after(
+        "import napari_biadd.cli.run, napari_biadd.api"
+    )
+
+
+def test_flags_round_trip():
+    settings = Settings(
+        lambda_="auto", k=3, method="paper", min_length=4, seed=9, windows=(8, 12), pixel_size=0.107,
+        frame_interval=0.0106838, length_unit="µm", exposure=0.5, noise=0.03, min_points=3,
+        max_points=99, first_frame=-2, last_frame=50, networks="w.npz",
+    )  # fmt: skip
+    assert all(getattr(settings, field.name) != field.default for field in fields(Settings))
+    arguments = parser().parse_args(["run", "t.csv", "-o", "out", *flags_of(settings)])
+    assert Settings(**given_settings(arguments)) == settings
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run", "missing.csv", "-o", "out"], "missing.csv"),
+        (["run", "missing.biadd", "-o", "out"], "missing.biadd"),
+        (["run", "cell.csv", "-o", "cell.csv/out"], "can't be written"),
+        (["run", "cell.csv", "-o", "out", "--k", "0"], "k is 0"),
+        (["run", "cell.csv", "-o", "out", "--columns", "x=nope"], "no column 'nope'"),
+        (["run", "cell.csv", "-o", "out", "--save", "cell.csv"], "is an input"),
+        (["run", "cell.csv", "-o", "out", "--model", "cell.csv"], "not a saved model"),
+        (["info", "."], "is a folder"),
+        (["gui"], "no display"),
+    ],
+)
+def test_bad_input_exits_with_2(tracks_file, monkeypatch, capsys, words, message):
+    monkeypatch.chdir(tracks_file.parent)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    assert main(words) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tracks_file.parent.glob("out/*"))
+
+
+def test_demo_without_a_display(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    assert main(["demo", "-o", str(tmp_path)]) == 0
+    assert "no display" in capsys.readouterr().out
+    truth = pd.read_csv(ROOT / "sample_data" / "molecules_truth.csv")
+    assert metrics.score(pd.read_csv(tmp_path / "points.csv"), truth).jsc > 0.85
+    assert (tmp_path / "overlay.png").stat().st_size > 20_000
+
+
+def test_the_installed_manifest_and_sample_are_current():
+    for path in (ROOT / "napari.yaml", *(ROOT / "sample_data").iterdir()):
+        installed = files("napari_biadd_data") / path.relative_to(ROOT).as_posix()
+        assert installed.read_bytes() == path.read_bytes(), "reinstall the package"

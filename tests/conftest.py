@@ -1,0 +1,37 @@
+import os
+import tempfile
+
+import pytest
+from helpers import SHARED, STATES, plain
+from hypothesis import settings
+
+from napari_biadd import analyze, simulate
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+# napari's preferences and our recovery files must not reach the user's own.
+_HOME = tempfile.TemporaryDirectory(prefix="biadd-tests-")
+os.environ["XDG_CONFIG_HOME"] = os.environ["XDG_STATE_HOME"] = _HOME.name
+
+
+@pytest.fixture(scope="session")
+def truth():
+    return simulate(STATES, n_tracks=80, length=120, switching=0.02, noise=0.1, seed=1)
+
+
+@pytest.fixture(scope="session")
+def refined(truth):
+    return analyze(plain(truth))
+
+
+@pytest.fixture
+def tracks_file(truth, tmp_path):
+    plain(truth).to_csv(path := tmp_path / "cell.csv", index=False)
+    return path
+
+
+@pytest.fixture
+def real():
+    if not (SHARED / "real").is_dir():
+        pytest.skip("needs other people's files in ../shared/real, which aren't in the repository")
+    return SHARED / "real"
