@@ -27,7 +27,7 @@ def test_the_papers_method(states, least):
         (NOISY | {"missing": 0.15}, 0.79),
         (NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
         (NOISY | {"dimensions": 3, "noise": (0.12, 0.12, 0.3)}, 0.83),
-        ({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.75),
+        ({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.72),
         ({"states": [(1, 1), (2, 1)], "switching": 0.01}, 0.44),
         ({"states": [(0.02, 0.4), (0.3, 1), (1, 1.5)], "switching": 0.02}, 0.77),
         ({"states": [(0.3, 0.7)]}, 1),

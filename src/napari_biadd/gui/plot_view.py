@@ -20,6 +20,7 @@ _SMOOTH_UP_TO = 1500  # Points in a line. Smoothing a longer one is slow.
 
 class PlotView(QWidget):
     save_requested = Signal(object)
+    clicked = Signal(float, float)
 
     def __init__(
         self, viewer: Any, view_box: pg.ViewBox | None = None, margins: bool = False
@@ -49,6 +50,7 @@ class PlotView(QWidget):
         self.save = button("Save…", "Save this plot as SVG, PDF or PNG", self._request_save)
         self.footer = row((self.legend, 1), self.save)
         self.setLayout(column((self.canvas, 1), self.footer))
+        self.canvas.scene().sigMouseClicked.connect(self._report_click)
         viewer.events.theme.connect(self._retheme)
         self._retheme()
 
@@ -128,6 +130,11 @@ class PlotView(QWidget):
             self.axes.getAxis(side).setPen(self.foreground)
             self.axes.getAxis(side).setTextPen(self.foreground)
         self.show_plot(self.plot)
+
+    def _report_click(self, event: Any) -> None:
+        if self.box.sceneBoundingRect().contains(event.scenePos()):
+            where = self.box.mapSceneToView(event.scenePos())
+            self.clicked.emit(where.x(), where.y())
 
     def _request_save(self) -> None:
         if self.plot:

@@ -218,7 +218,7 @@ class TrackLayers(QObject):
             corners = placement.coordinates[rows, -2:]
             path.data = np.stack([corners[:-1], np.diff(corners, axis=0)], axis=1)
             if len(corners) > 1:
-                path.edge_width = 2.5 / self._viewer.camera.zoom / self._transform()[0][-1]
+                path.edge_width = 2.5 / self._viewer.scene.camera.zoom / self._transform()[0][-1]
                 path.edge_color = self._colours[rows][:-1]
         if (ring := self.layers.get("ring")) is not None:
             shown = np.arange(rows.start, rows.stop)
@@ -247,7 +247,7 @@ class TrackLayers(QObject):
         if len(world) == 4 and self._session.recording.tracks.three_dimensional:
             self._viewer.dims.set_point(self._time_axis + 1, world[1])
         self.show_frame(int(self._session.recording.tracks.frames[row]))
-        self._viewer.camera.center = tuple(world[-self._viewer.dims.ndisplay :])
+        self._viewer.scene.camera.center = tuple(world[-self._viewer.dims.ndisplay :])
 
     def _frame_moved(self, _: object = None) -> None:
         session, point = self._session, self._viewer.dims.point
@@ -281,7 +281,7 @@ class TrackLayers(QObject):
         shown[tracks.rows(self._session.track)] = True
         rows = np.flatnonzero(shown & (self._colours[:, 3] > 0))
         distance = np.hypot(coordinates[rows, -2] - y, coordinates[rows, -1] - x)
-        distance *= viewer.camera.zoom * layer.scale[-1]
+        distance *= viewer.scene.camera.zoom * layer.scale[-1]
         if (near := distance <= _PICK_RADIUS).any():
             # A spot in this very frame goes before the tails that cross it.
             row = int(rows[near][(distance + 4 * (np.abs(age[rows]) > 0.5))[near].argmin()])

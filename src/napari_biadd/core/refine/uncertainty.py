@@ -52,6 +52,10 @@ def uncertainty(
         visits = evaluation.switches.sum() + units
         variance[-k:] = np.maximum(variance[-k:], share * (1 - share) / visits)
 
+    # With blur, the step at each switch mixes two states. The model leaves that out, so K is off
+    # by some part of one step in each visit, however many tracks there are.
+    variance[k : 2 * k] += (model.exposure * (1 - np.diag(model.transitions))) ** 2 / 3
+
     estimate = _quantities(model, evaluation)
     share = share.clip(1e-9, 1 - 1e-9)
     estimate[-k:], variance[-k:] = (

@@ -20,7 +20,6 @@ _PICK_RADIUS = 10
 
 class _LassoBox(pg.ViewBox):
     lassoed = Signal(object)
-    clicked = Signal(object)
 
     def __init__(self) -> None:
         super().__init__(enableMenu=False)
@@ -39,11 +38,6 @@ class _LassoBox(pg.ViewBox):
             self._outline.setData([], [])
             self.lassoed.emit(np.array(self._corners))
 
-    def mouseClickEvent(self, event: Any) -> None:
-        if event.button() == Qt.MouseButton.LeftButton:
-            event.accept()
-            self.clicked.emit(np.array(self._where(event.scenePos())))
-
     def _where(self, scene_position: Any) -> tuple[float, float]:
         point = self.mapSceneToView(scene_position)
         return point.x(), point.y()
@@ -54,11 +48,11 @@ class ClusterPanel(Panel):
         super().__init__()
         self._session, box = session, _LassoBox()
         box.lassoed.connect(self._lassoed)
-        box.clicked.connect(self._clicked)
         self.view = PlotView(viewer, box, margins=True)
         self.view.canvas.setToolTip(
             "Each dot is a segment. Click one to see its track, or drag a loop to highlight some."
         )
+        self.view.clicked.connect(self._clicked)
         self.selected = pg.ScatterPlotItem(size=12, brush=None)
         self.selected.setZValue(10)
         box.addItem(self.selected, ignoreBounds=True)
@@ -127,10 +121,10 @@ class ClusterPanel(Panel):
             self._session.set_colouring(highlighted=chosen if len(chosen) else None)
             self._session.message.emit(f"{len(chosen):,} segments are highlighted.")
 
-    def _clicked(self, where: Array) -> None:
+    def _clicked(self, x: float, y: float) -> None:
         session, nearest = self._session, []
         for index, one in enumerate(session.overview.digests if session.overview else []):
-            distance = np.hypot(*((one.dots[:, :2] - where) / self.view.box.viewPixelSize()).T)
+            distance = np.hypot(*((one.dots[:, :2] - [x, y]) / self.view.box.viewPixelSize()).T)
             distance[np.isin(one.dots[:, 3], list(session.colouring.hidden))] = np.inf
             if len(distance):
                 nearest.append((distance.min(), index, one.dot_rows[distance.argmin()]))

@@ -164,7 +164,7 @@ def _overlay_fields() -> dict[str, Any]:
     scale_tip = "Pixels of the video in one unit of x and y"
     numbers = {
         "first_frame": SpinBox(label="First image is frame", tooltip=first_tip, **wide),
-        "scale": FloatSpinBox(1, label="Pixels per unit", tooltip=scale_tip, **sizes),
+        "scale": FloatSpinBox(value=1, label="Pixels per unit", tooltip=scale_tip, **sizes),
     }
     for name, way in (("row_shift", "down"), ("column_shift", "right")):
         tip = f"Move the tracks {way}, in pixels"

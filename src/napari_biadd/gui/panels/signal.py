@@ -32,14 +32,14 @@ class SignalPanel(Panel):
         track_order: Callable[[], Array],
     ) -> None:
         super().__init__()
-        self._session, self._layers, self._corrections = session, layers, corrections
+        self._session, self._corrections = session, corrections
         self._found: TrackSignal | None = None
         self._track_order, self._correcting = track_order, False
         self.handles: list[pg.InfiniteLine] = []
         self.view = view = PlotView(viewer)
         view.axes.setMouseEnabled(True, False)
         view.canvas.setToolTip("Drag the λ line. Click to go to a frame. Scroll to zoom.")
-        view.canvas.scene().sigMouseClicked.connect(self._clicked)
+        view.clicked.connect(lambda x, _: self._found and layers.show_frame(round(x)))
         pen = pg.mkPen(_ACCENT, width=2, style=Qt.PenStyle.DashLine)
         self.threshold = pg.InfiniteLine(0, 0, pen, True, (0, 1), pg.mkPen(_ACCENT, width=4))
         pg.InfLineLabel(self.threshold, "λ", position=0.015, color=_ACCENT, anchors=[(0, 1)] * 2)
@@ -145,7 +145,3 @@ class SignalPanel(Panel):
             )
             self.view.box.addItem(handle, ignoreBounds=True)
             self.handles.append(handle)
-
-    def _clicked(self, event: Any) -> None:
-        if self._found and self.view.box.sceneBoundingRect().contains(event.scenePos()):
-            self._layers.show_frame(round(self.view.box.mapSceneToView(event.scenePos()).x()))

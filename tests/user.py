@@ -1,0 +1,96 @@
+"""A user at a real viewer: mouse, keys, and patience."""
+
+import time
+
+import numpy as np
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+
+LEFT, NO_KEYS = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+
+
+def pause(seconds=0.03):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        time.sleep(0.002)
+
+
+def settle(dock, limit=180):
+    end = time.monotonic() + limit
+    pause(0.06)
+    while dock.session.busy or dock.layers.pending:
+        assert time.monotonic() < end, "the dock is still busy"
+        pause()
+    pause()
+
+
+def click(widget, at=None):
+    assert widget.isVisible() and widget.isEnabled()
+    QTest.mouseClick(widget, LEFT, NO_KEYS, at or widget.rect().center())
+    pause()
+
+
+def drag(widget, *places):
+    def move(at, buttons):
+        where = QPointF(at), QPointF(widget.mapToGlobal(at))
+        event = QMouseEvent(QEvent.Type.MouseMove, *where, Qt.MouseButton.NoButton, buttons, NO_KEYS)
+        QApplication.sendEvent(widget, event)
+        pause()
+
+    move(places[0], Qt.MouseButton.NoButton)
+    QTest.mousePress(widget, LEFT, NO_KEYS, places[0])
+    for at in places[1:]:
+        move(at, LEFT)
+    QTest.mouseRelease(widget, LEFT, NO_KEYS, places[-1])
+    pause()
+
+
+def press(widget, key, modifier=NO_KEYS):
+    widget.setFocus()
+    pause()
+    QTest.keyClick(widget, getattr(Qt.Key, f"Key_{key}"), modifier)
+    pause()
+
+
+def type_into(edit, text):
+    edit.selectAll()
+    press(edit, "Delete")
+    QTest.keyClicks(edit, text)
+    press(edit, "Return")
+
+
+def choose(combo, index):
+    """With the arrow keys."""
+    while combo.currentIndex() != index:
+        press(combo, "Down" if index > combo.currentIndex() else "Up")
+
+
+def pick(button, text):
+    menu = button.menu()
+    menu.popup(button.mapToGlobal(QPoint(0, button.height())))
+    pause()
+    (action,) = (action for action in menu.actions() if action.text().startswith(text))
+    click(menu, menu.actionGeometry(action).center())
+
+
+def tab(bar, name):
+    index = [bar.tabText(i) for i in range(bar.count())].index(name)
+    click(bar, bar.tabRect(index).center())
+
+
+def on_plot(view, x, y):
+    return view.canvas.mapFromScene(view.box.mapViewToScene(QPointF(float(x), float(y))))
+
+
+def canvas_of(viewer):
+    return viewer.window._qt_viewer.canvas.native
+
+
+def on_canvas(viewer, row, column):
+    canvas = canvas_of(viewer)
+    down, right = (np.array([row, column]) - viewer.scene.camera.center[-2:]) * viewer.scene.camera.zoom
+    return QPoint(round(canvas.width() / 2 + right), round(canvas.height() / 2 + down))
