@@ -4,7 +4,7 @@ categories: ["Measurement", "Segmentation", "Visualization"]
 contributions:
   commands:
     - id: napari-biadd.dock
-      python_name: napari_biadd.gui.dock:Dock
+      python_name: napari_biadd.gui:Dock
       title: Open BI-ADD
     - id: napari-biadd.read
       python_name: napari_biadd.gui.plugin:get_reader

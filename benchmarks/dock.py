@@ -20,9 +20,9 @@ class Stopwatch:
         canvas = viewer.window._qt_viewer.canvas._scene_canvas
         for owner, name in (
             (type(canvas), "on_draw"),
-            (napari.layers.Tracks, "__init__"),
             (type(viewer), "add_layer"),
             (type(viewer), "_update_layers"),
+            (type(viewer.window._qt_viewer.canvas), "_clean_and_update_scenegraph"),
         ):
             setattr(owner, name, self._excused(getattr(owner, name)))
 
@@ -50,7 +50,9 @@ class Stopwatch:
         end = time.perf_counter() + 0.1
         self.until(lambda: time.perf_counter() > end)
 
-    def time(self, action: Callable[[int], object], done: Callable[[], object], repeats: int) -> float:
+    def time(
+        self, action: Callable[[int], object], done: Callable[[], object], repeats: int
+    ) -> float:
         """The median time from the action until it is done and the dock is repainted, in ms."""
         times = []
         for repeat in range(repeats):
@@ -79,13 +81,15 @@ def main(folder: Path) -> None:
 
     def load(n_tracks: int, length: int) -> None:
         points = simulate(**NOISY, n_tracks=n_tracks, length=length)[TRACK_COLUMNS]
-        points[["x", "y"]] += np.random.default_rng(0).uniform(0, 500, (n_tracks, 2))[points["traj_idx"]]
+        points[["x", "y"]] += np.random.default_rng(0).uniform(0, 500, (n_tracks, 2))[
+            points["traj_idx"]
+        ]
         points.to_csv(folder / "tracks.csv", index=False)
         dock.open([folder / "tracks.csv"])
         watch.settle()
 
     def recoloured() -> bool:
-        return not session.busy and not dock.layers.pending
+        return not session.busy and "colours" not in dock.layers._due
 
     load(1000, 200)
     rows["Longest stall while TensorFlow loads"] = 1000 * watch.longest
@@ -94,15 +98,21 @@ def main(folder: Path) -> None:
     for method in ("refined", "paper"):
         session.set_settings(method=method, k=2, lambda_=0.15)
         watch.settle()
-        rows[f"New λ, {method}: all recoloured"] = watch.time(lambda n: slider.setValue(10 + 8 * n), recoloured, 3)
-        rows[f"New k, {method}: all recoloured"] = watch.time(lambda n: session.set_settings(k=(3, 1, 2)[n]), recoloured, 3)
+        rows[f"New λ, {method}: all recoloured"] = watch.time(
+            lambda n: slider.setValue(10 + 8 * n), recoloured, 3
+        )
+        rows[f"New k, {method}: all recoloured"] = watch.time(
+            lambda n: session.set_settings(k=(3, 1, 2)[n]), recoloured, 3
+        )
 
     session.set_settings(method="refined", k="auto", lambda_=0.15)
     watch.settle()
     watch.longest = 0
     load(10_000, int(sys.argv[1]) if len(sys.argv) > 1 else 200)
     rows["10,000 tracks: longest stall in loading"], watch.longest = 1000 * watch.longest, 0
-    rows["10,000 tracks: selecting"] = watch.time(lambda n: session.select(7 * n + 1), lambda: True, 7)
+    rows["10,000 tracks: selecting"] = watch.time(
+        lambda n: session.select(7 * n + 1), lambda: True, 7
+    )
 
     def split(repeat: int) -> None:
         session.frame = 11 + 3 * repeat
@@ -112,7 +122,9 @@ def main(folder: Path) -> None:
         dock.show_tab(tab)
         session.select(len(tab) + ord(tab[0]))
         watch.settle()
-        rows[f"10,000 tracks: a correction, {tab} tab"] = watch.time(split, lambda: not session.analysis.busy, 5)
+        rows[f"10,000 tracks: a correction, {tab} tab"] = watch.time(
+            split, lambda: not session.analysis.busy, 5
+        )
     rows["10,000 tracks: longest stall in working"] = 1000 * watch.longest
     dock.saving.recovery.discard()
     show("The dock", {"ms": rows})

@@ -79,7 +79,11 @@ def scaling() -> None:
 
 def reading(folder: Path) -> None:
     rows = {}
-    for name, count, digits in (("1 million", 5000, 17), ("1 million, short", 5000, 3), ("10 million", 50_000, 3)):
+    for name, count, digits in (
+        ("1 million", 5000, 17),
+        ("1 million, short", 5000, 3),
+        ("10 million", 50_000, 3),
+    ):
         tracks_of(count).round(digits).to_csv(path := folder / "read.csv", index=False)
         ours, bare = (
             min(seconds(lambda r=read, p=path: r(p)) for _ in range(3))

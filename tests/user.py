@@ -37,7 +37,9 @@ def click(widget, at=None):
 def drag(widget, *places):
     def move(at, buttons):
         where = QPointF(at), QPointF(widget.mapToGlobal(at))
-        event = QMouseEvent(QEvent.Type.MouseMove, *where, Qt.MouseButton.NoButton, buttons, NO_KEYS)
+        event = QMouseEvent(
+            QEvent.Type.MouseMove, *where, Qt.MouseButton.NoButton, buttons, NO_KEYS
+        )
         QApplication.sendEvent(widget, event)
         pause()
 
@@ -92,5 +94,7 @@ def canvas_of(viewer):
 
 def on_canvas(viewer, row, column):
     canvas = canvas_of(viewer)
-    down, right = (np.array([row, column]) - viewer.scene.camera.center[-2:]) * viewer.scene.camera.zoom
+    down, right = (
+        np.array([row, column]) - viewer.scene.camera.center[-2:]
+    ) * viewer.scene.camera.zoom
     return QPoint(round(canvas.width() / 2 + right), round(canvas.height() / 2 + down))

@@ -77,7 +77,8 @@ def answer(monkeypatch, user):
         asked = []
         for name, value in answers.items():
             monkeypatch.setattr(
-                f"napari_biadd.gui.dialogs.{name}", lambda _, text, *__, v=value: asked.append(text) or v
+                f"napari_biadd.gui.dialogs.{name}",
+                lambda _, text, *__, v=value: asked.append(text) or v,
             )
         return asked
 

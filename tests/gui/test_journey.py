@@ -31,7 +31,10 @@ def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method)
     user.choose(dock.controls.method, method)
     user.choose(dock.controls.k, 2)
     user.settle(dock)
-    candidates, cuts = len(dock.signal.candidates.data), len(viewer.layers["BI-ADD changepoints"].data)
+    candidates, cuts = (
+        len(dock.signal.candidates.data),
+        len(viewer.layers["BI-ADD changepoints"].data),
+    )
 
     user.drag(view.canvas.viewport(), *(user.on_plot(view, 30, y) for y in (0.15, 0.4, 0.6, 0.8)))
     assert dock.controls.slider.value() == pytest.approx(80, abs=2)
@@ -46,7 +49,9 @@ def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method)
     steps = points[points["traj_idx"].duplicated(keep="last")]
     np.testing.assert_allclose(layer.data[::2, 1:], steps[["frame", "y", "x"]])
     for end in (0, 1):
-        np.testing.assert_allclose(layer.track_colors[end::2], rgba(session.project.colours)[steps["state"]])
+        np.testing.assert_allclose(
+            layer.track_colors[end::2], rgba(session.project.colours)[steps["state"]]
+        )
     user.pick(dock.more_button, "Copy as command")
     run_copied_command(tmp_path / "command")
     same_tables(tmp_path / "dock", tmp_path / "command")
@@ -74,7 +79,10 @@ def test_the_views_are_linked(loaded, viewer, user):
     user.click(view.canvas.viewport(), user.on_plot(view, *digest.dots[dot, :2]))
     user.settle(dock)
     start = result.segments["start"][digest.dot_rows[dot]]
-    assert (session.track, viewer.dims.current_step[0]) == (tracks.track[start], tracks.frames[start])
+    assert (session.track, viewer.dims.current_step[0]) == (
+        tracks.track[start],
+        tracks.frames[start],
+    )
     assert viewer.scene.camera.center[-2:] == pytest.approx(tracks.positions[start, ::-1])
 
     user.tab(dock.tabs, "Tracks")
@@ -83,8 +91,12 @@ def test_the_views_are_linked(loaded, viewer, user):
         user.click(header.viewport(), user.QPoint(header.sectionViewportPosition(2) + 20, 8))
     table.scrollToTop()
     user.click(table.viewport(), table.visualRect(table.model().index(0, 0)).center())
+    user.settle(dock)
     cuts = dock.corrections.changepoints()
-    assert len(cuts) == result.segments.groupby(tracks.track[result.segments["start"]]).size().max() - 1
+    assert (
+        len(cuts)
+        == result.segments.groupby(tracks.track[result.segments["start"]]).size().max() - 1
+    )
     viewer.dims.set_current_step(0, 0)
     user.press(user.canvas_of(viewer), "Period")
     user.settle(dock)
@@ -112,7 +124,9 @@ def test_lasso_hiding_and_colouring(loaded, viewer, user):
     assert len(np.unique(layer.track_colors, axis=0)) > 3 and "K" in dock.view.legend.text()
     user.click(dock.view.maps)
     user.settle(dock)
-    assert viewer.layers["Map: switches"].data.sum() == pytest.approx(dock.session.overview.digests[0].about["changepoints"], rel=0.02)
+    assert viewer.layers["Map: switches"].data.sum() == pytest.approx(
+        dock.session.overview.digests[0].about["changepoints"], rel=0.02
+    )
 
 
 def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, monkeypatch):
@@ -157,7 +171,10 @@ def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, m
     run_copied_command(tmp_path / "command")
     same_tables(tmp_path / "before", tmp_path / "command")
 
-    colours, moved = viewer.layers["BI-ADD tracks"].track_colors, pair[0].rename(tmp_path / "moved.tif")
+    colours, moved = (
+        viewer.layers["BI-ADD tracks"].track_colors,
+        pair[0].rename(tmp_path / "moved.tif"),
+    )
     monkeypatch.delattr("napari_biadd.study.engine.Engine.analyse")
     dock.open([tmp_path / "s.biadd"])
     user.settle(dock)
@@ -192,7 +209,10 @@ def test_unsaved_corrections_are_never_lost(loaded, viewer, pair, user, answer):
 
 
 def test_regions(loaded, viewer, user):
-    halves = [[[-50, -50], [-50, 40], [150, 40], [150, -50]], [[-50, 40], [-50, 60], [150, 60], [150, 40]]]
+    halves = [
+        [[-50, -50], [-50, 40], [150, 40], [150, -50]],
+        [[-50, 40], [-50, 60], [150, 60], [150, 40]],
+    ]
     viewer.add_shapes(halves, shape_type="polygon", name="cells")
     mask = np.zeros((70, 64, 80), int)
     mask[3, :32] = 7
@@ -200,7 +220,10 @@ def test_regions(loaded, viewer, user):
     user.tab(loaded.tabs, "Data")
     x, y = loaded.session.recording.tracks.positions.T
     inside = (y.round() >= 0) & (y < 31.5) & (x.round() >= 0) & (x < 79.5)
-    for name, labels in (("cells", np.select([x < 40, x < 60], [1, 2], 0)), ("nucleus", 7 * inside)):
+    for name, labels in (
+        ("cells", np.select([x < 40, x < 60], [1, 2], 0)),
+        ("nucleus", 7 * inside),
+    ):
         user.pick(loaded.data.choose, name)
         user.settle(loaded)
         recording = loaded.session.recording
@@ -237,7 +260,14 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
 
 @pytest.mark.parametrize("theme", ["dark", "light"])
 def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
-    from qtpy.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QLineEdit, QPushButton, QSlider
+    from qtpy.QtWidgets import (
+        QAbstractSpinBox,
+        QCheckBox,
+        QComboBox,
+        QLineEdit,
+        QPushButton,
+        QSlider,
+    )
 
     viewer.theme = theme
     window = viewer.window._qt_window
@@ -248,9 +278,13 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     for page in ("Check: MSD", "Check: steps", "Choice of k"):
         user.tab(loaded.kinetics.pages, page)
         assert loaded.kinetics.view.plot.marks
-    assert (loaded.clusters.view.canvas.backgroundBrush().color().lightness() > 128) == (theme == "light")
+    assert (loaded.clusters.view.canvas.backgroundBrush().color().lightness() > 128) == (
+        theme == "light"
+    )
     for kind in (QAbstractSpinBox, QCheckBox, QComboBox, QLineEdit, QPushButton, QSlider):
-        controls = (w for w in loaded.findChildren(kind) if not isinstance(w.parent(), QAbstractSpinBox))
+        controls = (
+            w for w in loaded.findChildren(kind) if not isinstance(w.parent(), QAbstractSpinBox)
+        )
         assert not [widget for widget in controls if not widget.toolTip()]
 
 
@@ -263,12 +297,16 @@ def test_settings_are_typed_and_checked(loaded, user):
     user.settle(loaded)
     assert loaded.session.overview.summary["noise"] == pytest.approx(0.11)
     assert loaded.session.project.settings.windows == (10, 12, 14)
-    assert "from 0 to 1" in loaded.notices.banners["error"].text.text() and edits["exposure"].value == "0.0"
+    assert (
+        "from 0 to 1" in loaded.notices.banners["error"].text.text()
+        and edits["exposure"].value == "0.0"
+    )
 
 
 def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, user):
     session = loaded.session
     user.press(loaded.controls.k, "End")
+    user.pause(0.2)
     user.click(loaded.status.cancel)
     user.settle(loaded)
     assert session.project.settings.k == "auto" and loaded.controls.k.currentText() == "Auto (2)"
@@ -310,5 +348,7 @@ print(dock.session.project.k)
 dock.session.set_settings(method="refined", k=9)
 viewer.close()
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=200
+    )
     assert (done.returncode, done.stdout.strip()) == (0, "3") and "Traceback" not in done.stderr

@@ -40,7 +40,10 @@ def test_the_reader_and_the_writer(viewer, pair, user, tmp_path):
     saved = pd.read_csv(tmp_path / "saved.csv")
     assert saved["state"].tolist() == dock.session.recording.result.per_point("state").tolist()
     viewer.layers["BI-ADD changepoints"].save(str(tmp_path / "cuts.csv"))
-    assert len(pd.read_csv(tmp_path / "cuts.csv")) == (saved.groupby("traj_idx")["segment"].max()).sum()
+    assert (
+        len(pd.read_csv(tmp_path / "cuts.csv"))
+        == (saved.groupby("traj_idx")["segment"].max()).sum()
+    )
     assert get_reader(str(tmp_path / "cuts.csv")) is None
 
 
@@ -58,7 +61,9 @@ def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     user.settle(dock)
     user.click(dock.notices.banners["overlay"].buttons["Apply"])
     user.settle(dock)
-    np.testing.assert_allclose(viewer.layers["BI-ADD tracks"].data[0, 2:], points.loc[0, ["y", "x"]])
+    np.testing.assert_allclose(
+        viewer.layers["BI-ADD tracks"].data[0, 2:], points.loc[0, ["y", "x"]]
+    )
     assert not dock.notices.banners
 
     user.tab(dock.tabs, "Data")
@@ -80,7 +85,9 @@ def test_other_plugins_layers(dock, viewer, user, extra_axes):
     user.settle(dock)
     ours = viewer.layers["BI-ADD tracks"]
     assert dock.session.recording.result.calibration.pixel_size == 0.2 and not theirs.visible
-    assert ours.data_to_world(ours.data[0, 1:])[-2:] == pytest.approx(points.loc[0, ["y", "x"]].to_numpy() * 0.2)
+    assert ours.data_to_world(ours.data[0, 1:])[-2:] == pytest.approx(
+        points.loc[0, ["y", "x"]].to_numpy() * 0.2
+    )
     assert not dock.notices.banners
 
 
@@ -99,7 +106,9 @@ def test_3d_odd_ids_and_a_stray_frame(dock, viewer, user, tmp_path):
 def test_the_column_picker_and_bad_files(dock, user, tmp_path):
     from napari_biadd.gui.dialogs import ColumnPicker
 
-    scattered().set_axis(["who", "when", "across", "down"], axis=1).to_csv(path := tmp_path / "odd.csv", index=False)
+    scattered().set_axis(["who", "when", "across", "down"], axis=1).to_csv(
+        path := tmp_path / "odd.csv", index=False
+    )
     dock.open([path])
     user.settle(dock)
     picker = dock.findChild(ColumnPicker)
@@ -108,7 +117,9 @@ def test_the_column_picker_and_bad_files(dock, user, tmp_path):
         user.choose(picker.choices[role], place)
     user.click(picker.ok)
     user.settle(dock)
-    pd.testing.assert_frame_equal(dock.session.recording.tracks.points, read_tracks(scattered()).points)
+    pd.testing.assert_frame_equal(
+        dock.session.recording.tracks.points, read_tracks(scattered()).points
+    )
 
     (tmp_path / "empty.csv").touch()
     dock.open([tmp_path / "empty.csv"])
@@ -136,7 +147,9 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
         user.settle(dock)
         videos.append(dock.video.layer and dock.video.layer.name)
     assert videos == ["cell0", "cell1", None] and len(viewer.layers) == 4
-    assert viewer.layers["BI-ADD tracks"].data[1, -1] == pytest.approx(pd.read_csv(folder / names[2])["x"][1])
+    assert viewer.layers["BI-ADD tracks"].data[1, -1] == pytest.approx(
+        pd.read_csv(folder / names[2])["x"][1]
+    )
 
     user.tab(dock.tabs, "Study")
     table = dock.study.files
@@ -163,7 +176,12 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
 
 
 def test_the_real_pair(dock, viewer, real, user):
-    dock.open([real / "video_pairs/real_sample2/video_first50.tiff", real / "biadd/inputs/sample2_traces.csv"])
+    dock.open(
+        [
+            real / "video_pairs/real_sample2/video_first50.tiff",
+            real / "biadd/inputs/sample2_traces.csv",
+        ]
+    )
     user.settle(dock)
     assert viewer.layers["BI-ADD tracks"].data[0, 1:].tolist() == [0, 26.0040738, 92.505782]
     assert viewer.dims.current_step[0] < 50 and not dock.notices.banners

@@ -89,30 +89,53 @@ def test_any_dialect_reads_back_the_same(
         ("traj_idx,frame,x,y\n4.0,1.0,1.5,2.5\n4.0,2.0,1.75,2.25\n", "AnDi2", "px", None),
         ("4\t1.5\t2.5\t0.020\n4\t1.75\t2.25\t0.040\n", "trxyt", "µm", 0.02),
         ("1.5\t2.5\t1\t4\t99.5\n1.75\t2.25\t2\t4\t98.5\n", "evalSPT", "px", None),
-        (",frame,t,trajectory,x,y\n0,1,0.01,4,1.5,2.5\n1,2,0.02,4,1.75,2.25\n", "Spot-On CSV", "µm", 0.01),
-        ("y,x,frame,trajectory\n2.5,1.5,1,4\n9,9,1,-1\n2.25,1.75,2,4\n", "quot / saspt", "px", None),
+        (
+            ",frame,t,trajectory,x,y\n0,1,0.01,4,1.5,2.5\n1,2,0.02,4,1.75,2.25\n",
+            "Spot-On CSV",
+            "µm",
+            0.01,
+        ),
+        (
+            "y,x,frame,trajectory\n2.5,1.5,1,4\n9,9,1,-1\n2.25,1.75,2,4\n",
+            "quot / saspt",
+            "px",
+            None,
+        ),
         ("frame,y,x,frame,particle\n1,2.5,1.5,1,4\n2,2.25,1.75,2,4\n", "trackpy", "px", None),
         ("TrackID,t,x,y\n4,1,1.5,2.5\n4,2,1.75,2.25\n", "napari tracks", "px", None),
-        ("POSITION_X,POSITION_Y,FRAME,TRACK_ID,PRED_0,\n1.5,2.5,1,4,.5\n1.75,2.25,2,4,.5\n", "ExTrack", "µm", None),
+        (
+            "POSITION_X,POSITION_Y,FRAME,TRACK_ID,PRED_0,\n1.5,2.5,1,4,.5\n1.75,2.25,2,4,.5\n",
+            "ExTrack",
+            "µm",
+            None,
+        ),
         (
             "TRACK_ID,POSITION_X,POSITION_Y,POSITION_T,FRAME\nTrack ID,X,Y,T,Frame\n"
             ",(micron),(micron),(ms),\n4,1.75,2.25,60,2\nø,1,1,0,0\n4,1.5,2.5,30,1\n",
-            "TrackMate CSV", "µm", 0.03,
+            "TrackMate CSV",
+            "µm",
+            0.03,
         ),
         (
-            "\nPosition\n ==== \nPosition X,Position Y,Position Z,Unit,Birth [s],Death [s],TrackID,ID,\n"
+            "\nPosition\n ==== \n"
+            "Position X,Position Y,Position Z,Unit,Birth [s],Death [s],TrackID,ID,\n"
             "1.5,2.5,7,um,30,60,4,1,\n1.75,2.25,7,um,60,90,4,2,\n",
-            "Imaris", "µm", 30,
+            "Imaris",
+            "µm",
+            30,
         ),
         (
             "Width\tHeight\tPixel_Size(um)\tFrame_Duration(s)\n256\t256\t0.16\t0.05\n"
-            "Track\tPlane\tCentroidX(px)\tCentroidY(px)\n 4\t 1\t 1.5\t 2.5\n 4\t 2\t 1.75\t 2.25\n",
-            "PALMTracer", "px", 0.05,
+            "Track\tPlane\tCentroidX(px)\tCentroidY(px)\n"
+            " 4\t 1\t 1.5\t 2.5\n 4\t 2\t 1.75\t 2.25\n",
+            "PALMTracer",
+            "px",
+            0.05,
         ),
         ('"track" "frame" "x" "y"\n"1" 4 1 1.5 2.5\n"2" 4 2 1.75 2.25\n', "table", "px", None),
         ("# id time_ms x_nm y_nm\n4   10  1.5 2.5\n4   20 1.75 2.25\n", "table", "nm", 0.01),
     ],
-)  # fmt: skip
+)
 def test_each_format(read, content, name, unit, interval):
     tracks = read(content)
     assert tracks.points[KEYS].to_numpy().tolist() == [[4, 1, 1.5, 2.5], [4, 2, 1.75, 2.25]]

@@ -96,14 +96,26 @@ def test_another_video_is_noticed():
     ("video", "tracks", "true"),
     [
         ("real_sample2/video_first50.tiff", "../biadd/inputs/sample2_traces.csv", Alignment()),
-        ("real_sample2/video_first50.tiff", "real_sample2/tracks_first50.trxyt", Alignment(1, scale=6.25)),
+        (
+            "real_sample2/video_first50.tiff",
+            "real_sample2/tracks_first50.trxyt",
+            Alignment(1, scale=6.25),
+        ),
         ("real_sample7/video.tiff", "real_sample7/sample7_traces.csv", Alignment()),
         ("palmtracer_stack/stack.tif", "palmtracer_stack/stack-tracking.csv", Alignment(1)),
         ("sim_sample3/video.tiff", "sim_sample3/sample3_traces.trxyt", Alignment(1, scale=6.25)),
-        ("sim_andi2/video_zlib.tiff", "sim_andi2/trajs_exp_1_fov_0.csv", Alignment(-1, True, 1, -68, -50)),
-        ("sim_faketracks/FakeTracks_stacked.tif", "../mosaic/biotracks_FakeTracks.csv", replace(Alignment(), row_shift=-0.5, column_shift=-0.5)),
+        (
+            "sim_andi2/video_zlib.tiff",
+            "sim_andi2/trajs_exp_1_fov_0.csv",
+            Alignment(-1, True, 1, -68, -50),
+        ),
+        (
+            "sim_faketracks/FakeTracks_stacked.tif",
+            "../mosaic/biotracks_FakeTracks.csv",
+            replace(Alignment(), row_shift=-0.5, column_shift=-0.5),
+        ),
     ],
-)  # fmt: skip
+)
 def test_real_pairs_end_up_on_their_spots(real, video, tracks, true):
     opened = open_video(real / "video_pairs" / video)
     loaded = Source(real / "video_pairs" / tracks, video=opened.path).load().tracks

@@ -2,7 +2,8 @@ import pytest
 
 from napari_biadd import BiaddError, read_tracks
 
-DETECTIONS = '<particle><detection t="3" x="1.5" y="2" z="0"/><detection t="5" x="2.5" y="3" z="0"/></particle>'
+DETECTIONS = '<particle><detection t="3" x="1.5" y="2" z="0"/>'
+DETECTIONS += '<detection t="5" x="2.5" y="3" z="0"/></particle>'
 
 
 @pytest.fixture
@@ -41,7 +42,8 @@ def test_a_session_is_cut_at_its_branches(read):
 
     tracks = read(
         f'<TrackMate><Model spatialunits="micron" timeunits="sec"><AllSpots>{spots}</AllSpots>'
-        f"<AllTracks>{track(4, (1, 2), (2, 3), (2, 4), (5, 3), (4, 6))}{track(5, (7, 8))}</AllTracks>"
+        f"<AllTracks>{track(4, (1, 2), (2, 3), (2, 4), (5, 3), (4, 6))}"
+        f"{track(5, (7, 8))}</AllTracks>"
         '<FilteredTracks><TrackID TRACK_ID="4"/></FilteredTracks></Model>'
         '<Settings><ImageData pixelwidth="0.2" timeinterval="0.5"/></Settings></TrackMate>'
     )

@@ -25,6 +25,7 @@ from napari_biadd.gui.panels.study import FileBar, StudyPanel
 from napari_biadd.gui.panels.tracks import TracksPanel
 from napari_biadd.gui.panels.view import ViewPanel
 from napari_biadd.gui.plot_view import PlotView
+from napari_biadd.gui.removal import RemovalGuard
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
@@ -49,6 +50,7 @@ class Dock(QWidget):
         # napari hands plugins a proxy, through which layers can't be told apart by identity.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.session = session = Session(self)
+        self._guard = RemovalGuard(self, viewer)
         self.video = VideoView(viewer, session)
         self.layers = TrackLayers(viewer, session, self.video)
         self.corrections = Corrections(session)

@@ -32,6 +32,7 @@ class Placement:
     painted_by: Array
     """For each vertex, the point whose colour it takes."""
     unplaced: int
+    last_page: int
 
     def tracks_data(self, tracks: Tracks) -> Array:
         return np.column_stack([tracks.track[self.vertices], self.coordinates[self.vertices]])
@@ -52,7 +53,9 @@ def place(tracks: Tracks, alignment: Alignment, planes_per_unit: float | None) -
         used = np.column_stack([follows, np.roll(follows, -1) | ~follows])
         vertices = np.column_stack([rows, rows])[used]
         painted_by = np.column_stack([np.roll(rows, 1), rows])[used]
-    return Placement(coordinates, vertices, painted_by, len(pages) - len(rows))
+    return Placement(
+        coordinates, vertices, painted_by, len(pages) - len(rows), int(pages[rows].max(initial=0))
+    )
 
 
 def video_layers(video: Video) -> list[LayerData]:

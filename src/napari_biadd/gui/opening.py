@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QWidget
 from napari_biadd.core.arrays import Progress
 from napari_biadd.errors import BiaddError, ColumnsUnclear
 from napari_biadd.gui import dialogs, layer_data
+from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
@@ -109,8 +110,8 @@ class Opening(QObject):
         def retire() -> None:
             if layer_data.TRACKS_KEY not in layer.metadata:
                 layer.visible = False
-            elif layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)  # Our reader's, and our own layer replaces it.
+            else:
+                remove_layers(self._viewer, [layer])  # Our reader's, which our own replaces.
 
         name = tracks.name if tracks.path else layer.name
         self._replace([Recording(name, tracks)], [], {}, retire)
@@ -125,8 +126,7 @@ class Opening(QObject):
         images = [x for x in new if isinstance(x, Image) and layer_data.OWNER_KEY not in x.metadata]
         if len(ours) > 1:
             self.open([layer.metadata[layer_data.TRACKS_KEY].path for layer in ours])
-            for layer in ours:
-                self._viewer.layers.remove(layer)
+            remove_layers(self._viewer, ours)
             return
         if images and (self._video.layer is None or ours):
             self._video.use_layer(images[0], attach=not ours)

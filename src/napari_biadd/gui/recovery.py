@@ -1,5 +1,6 @@
 """Keep unsaved corrections on disk, so that a crash or a closed window loses nothing."""
 
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +14,8 @@ from qtpy.QtCore import QLockFile
 from napari_biadd.errors import BiaddError
 from napari_biadd.io.archive import SUFFIX, save_project
 from napari_biadd.study.project import Project
+
+_DELAY = 0.3  # Seconds. The correction is drawn before its backup takes the processor.
 
 
 def _lock(path: Path) -> QLockFile:
@@ -66,6 +69,7 @@ class Recovery:
         self.writing = self._thread.submit(action, argument)
 
     def _write(self, project: Project) -> None:
+        time.sleep(_DELAY)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             if not self._lock.isLocked():

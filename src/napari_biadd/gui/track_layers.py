@@ -1,26 +1,36 @@
 """Our layers in the viewer, and clicks on them."""
 
+import time
 import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from napari.layers import Points, Tracks, Vectors
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
 from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.core.arrays import Array
+from napari_biadd.gui.jobs import Jobs
 from napari_biadd.gui.layer_data import OWNER_KEY, Placement, place
+from napari_biadd.gui.new_layers import marker_layers, tracks_layer
+from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.io.csv import as_text
 from napari_biadd.palette import UNKNOWN_COLOUR
 from napari_biadd.plots.colouring import rgba
 
-_TAIL = 60
 _PICK_RADIUS = 12  # Pixels of the screen.
+_STEPS = ("place", "colours", "changepoints", "selection", "centre")
+_AFTER = {
+    "place": _STEPS[:4],
+    "colours": _STEPS[1:4],
+    "selection": ["selection"],
+    "centre": ["centre"],
+}
+_SECONDS_PER_TURN = 0.05
 _DELAY = 40  # ms. The plots are drawn first, and a burst of changes costs one redraw.
 
 
@@ -32,7 +42,10 @@ class TrackLayers(QObject):
         self.placement: Placement | None = None
         self._placed_for: Any = None
         self._due: set[str] = set()
-        self._wanted_row: int | None = None
+        self._wanted: tuple[Array | None, int] = None, 0
+        self._colours = np.empty((0, 4))
+        self._builder = Jobs(self)
+        self._builder.failed.connect(session.error)
         self._timer = QTimer(self, singleShot=True, interval=_DELAY)
         self._timer.timeout.connect(self._update)
         session.recording_changed.connect(lambda: self._request("place"))
@@ -47,7 +60,7 @@ class TrackLayers(QObject):
 
     @property
     def pending(self) -> bool:
-        return bool(self._due)
+        return bool(self._due and self._session.recording) or self._builder.busy
 
     def restore(self) -> None:
         """Bring back layers that the user deleted."""
@@ -74,7 +87,7 @@ class TrackLayers(QObject):
     def show_frame(self, frame: int) -> None:
         session = self._session
         session.set_frame(frame)
-        if session.recording and self.placement:
+        if session.recording and self.placement and self.layers:
             page = frame - session.project.alignment_of(session.recording).first_frame
             scale, offset = self._transform()
             self._viewer.dims.set_point(self._time_axis, page * scale[0] + offset[0])
@@ -91,22 +104,29 @@ class TrackLayers(QObject):
         return geometry.get("scale", np.ones(ndim)), geometry.get("translate", np.zeros(ndim))
 
     def _request(self, what: str) -> None:
-        self._due.add(what)
-        self._timer.start()
+        self._due |= set(_AFTER[what])
+        self._timer.start(_DELAY)
 
     def _update(self) -> None:
-        due, self._due = self._due, set()
-        if not self._session.recording:
+        """With much data, the steps are spread over turns of the event loop."""
+        if not self._session.recording or self._builder.busy:
             return
-        if "place" in due:
-            self._place()
-        if due & {"place", "colours"}:
-            self._paint()
-        if due & {"place", "colours", "selection"}:
-            self._mark_selection()
-        if self._wanted_row is not None:
-            row, self._wanted_row = self._wanted_row, None
-            self._centre_on(row)
+        steps = (
+            self._place,
+            self._paint,
+            self._mark_changepoints,
+            self._mark_selection,
+            self._centre,
+        )
+        deadline = time.monotonic() + _SECONDS_PER_TURN
+        for name, step in zip(_STEPS, steps, strict=True):
+            if name in self._due:
+                self._due.remove(name)
+                if self.placement or name == "place":
+                    step()
+                if self._builder.busy or time.monotonic() > deadline:
+                    self._timer.start(0)
+                    break
 
     def _planes_per_unit(self) -> float | None:
         recording, video = self._session.recording, self._video.layer
@@ -120,95 +140,88 @@ class TrackLayers(QObject):
         return units.micrometres / spacing if spacing and units.micrometres else 1.0
 
     def _place(self) -> None:
-        session, viewer, video = self._session, self._viewer, self._video.layer
-        recording = session.recording
-        assert recording
-        tracks, alignment = recording.tracks, session.project.alignment_of(recording)
+        session, has_video = self._session, self._video.layer is not None
+        assert session.recording
+        tracks, alignment = (
+            session.recording.tracks,
+            session.project.alignment_of(session.recording),
+        )
         planes = self._planes_per_unit()
         geometry = self.geometry(3 if planes is None else 4)
-        key = id(tracks.points), alignment, planes, repr(geometry)
-        if key == self._placed_for:
+        key = tracks.offsets, (alignment, planes, has_video, repr(geometry))
+        if self._placed_for and key[0] is self._placed_for[0] and key[1] == self._placed_for[1]:
             return
         self._placed_for, self.placement = key, None
         old, self.layers = self.layers, {}
-        for layer in old.values():
-            viewer.layers.remove(layer)
-        self.placement = placement = place(tracks, alignment, planes)
+        remove_layers(self._viewer, old.values())
+        options = geometry | {"metadata": {OWNER_KEY: weakref.ref(session)}}
+
+        def build(_: object) -> tuple[Placement, Any]:
+            placement = place(tracks, alignment, planes)
+            return placement, tracks_layer(tracks, placement, has_video, options)
+
+        self._builder.start("Drawing the tracks", build, lambda built: self._add(*built))
+
+    def _add(self, placement: Placement, layer: Any) -> None:
+        session, viewer = self._session, self._viewer
+        self._timer.start(0)
+        if "place" in self._due:  # The tracks or the video changed meanwhile.
+            self._placed_for = None
+            return
+        assert session.recording
+        self.placement = placement
+        self._request("colours")
         if placement.unplaced:
             session.message.emit(
                 f"{placement.unplaced:,} points lie before the video's first image or far beyond "
                 "the rest. They are analysed, but not drawn."
             )
-        if not len(placement.vertices):
+        if layer is None:
             return
-        ndim, last = (
-            placement.coordinates.shape[1],
-            placement.coordinates[placement.vertices, 0].max(),
-        )
-        whole = int(last) + 1
-        self.layers = {
-            "tracks": Tracks(
-                placement.tracks_data(tracks),
-                features={"state": np.full(len(placement.vertices), 0.5)},
-                colormaps_dict={"state": Colormap(rgba([UNKNOWN_COLOUR] * 2))},
-                color_by="state",
-                name="BI-ADD tracks",
-                blending="translucent_no_depth",
-                tail_length=_TAIL if video is not None else 3 * whole,
-                head_length=0 if video is not None else 3 * whole,
-                metadata={OWNER_KEY: weakref.ref(session)},
-                **geometry,
-            ),
-            "path": Vectors(
-                None,
-                ndim=2,
-                name="BI-ADD selected track",
-                vector_style="line",
-                opacity=1,
-                **self.geometry(2),
-            ),
-            "changepoints": Points(
-                None, ndim=ndim, name="BI-ADD changepoints", symbol="diamond", **geometry
-            ),
-            "ring": Points(None, ndim=ndim, name="BI-ADD selected spot", **geometry),
-        }
-        for layer in self.layers.values():
-            layer.editable = False
-            viewer.add_layer(layer)
-        viewer.layers.selection.active = self.layers["tracks"]
+        self.layers = {"tracks": layer, **marker_layers(layer.ndim, self.geometry)}
+        for one in self.layers.values():
+            one.editable = False
+            viewer.add_layer(one)
+        viewer.layers.selection.active = layer
         viewer.reset_view()
         # Start in the middle of the selected track, but never beyond the video's end.
-        pages = placement.coordinates[tracks.rows(session.track), 0]
-        end = len(self._video.array) - 1 if video is not None else last
-        self.show_frame(int(np.clip(np.median(pages), 0, end)) + alignment.first_frame)
+        pages = placement.coordinates[session.recording.tracks.rows(session.track), 0]
+        end = placement.last_page if self._video.layer is None else len(self._video.array) - 1
+        first = session.project.alignment_of(session.recording).first_frame
+        self.show_frame(int(np.clip(np.median(pages), 0, end)) + first)
 
     def _paint(self) -> None:
         session, placement, layer = self._session, self.placement, self.layers.get("tracks")
         recording, project = session.recording, session.project
         assert recording and placement
         self._colours = session.colouring.of_points(project, recording)
-        result, tracks = recording.result, recording.tracks
-        if layer is not None:
-            if result:
-                # The feature holds bin centres, so that napari's own recolouring agrees with ours.
-                palette = rgba([UNKNOWN_COLOUR, *project.colours])
-                bins = np.linspace(0, 1, len(palette) + 1)
-                layer.colormaps_dict["state"] = Colormap(
-                    palette, controls=bins, interpolation="zero"
-                )
-                state = result.per_point("state")[placement.painted_by]
-                layer.features["state"] = (state + 1.5) / len(palette)
-            layer.track_colors = self._colours.take(placement.painted_by, axis=0)
-        if (points := self.layers.get("changepoints")) is not None and result:
-            cuts = result.segments.query("changepoint")
-            cuts = cuts[self._colours[cuts["start"], 3] == 1]
-            rows = cuts["start"].to_numpy()
-            ids = tracks.points["traj_idx"].take(rows).reset_index(drop=True)
-            features = {"traj_idx": ids if ids.dtype.kind in "iu" else ids.astype(str).map(as_text)}
-            features |= {"frame": tracks.frames[rows]}
-            features |= {name: cuts[name].to_numpy() for name in ("state", "confidence", "manual")}
-            self._set_points(points, rows, 3.0, self._colours[rows], "white")
-            points.features = pd.DataFrame(features)
+        if layer is None:
+            return
+        if recording.result:
+            # The feature holds bin centres, so that napari's own recolouring agrees with ours.
+            palette = rgba([UNKNOWN_COLOUR, *project.colours])
+            palette = palette.repeat(2 if len(palette) == 1 else 1, axis=0)
+            bins = np.linspace(0, 1, len(palette) + 1)
+            layer.colormaps_dict["state"] = Colormap(palette, controls=bins, interpolation="zero")
+            state = recording.result.per_point("state")[placement.painted_by]
+            layer.features["state"] = (state + 1.5) / len(palette)
+        layer.track_colors = self._colours.take(placement.painted_by, axis=0)
+
+    def _mark_changepoints(self) -> None:
+        recording, layer = self._session.recording, self.layers.get("changepoints")
+        if layer is None or not recording or not recording.result:
+            return
+        cuts, tracks = recording.result.segments.query("changepoint"), recording.tracks
+        cuts = cuts[(self._colours[cuts["start"], 3] == 1) & self._drawn(cuts["start"].to_numpy())]
+        rows = cuts["start"].to_numpy()
+        ids = tracks.points["traj_idx"].take(rows).reset_index(drop=True)
+        features = {"traj_idx": ids if ids.dtype.kind in "iu" else ids.astype(str).map(as_text)}
+        features |= {"frame": tracks.frames[rows]}
+        features |= {name: cuts[name].to_numpy() for name in ("state", "confidence", "manual")}
+        self._set_points(layer, rows)
+        if len(rows):
+            layer.face_color = self._colours[rows]
+        layer.features = pd.DataFrame(features)
 
     def _mark_selection(self) -> None:
         session, placement = self._session, self.placement
@@ -218,35 +231,37 @@ class TrackLayers(QObject):
             corners = placement.coordinates[rows, -2:]
             path.data = np.stack([corners[:-1], np.diff(corners, axis=0)], axis=1)
             if len(corners) > 1:
-                path.edge_width = 2.5 / self._viewer.scene.camera.zoom / self._transform()[0][-1]
                 path.edge_color = self._colours[rows][:-1]
         if (ring := self.layers.get("ring")) is not None:
-            shown = np.arange(rows.start, rows.stop)
-            self._set_points(ring, shown, 9.0, "transparent", "white")
+            points = np.arange(rows.start, rows.stop)
+            self._set_points(ring, points[self._drawn(points)])
 
-    def _set_points(self, layer: Any, rows: Array, size: float, face: Any, border: str) -> None:
+    def _drawn(self, rows: Array) -> Array:
         assert self.placement
-        coordinates = self.placement.coordinates[rows]
-        coordinates[:, 0] = coordinates[:, 0].clip(0, self._viewer.dims.nsteps[self._time_axis] - 1)
-        layer.data = coordinates
-        if len(rows):
-            layer.size, layer.face_color, layer.border_color = size, face, border
-            layer.shown = coordinates[:, 0] == self.placement.coordinates[rows, 0]
-        layer.selected_data = set()
+        pages = self.placement.coordinates[rows, 0]
+        return np.asarray((pages >= 0) & (pages <= self.placement.last_page))
+
+    def _set_points(self, layer: Any, rows: Array) -> None:
+        assert self.placement
+        if not np.array_equal(layer.data, self.placement.coordinates[rows]):
+            layer.data = self.placement.coordinates[rows]
 
     def _go_to_row(self, row: int) -> None:
         assert self._session.recording
         self._session.set_frame(int(self._session.recording.tracks.frames[row]))
-        self._wanted_row = row
+        self._wanted = self._session.recording.tracks.offsets, row
         self._request("centre")
 
-    def _centre_on(self, row: int) -> None:
-        assert self._session.recording and self.placement
+    def _centre(self) -> None:
+        recording, (offsets, row) = self._session.recording, self._wanted
+        assert recording and self.placement
+        if offsets is not recording.tracks.offsets:
+            return
         scale, offset = self._transform()
         world = self.placement.coordinates[row] * scale + offset
-        if len(world) == 4 and self._session.recording.tracks.three_dimensional:
+        if len(world) == 4 and recording.tracks.three_dimensional and self.layers:
             self._viewer.dims.set_point(self._time_axis + 1, world[1])
-        self.show_frame(int(self._session.recording.tracks.frames[row]))
+        self.show_frame(int(recording.tracks.frames[row]))
         self._viewer.scene.camera.center = tuple(world[-self._viewer.dims.ndisplay :])
 
     def _frame_moved(self, _: object = None) -> None:
@@ -272,7 +287,7 @@ class TrackLayers(QObject):
         moved = np.abs(np.array(event.pos) - start).max() > 3
         if layer is None or not layer.visible or drawing or moved or viewer.dims.ndisplay == 3:
             return
-        if self._due & {"place"} or not (self.placement and self._session.recording):
+        if self.pending or not (self.placement and self._session.recording):
             return
         page, *_, y, x = layer.world_to_data(position)
         coordinates, tracks = self.placement.coordinates, self._session.recording.tracks

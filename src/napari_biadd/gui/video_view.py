@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Signal
 
 from napari_biadd.gui import layer_data
+from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
 from napari_biadd.study.sources import with_video_calibration
 from napari_biadd.units import Calibration
@@ -83,9 +84,7 @@ class VideoView(QObject):
 
     def clear(self) -> None:
         own, self._own, self.layer, self._video = self._own, [], None, None
-        for layer in own:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+        remove_layers(self._viewer, own)
 
     def check(self) -> None:
         session, video = self._session, self.array

@@ -110,7 +110,10 @@ class _Canvas:
             )
         self._lines = axes.add_collection(LineCollection([], linewidths=0.9))
         axes.set(xlim=(low[1], high[1]), ylim=(high[0], low[0]))
-        text = {"color": "white", "bbox": {"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1}}
+        text = {
+            "color": "white",
+            "bbox": {"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1},
+        }
         length, label = scale_bar(width, overlay.pixel_size)
         right, bottom = high[1] - 0.04 * width, high[0] - 0.04 * height
         axes.plot([right - length, right], [bottom] * 2, "w", linewidth=3, solid_capstyle="butt")

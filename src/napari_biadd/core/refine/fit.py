@@ -24,6 +24,7 @@ from napari_biadd.core.steps import Steps
 
 SEARCH_STEPS = 40_000
 FIT_STEPS = 400_000
+_FEWEST_FIT_STEPS = 100_000  # For broad states, whose many nodes make each step dear.
 # Work is counted in steps times components.
 _FIT_WORK, _CURVATURE_WORK = 4_000_000, 1_500_000
 
@@ -69,9 +70,9 @@ def finish(found: Optimum, steps: Steps, seed: int, progress: Progress) -> Refin
     # A step near a gap costs about four times as much, and z as much again as x and y.
     near_gap = 1 - (1 - (steps.span > 1).mean()) ** (LANES * MEMORY)
     effort = (1 + 3 * near_gap) * (steps.dimensions - 1)
-    model = replace(model, nodes=_fine_nodes(found, effort * min(len(steps), FIT_STEPS // 2)))
+    model = replace(model, nodes=_fine_nodes(found, effort * min(len(steps), _FEWEST_FIT_STEPS)))
     components = len(model.components.K)
-    budget = np.clip(_FIT_WORK // components, FIT_STEPS // 2, FIT_STEPS)
+    budget = np.clip(_FIT_WORK // components, _FEWEST_FIT_STEPS, FIT_STEPS)
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / scale))
     fitted = optimise(model, batches, tolerance=0.01, progress=progress)

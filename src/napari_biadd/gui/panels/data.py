@@ -15,6 +15,7 @@ from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.panels.forms import Field, SettingsForm
 from napari_biadd.gui.regions import region_from_layer
+from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import (
@@ -145,8 +146,7 @@ class DataPanel(Panel):
         region = recording.edits.region if recording else None
         if region is self._region:
             return
-        if self._region_layer in self._viewer.layers:
-            self._viewer.layers.remove(self._region_layer)
+        remove_layers(self._viewer, [self._region_layer])
         self._region, self._region_layer = region, None
         if region:
             options = {"name": "BI-ADD region", "metadata": {OWNER_KEY: None}}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QMessageBox, QProgressBar, QWidget
 
 from napari_biadd.analysis.segmentation import calibration_of
@@ -133,6 +133,10 @@ class Status(QWidget):
         self.warnings.setStyleSheet("background: #e69f00; color: black")
         self.setLayout(row((self.text, 1), self.bar, self.cancel, self.warnings))
         self.setFixedHeight(self.cancel.sizeHint().height() + 2)
+        self._stage = ""
+        self._patience = QTimer(self, singleShot=True, interval=150)  # A quick job needs no bar.
+        self._patience.timeout.connect(self._show_progress)
+        self.bar.setMaximum(0)
         for jobs in (session.analysis, session.files):
             jobs.progressed.connect(self._progressed)
             jobs.busy_changed.connect(self._show)
@@ -141,10 +145,16 @@ class Status(QWidget):
         self._show()
 
     def _progressed(self, stage: str, share: float) -> None:
-        if self._session.busy:
-            self.text.setText(f"{stage}…")
+        self._stage = f"{stage}…"
+        if self.bar.isVisible():
+            self.text.setText(self._stage)
             self.bar.setMaximum(100 if share else 0)
             self.bar.setValue(int(share * 100))
+
+    def _show_progress(self) -> None:
+        self.text.setText(self._stage)
+        self.bar.show()
+        self.cancel.show()
 
     def _told(self, message: str) -> None:
         self._message = message or self._message
@@ -160,9 +170,12 @@ class Status(QWidget):
 
     def _show(self) -> None:
         busy, overview = self._session.busy, self._session.overview
-        for widget in (self.bar, self.cancel):
-            widget.setVisible(busy)
+        if busy and not self._patience.isActive():
+            self._patience.start()
         if not busy:
+            self._patience.stop()
+            self.bar.hide()
+            self.cancel.hide()
             self.text.setText(self._message)
             self.text.setToolTip(plain_tip(self._message))
         count = len(overview.warnings) if overview else 0

@@ -80,7 +80,7 @@ class StudyPanel(Panel):
         self.measure = combo([], "What to compare between the conditions", lambda _: self.redraw())
         self.unit = combo(
             ["Unit: auto", "Unit: cell", "Unit: replicate"],
-            "What counts as one observation. Auto takes the replicate if each condition has several.",
+            "What counts as one observation. Auto prefers the replicate, if there are several.",
             lambda index: session.change(replace(session.project, compare_by=UNITS[index])),
         )
         self.view = PlotView(viewer)

@@ -24,7 +24,7 @@ class TracksPanel(Panel):
         self.remove = button(
             "Join", "Remove the changepoint nearest to the present frame", corrections.remove
         )
-        self.state = button("Set state", "Choose the state of the segment at the present frame")
+        self.state = button("State  ", "Choose the state of the segment at the present frame")
         self.state.setMenu(QMenu(self))
         self.exclude = button(
             "Exclude", "Leave this track out, or take it back", corrections.toggle_track
@@ -33,6 +33,8 @@ class TracksPanel(Panel):
         self.undo = button("Undo", "Undo the last correction (Ctrl+Z)", corrections.undo)
         self.redo = button("Redo", "Redo it (Ctrl+Shift+Z)", corrections.redo)
         edits = self.add, self.remove, self.state, self.exclude, self.reset, self.undo, self.redo
+        for widget in edits:
+            widget.setMinimumWidth(12 + self.fontMetrics().horizontalAdvance(widget.text()))
         self.setLayout(column(row(*edits), (self.table, 1)))
         session.results_changed.connect(self.invalidate)
         session.selection_changed.connect(self._show_selection)

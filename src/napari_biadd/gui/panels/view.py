@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QWidget
 
 from napari_biadd.gui import dialogs
 from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
@@ -126,9 +127,8 @@ class ViewPanel(Panel):
 
     def _remove_maps(self) -> None:
         """They would be out of date."""
-        while self._maps:
-            if (layer := self._maps.pop()) in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+        remove_layers(self._viewer, self._maps)
+        self._maps = []
 
     def _add_maps(self) -> None:
         project, recording = self._session.project, self._session.recording
