@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from napari_biadd.study.sources import find_sources
 from napari_biadd.tracks import Tracks
 
 FilePath = str | PathLike[str]
-Input = Tracks | pd.DataFrame | FilePath
+Input: TypeAlias = Tracks | pd.DataFrame | FilePath
 
 
 class Result:

@@ -91,7 +91,7 @@ def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Pro
             _, outcome = next(workers.map(batch.analyse_alone, [task]))
             if isinstance(outcome, Exception):
                 raise BiaddError(str(outcome)) from outcome
-            return outcome  # type: ignore[no-any-return]
+            return outcome
         work = arguments.out.absolute() / batch.WORK_FOLDER
         project, resumed = batch.analyse_study(sources, template, work, workers, progress)
     if resumed:

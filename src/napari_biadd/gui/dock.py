@@ -75,7 +75,8 @@ class Dock(QWidget):
         self._bind_keys()
         self.setAcceptDrops(True)
         layers, recovery = self.layers, self.saving.recovery
-        self.destroyed.connect(lambda: (layers.detach(), recovery.release()))
+        self.destroyed.connect(lambda: layers.detach())
+        self.destroyed.connect(lambda: recovery.release())
         self._first_look = QTimer(self, singleShot=True, interval=0)
         self._first_look.timeout.connect(self.opening.adopt_layers)
         self._first_look.start()

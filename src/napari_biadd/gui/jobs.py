@@ -20,7 +20,7 @@ _SECONDS_BETWEEN_REPORTS = 0.08
 @dataclass(eq=False)
 class _Job:
     name: str
-    done: Callable[[Any], None]
+    done: Callable[[Any], object]
     failed: Callable[[BiaddError], None] | None
     cancelled: threading.Event = field(default_factory=threading.Event)
 
@@ -39,7 +39,12 @@ class Jobs(QObject):
         self._jobs: list[_Job] = []
         self._ended.connect(self._deliver)
         jobs = self._jobs
-        self.destroyed.connect(lambda: [job.cancelled.set() for job in jobs])
+
+        def abandon() -> None:
+            for job in jobs:
+                job.cancelled.set()
+
+        self.destroyed.connect(abandon)
 
     @property
     def busy(self) -> bool:
@@ -49,7 +54,7 @@ class Jobs(QObject):
         self,
         name: str,
         work: Callable[[Progress], Any],
-        done: Callable[[Any], None],
+        done: Callable[[Any], object],
         failed: Callable[[BiaddError], None] | None = None,
     ) -> None:
         """`done` and `failed` are called on the window's thread, unless the job was cancelled."""

@@ -17,6 +17,7 @@ from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.io import archive
+from napari_biadd.settings import Settings
 from napari_biadd.study.pooling import Model
 from napari_biadd.study.project import Project, Recording
 from napari_biadd.study.sources import TRACK_SUFFIXES, find_sources, with_video_calibration
@@ -190,7 +191,7 @@ class Opening(QObject):
             video.paired = bool(first.video)
             settings = session.project.settings
             if session.recording:
-                settings = replace(settings, **dict.fromkeys(_FORGOTTEN))
+                settings = Settings.from_dict(settings.to_dict() | dict.fromkeys(_FORGOTTEN))
             applied = session.project.applied
             session.load(
                 Project(tuple(recordings), settings, applied=applied, failures=tuple(failures))

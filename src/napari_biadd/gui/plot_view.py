@@ -1,5 +1,6 @@
 """Draw a plot in the dock, in the viewer's theme."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
 from typing import Any
@@ -65,7 +66,8 @@ class PlotView(QWidget):
             self.legend.clear()
             return
         boxes = (self.box, *self._margins)
-        for box, marks in zip(boxes, (plot.marks, plot.top, plot.right), strict=False):
+        groups: list[Sequence[Mark]] = [plot.marks, plot.top, plot.right]
+        for box, marks in zip(boxes, groups, strict=False):
             for mark in marks:
                 self._items.append((box, self.item_for(mark)))
                 box.addItem(self._items[-1][1])

@@ -40,7 +40,7 @@ def with_arrays(kind: Any, values: dict[str, Any] | None, **others: Any) -> Any:
 
 def to_kinetics(values: dict[str, Any] | None) -> Kinetics | None:
     noise = np.reshape(values["noise"], (-1, 3)) if values else None
-    return with_arrays(Kinetics, values, noise=noise)  # type: ignore[no-any-return]
+    return with_arrays(Kinetics, values, noise=noise)
 
 
 def to_states(values: dict[str, Any]) -> States:

@@ -118,7 +118,8 @@ class Estimates:
         keys = pd.Index(starts * (len(self._steps) + 1) + stops)
         new = keys[self._known.get_indexer(keys) < 0].unique()
         if len(new):
-            values = self._estimate(*np.divmod(new.to_numpy(), len(self._steps) + 1), progress)
+            firsts, ends = np.divmod(new.to_numpy(), len(self._steps) + 1)
+            values = self._estimate(firsts, ends, progress)
             self._known, self._values = self._known.append(new), np.vstack([self._values, values])
         return self._values[self._known.get_indexer(keys)]
 

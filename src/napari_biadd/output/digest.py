@@ -84,7 +84,7 @@ def _regions(recording: Recording, project: Project) -> pd.DataFrame:
     known = (state >= 0) & (labels != 0)
     place, regions = pd.factorize(labels[known], sort=True)
     state, soft = state[known], ~result.per_point("manual")[known]
-    rows = []
+    rows: list[tuple] = []
     for index in range(k):
         weight = (state == index).astype(float)
         points = np.bincount(place, weight, len(regions))

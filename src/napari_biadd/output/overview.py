@@ -194,7 +194,7 @@ class Overview:
             "noise_interval": lateral[1:],
             "noise_z": axial[0],
             "noise_z_interval": axial[1:],
-            "noise_um": lateral[0] * size if size and noise else None,
+            "noise_um": noise[0][0] * size if size and noise else None,
             "units": {
                 "length": calibration.length_unit,
                 "time": "frame",

@@ -69,9 +69,9 @@ def save_overlay(overlay: Overlay, path: Path, page: int = 0, progress: Progress
         pages = thinned(pages, _MOST_FRAMES[kind])
         options = {"fps": 20, "quality": 8} if kind == "mp4" else {"duration": 50, "loop": 0}
         with imageio.get_writer(temporary, **options) as movie:
-            for done, page in enumerate(pages):
+            for done, shown in enumerate(pages):
                 progress("Drawing the movie", done / len(pages))
-                canvas.show(int(page))
+                canvas.show(int(shown))
                 canvas.figure.canvas.draw()
                 movie.append_data(np.array(canvas.figure.canvas.buffer_rgba())[..., :3])
 
@@ -100,7 +100,7 @@ class _Canvas:
         shape = np.maximum(np.array([width, height]) / max(width, height) * _WIDTH * _DPI, 320)
         self.figure: Any = Figure(tuple(np.ceil(shape / 16) * 16 / _DPI), _DPI, facecolor="black")
         FigureCanvasAgg(self.figure)
-        axes = self.figure.add_axes((0, 0, 1, 1), aspect="equal")
+        axes: Any = self.figure.add_axes((0, 0, 1, 1), aspect="equal")
         axes.axis("off")
         if video is not None:
             first = self._page(len(video) // 2)
@@ -110,7 +110,7 @@ class _Canvas:
             )
         self._lines = axes.add_collection(LineCollection([], linewidths=0.9))
         axes.set(xlim=(low[1], high[1]), ylim=(high[0], low[0]))
-        text = {
+        text: dict[str, Any] = {
             "color": "white",
             "bbox": {"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1},
         }

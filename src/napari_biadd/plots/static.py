@@ -54,7 +54,7 @@ def write_figure(plot: Plot, file: IO[bytes], kind: str) -> None:
         axes.set(xlabel=plot.x_label, ylabel=plot.y_label, xlim=plot.x_range, ylim=plot.y_range)
         if plot.x_ticks:
             crowded = sum(map(len, plot.x_ticks.values())) > 45
-            slant = {"rotation": 40, "ha": "right"} if crowded else {}
+            slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if crowded else {}
             axes.set_xticks(list(plot.x_ticks), list(plot.x_ticks.values()), **slant)
         if plot.is_map:
             axes.set_aspect("equal")
@@ -65,7 +65,7 @@ def write_figure(plot: Plot, file: IO[bytes], kind: str) -> None:
                 *zip(*named, strict=True), loc="outside upper center", ncols=columns
             )
             for handle in legend.legend_handles:
-                if hasattr(handle, "set_sizes"):
+                if handle and hasattr(handle, "set_sizes"):
                     handle.set(sizes=[25], alpha=1)
         undated = {"Date": None} if kind == "svg" else None
         figure.savefig(file, format=kind, dpi=300, metadata=undated)

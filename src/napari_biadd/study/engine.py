@@ -31,7 +31,7 @@ class Engine:
             def report(stage: str, share: float, done: int = index) -> None:
                 progress(stage, (done + share) / len(recordings))
 
-            states = model and model.states_in(calibration_of(recording.tracks, settings))
+            states = model.states_in(calibration_of(recording.tracks, settings)) if model else None
             result = self._segmenter(recording).run(settings, recording.edits, states, report)
             recordings[index] = replace(recording, result=result)
             model = model or own_model(recording.tracks, result)

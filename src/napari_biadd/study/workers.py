@@ -69,7 +69,7 @@ class Workers:
 
     def _new_executor(self) -> Executor | None:
         if self._client:
-            return self._client.get_executor(pure=False)  # type: ignore[no-any-return]
+            return self._client.get_executor(pure=False)
         if self._jobs > 1:  # TensorFlow doesn't survive a fork.
             context = multiprocessing.get_context("spawn")
             return ProcessPoolExecutor(self._jobs, context, initializer=_follow_parent)

@@ -76,7 +76,7 @@ class StudyPanel(Panel):
         )
         self.files.table.editable = ("Condition", "Replicate")
         self.files.table.edited.connect(self._edited)
-        self.files.row_picked.connect(lambda i: i != session.index and session.show_recording(i))
+        self.files.row_picked.connect(session.show_recording)
         self.measure = combo([], "What to compare between the conditions", lambda _: self.redraw())
         self.unit = combo(
             ["Unit: auto", "Unit: cell", "Unit: replicate"],

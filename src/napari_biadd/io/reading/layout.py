@@ -60,7 +60,8 @@ def find_layout(rows: list[list[str]]) -> Layout:
         if not worded:
             return Layout([], [], first, width, top[:first])
         header = worded[-1]
-    names, first, units = [name.strip() for name in rows[header]], header + 1, []
+    names, first = [name.strip() for name in rows[header]], header + 1
+    units: list[str] = []
     # Rows of words under the header are more names, units, or rules.
     while first < min(len(rows), header + 12) and not _numbers(rows[first]):
         units = rows[first] if any(re.search(r"\w", cell) for cell in rows[first]) else units

@@ -67,7 +67,7 @@ def read_table(cells: Cells, chosen: Mapping[str, str]) -> Tracks:
         )
 
     frames, interval = _frames(cells, table, numbers(clock), ids, roles, clock)
-    columns = {"traj_idx": ids, "frame": frames, **values}
+    columns: dict[str, object] = {"traj_idx": ids, "frame": frames, **values}
     used = {roles[role] for role in ("track", *values)} | {roles.get("frame")}
     movie_column = None
     for place, name in enumerate(column_names(cells)):

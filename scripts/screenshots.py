@@ -1,0 +1,69 @@
+"""Rebuild the pictures in docs/images: xvfb-run -a python scripts/screenshots.py."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import napari
+from qtpy.QtWidgets import QApplication
+
+from napari_biadd import sample, simulate
+from napari_biadd.gui.launch import dock_of
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+
+
+def settle(dock: Any) -> None:
+    quiet_since = time.monotonic()
+    while time.monotonic() - quiet_since < 0.5:
+        QApplication.processEvents()
+        time.sleep(0.005)
+        if dock.session.busy or dock.layers.pending:
+            quiet_since = time.monotonic()
+
+
+def write_study(folder: Path) -> None:
+    for number in range(10):
+        condition, share = (("control", 0.35), ("treated", 0.6))[number // 5]
+        leave, enter = 0.05 * (1 - share), 0.05 * share
+        switching = [[1 - leave, leave], [enter, 1 - enter]]
+        states = [(0.02, 0.6), (0.35, 1)]
+        points = simulate(
+            states, n_tracks=40, length=60, switching=switching, noise=0.1, seed=number
+        )
+        (folder / condition).mkdir(exist_ok=True)
+        points.iloc[:, :4].to_csv(folder / condition / f"cell{number + 1}.csv", index=False)
+
+
+def main(scratch: Path) -> None:
+    IMAGES.mkdir(exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.theme = "dark"
+    viewer.window.resize(1366, 720)
+    dock = dock_of(viewer)
+
+    def panel(tab: str, name: str) -> None:
+        dock.show_tab(tab)
+        settle(dock)
+        dock.grab().save(str(IMAGES / f"{name}.png"))
+
+    dock.open([sample.video_path(), sample.tracks_path()])
+    settle(dock)
+    viewer.screenshot(str(IMAGES / "dock.png"), canvas_only=False, flash=False)
+    viewer.theme = "light"
+    panel("Tracks", "tracks")
+    panel("Kinetics", "kinetics")
+    dock.kinetics.pages.setCurrentIndex(2)
+    panel("Kinetics", "check")
+    panel("Data", "data")
+    write_study(scratch)
+    dock.open([scratch])
+    settle(dock)
+    panel("Study", "study")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))
