@@ -1,6 +1,6 @@
 import sys
 
-from napari_biadd.cli import main
+from napari_biadd.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(script())

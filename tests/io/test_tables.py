@@ -245,6 +245,18 @@ def test_bad_files_get_a_clear_message(read, content, words):
         read(content)
 
 
+def test_a_last_value_that_was_cut_short(read):
+    content = example().to_csv(index=False)
+    assert not read(content[:-1]).warnings
+    assert "may be truncated" in read(content[:-14]).warnings[0]
+
+
+def test_a_column_that_changes_its_kind_late(read):
+    rows = "".join(f"1,{frame},1.125,2.125,5\n" for frame in range(500))
+    tracks = read("traj_idx,frame,x,y,n\n" + rows + "None,0,1,1,5\n2,1,3,4,0.5\n")
+    assert tracks.points.iloc[-1].tolist() == [2, 1, 3, 4, 0.5] and len(tracks.warnings) == 1
+
+
 def test_limits_on_size_and_rows(read, monkeypatch):
     monkeypatch.setattr(text, "MOST_ROWS", 20)
     with pytest.raises(BiaddError, match="limit of 20 rows"):

@@ -1,5 +1,6 @@
 """The `biadd` command. Heavy imports wait until a command needs them."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -8,6 +9,14 @@ from napari_biadd.cli.arguments import parser
 from napari_biadd.errors import BiaddError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def script() -> int:
+    """`main` as a whole process. Sweeping TensorFlow's million objects would add seconds to it."""
+    gc.set_threshold(200_000, 20, 100)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -131,7 +131,7 @@ def parser() -> argparse.ArgumentParser:
     )
     for name, default, purpose in (
         ("samples", 4_000_000, "simulated segments"),
-        ("width", 24, "units of the LSTM; 1100 gives about the paper's 17M parameters"),
+        ("width", 24, "units of the LSTM; 1000 gives about the paper's 17M parameters"),
     ):
         train.add_argument(
             f"--{name}",

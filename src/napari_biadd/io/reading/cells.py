@@ -47,50 +47,77 @@ def from_text(path: Path) -> Cells:
     if path.stat().st_size / len(head) * len(lines) > 2.5 * text.MOST_ROWS:
         raise text.too_large(path, f"{text.MOST_ROWS:,} rows")
     delimiter = find_delimiter(lines[:1000])
-    layout = find_layout([split(line, delimiter) for line in lines[:400]])
+    rows = [split(line, delimiter) for line in lines[:400]]
+    layout = find_layout(rows)
     if layout.width > text.MOST_COLUMNS:
         raise text.too_large(path, f"{text.MOST_COLUMNS:,} columns")
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 4))
-        ends_mid_line = not re.search(rb"[\r\n\x1a]", file.read())
+        file.seek(max(0, path.stat().st_size - 2**14))
+        tail = file.read().replace(b"\0", b"").decode("latin-1")
+    ends_mid_line = not tail.rstrip(" \t").endswith(("\r", "\n", "\x1a"))
 
     def place(row: int) -> str:
         return f"line {next(islice(_rows(path, layout, delimiter), row, None))[0]}"
 
-    table = _regular_table(path, layout, delimiter)
+    table = None
+    if layout.width and not any(f'{delimiter} "' in line for line in lines[:400]):
+        for kinds in (_likely_types(rows[layout.first_data :], layout.width), {}):
+            table = _regular_table(path, layout, delimiter, kinds) if table is None else table
     if table is None:
         table = _irregular_table(path, layout, delimiter, ends_mid_line)
     if len(table) > text.MOST_ROWS:
         raise text.too_large(path, f"{text.MOST_ROWS:,} rows")
-    return Cells(str(path), layout, table, place, ends_mid_line)
+    note = "The file may be truncated: it ends in mid-line, on a value shorter than those above."
+    notes = [note] * (ends_mid_line and _last_value_is_short(tail, delimiter))
+    return Cells(str(path), layout, table, place, ends_mid_line, notes)
 
 
-def _regular_table(path: Path, layout: Layout, delimiter: str) -> pd.DataFrame | None:
+def _last_value_is_short(tail: str, delimiter: str) -> bool:
+    *others, last = (line.rpartition(delimiter)[2].strip() for line in tail.splitlines()[-30:])
+    decimals = [re.fullmatch(r"-?\d+[.,](\d+)", value) for value in others[1:]]
+    lengths = [len(found[1]) for found in decimals if found]
+    own = len(re.sub(r"^-?\d*[.,]?", "", last))
+    return 10 <= len(lengths) == len(decimals) and own < min(lengths) / 2
+
+
+def _likely_types(rows: list[list[str]], width: int) -> dict[str, pa.DataType]:
+    """The columns that begin as plain numbers, which are parsed fastest at once."""
+    kinds = {}
+    for place, column in enumerate(zip(*(row for row in rows if len(row) == width), strict=True)):
+        joined = " ".join(column) + " "
+        if re.fullmatch(r"(?:-?(?:0|[1-9]\d{0,14}) )+", joined):
+            kinds[str(place)] = pa.int64()
+        # Ids such as 1.1 and 1.10 must stay text, so numbers with few decimals wait as text.
+        elif re.fullmatch(r"(?:-?\d+\.\d+(?:[eE][-+]?\d+)? )+", joined) and (
+            re.search(r"\.\d{3}", joined) or not re.search(r"\.0?[1-9]", joined)
+        ):
+            kinds[str(place)] = pa.float64()
+    return kinds
+
+
+def _regular_table(
+    path: Path, layout: Layout, delimiter: str, kinds: dict[str, pa.DataType]
+) -> pd.DataFrame | None:
     """The fast way, for the usual file in which all rows are equally long."""
     names = [str(place) for place in range(layout.width)]
     encoding = text.encoding_of(path)
-    options = arrow_csv.ReadOptions(
-        column_names=names,
-        skip_rows=layout.first_data,
-        encoding="utf8" if encoding.startswith("utf-8") else encoding,
-    )
-    with text.open_text(path) as stream:
-        first = next(islice(stream, layout.first_data, None), "")
-    if not names or f'{delimiter} "' in first:
-        return None
+    encoding = "utf8" if encoding.startswith("utf-8") else encoding
+    types = dict.fromkeys(names, pa.large_string()) | kinds
     try:
         with path.open("rb") as file:
             table = arrow_csv.read_csv(
                 file,
-                options,
+                arrow_csv.ReadOptions(
+                    column_names=names, skip_rows=layout.first_data, encoding=encoding
+                ),
                 arrow_csv.ParseOptions(delimiter=delimiter),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+                arrow_csv.ConvertOptions(column_types=types, null_values=[]),
             )
     except (pa.ArrowInvalid, UnicodeError):
         return None
-    cells = table.to_pandas().set_axis(range(layout.width), axis=1)
+    cells = table.to_pandas(split_blocks=True).set_axis(range(layout.width), axis=1)
     # An unclosed quote swallows the lines after it; the careful way says so.
-    swallowed = len(cells) and any("\n" in cell for cell in cells.iloc[-1])
+    swallowed = len(cells) and any("\n" in str(cell) for cell in cells.iloc[-1])
     return None if swallowed or (delimiter == SPACES and (cells == "").any(axis=None)) else cells
 
 

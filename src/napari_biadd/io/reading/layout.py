@@ -39,7 +39,8 @@ def find_delimiter(lines: list[str]) -> str:
     filled = [line for line in lines if re.search(r"\w", line)]
     sample = filled[:: max(1, len(filled) // 60)] or [""]
     freed = {d: mean(_numbers(split(line, d)) for line in sample) for d in ",\t;| "}
-    named = {d: max(len(matches(split(line, d))) for line in filled[:30] or [""]) for d in freed}
+    worded = [line for line in filled[:30] if re.search("[xyXY]", line)] or [""]
+    named = {d: max(len(matches(split(line, d))) for line in worded) for d in freed}
     best = max(",\t;|", key=lambda d: (named[d] >= 3, freed[d], named[d]))
     spaces_do_better = freed[SPACES] > freed[best] and freed[best] < 2
     return SPACES if named[best] < 3 and (spaces_do_better or named[SPACES] > 2) else best

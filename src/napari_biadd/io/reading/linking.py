@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from napari_biadd.core.arrays import Array, run_offsets
+from napari_biadd.core.arrays import Array, owners, run_offsets
 from napari_biadd.io.reading.names import GROUP_NAMES, MOVIE_NAMES, split_name
 
 
@@ -15,7 +15,7 @@ def link(
     `blocks` numbers the tables that were pasted into one file, if any.
     """
     points = points.reset_index(drop=True)
-    track, frame = pd.factorize(points["traj_idx"], sort=True)[0], points["frame"].to_numpy()
+    track, frame = _numbered(points["traj_idx"]), points["frame"].to_numpy()
     order, repeated = _sort(track, frame)
     if repeated.any() and (copies := points.duplicated()).any():
         notes.append(f"{copies.sum():,} rows repeat another row exactly, and were read once.")
@@ -70,6 +70,13 @@ def name_branches(points: pd.DataFrame, track: Array, piece: Array) -> pd.DataFr
 def unused_name(name: str, table: pd.DataFrame | dict[str, object]) -> str:
     numbered = (f"{name}_{n}" for n in range(2, 10_000))
     return name if name not in table else next(n for n in numbered if n not in table)
+
+
+def _numbered(ids: pd.Series) -> Array:
+    """The ids as 0, 1, 2, …, in their own order."""
+    if ids.dtype == np.int64 and ids.is_monotonic_increasing:
+        return owners(np.diff(run_offsets(ids.to_numpy())))
+    return np.asarray(pd.factorize(ids, sort=True)[0])
 
 
 def _sort(track: Array, frame: Array) -> tuple[Array | None, Array]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from napari_biadd.units import known_unit, seconds_in
 
@@ -39,6 +40,7 @@ GROUP_NAMES |= {"well", "dataset", "series", "field", "source", "channel", "roi"
 """These may tell movies apart, or may describe a point."""
 
 
+@lru_cache(maxsize=4096)
 def split_name(name: str) -> tuple[str, str]:
     """The name in plain lower-case letters and digits, and the unit that it carries, if any."""
     name, unit = name.strip().lower(), ""

@@ -40,12 +40,13 @@ def read_table(cells: Cells, chosen: Mapping[str, str]) -> Tracks:
                 cells, table, bad.row, f"{name!r} is {bad.value[:40]!r}, not a number"
             ) from None
 
-    values = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
+    values: dict[str, Array] = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
     placed = np.isfinite(values["x"]) & np.isfinite(values["y"])
     stops_short = cells.ends_mid_line and not placed[-1] and np.isfinite(values["x"][-1])
     if stops_short and roles["y"] == table.shape[1] - 1:
         raise truncated(cells.source, cells.place(table.index[-1]))
-    if "z" in values and len(pd.unique(values["z"][placed & np.isfinite(values["z"])])) > 1:
+    depths = values["z"][placed & np.isfinite(values["z"])] if "z" in values else np.empty(0)
+    if (depths != depths[:1]).any():
         placed &= np.isfinite(values["z"])
     else:
         values.pop("z", None)
@@ -55,7 +56,7 @@ def read_table(cells: Cells, chosen: Mapping[str, str]) -> Tracks:
         table, values = table[placed], {role: column[placed] for role, column in values.items()}
 
     ids = typed(table[roles["track"]], comma, is_id=True)
-    tracked = (ids.notna() & ~ids.isin([-1, "-1"])).to_numpy()
+    tracked = (ids.notna() & (ids != (-1 if ids.dtype.kind in "if" else "-1"))).to_numpy(bool)
     if not tracked.all():
         _count(notes, cells, table.index[~tracked], "of untracked spots")
         table, values = table[tracked], {role: column[tracked] for role, column in values.items()}
@@ -138,6 +139,8 @@ def _frames(
     """Frame numbers and, if they had to be made from times, the step between those."""
     if not (known := np.abs(clock) < _FARTHEST).all():
         raise _at(cells, table, int(known.argmin()), f"the {role} is missing or far too large")
+    if role == "frame" and table[roles[role]].dtype.kind == "i":
+        return table[roles[role]].to_numpy(np.int64), None
     whole = np.abs(clock - np.round(clock)) < 1e-6
     if role == "frame" and not whole.all():
         name = column_names(cells)[roles[role]]
@@ -163,9 +166,9 @@ def _is_filler(cells: Cells, table: pd.DataFrame, place: int, roles: dict[str, i
     if name and not name.startswith("Unnamed: "):
         twins = [p for p in roles.values() if p != place and names[p] == name]
         return bool(twins) and split_name(name)[0] != "" and table[place].equals(table[twins[0]])
-    return bool(
-        as_text(table[place]).isna().all() or (cells.layout.names and not any(names[:place]))
-    )
+    if cells.layout.names and not any(names[:place]):
+        return True
+    return table[place].dtype.kind not in "iu" and bool(as_text(table[place]).isna().all())
 
 
 def _convert_z(points: pd.DataFrame, factor: float | None, notes: list[str]) -> pd.DataFrame:
