@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_biadd import simulate
-from napari_biadd.core import candidates, signal
+from napari_biadd.core import candidates, motion, signal
 from napari_biadd.core.merge import merge, significance_level
 from napari_biadd.core.mixture import Mixture, MixtureSearch
 
@@ -98,3 +98,19 @@ def test_bic_finds_the_clusters_slowest_first():
     assert min(bics, key=bics.get) == 3
     assert search.fit(3).means == pytest.approx(centres[[1, 2, 0]], abs=0.03)
     assert (search.floor, MixtureSearch(values, np.full(600, 9), seed=0).floor) == (16, 8)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "low", "high", "expected"),
+    [
+        (1.08, 1.05, 1.1, "brownian"),
+        (0.7, 0.3, 1.1, "brownian"),
+        (0.7, 0.6, 0.8, "subdiffusive"),
+        (0.1, 0.0, 1.2, "subdiffusive"),
+        (1.5, 1.3, 1.7, "superdiffusive"),
+        (1.9, 1.8, 2.0, "directed"),
+    ],
+)
+def test_motion_classes(alpha, low, high, expected):
+    values = np.array([[alpha], [low], [high], [1]])
+    assert motion.classify(*values, np.array([False])).tolist() == [expected]

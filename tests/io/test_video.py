@@ -52,6 +52,13 @@ def test_one_series_to_a_page_and_truncation(tmp_path):
         open_video(tmp_path / "cut.tif")
 
 
+def test_entities_in_a_tiff_are_refused(tmp_path):
+    description = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY e "1">]><OME>&e;</OME>'
+    tifffile.imwrite(tmp_path / "v.tif", STACK[:, 0], description=description, metadata=None)
+    with pytest.raises(BiaddError, match="never expanded"):
+        open_video(tmp_path / "v.tif")
+
+
 def test_a_4_gb_stack_is_not_read(tmp_path):
     options = {"shape": (8200, 512, 512), "dtype": "uint16", "bigtiff": True}
     tifffile.imwrite(tmp_path / "big.tif", **options)  # A sparse file.

@@ -184,11 +184,21 @@ class TrackLayers(QObject):
             viewer.add_layer(one)
         viewer.layers.selection.active = layer
         viewer.reset_view()
-        # Start in the middle of the selected track, but never beyond the video's end.
-        pages = placement.coordinates[session.recording.tracks.rows(session.track), 0]
+        self._start_within_video(placement)
+
+    def _start_within_video(self, placement: Placement) -> None:
+        """Go to the middle of the selected track, or of a long one that the video shows."""
+        session = self._session
+        assert session.recording
+        tracks, pages = session.recording.tracks, placement.coordinates[:, 0]
         end = placement.last_page if self._video.layer is None else len(self._video.array) - 1
-        first = session.project.alignment_of(session.recording).first_frame
-        self.show_frame(int(np.clip(np.median(pages), 0, end)) + first)
+        shown = (pages >= 0) & (pages <= end)
+        if shown.any() and not shown[tracks.rows(session.track)].any():
+            session.track = int(np.add.reduceat(shown, tracks.offsets[:-1], dtype=int).argmax())
+            session.selection_changed.emit()
+        rows = tracks.rows(session.track)
+        if len(frames := tracks.frames[rows][shown[rows]]):
+            self.show_frame(int(frames[len(frames) // 2]))
 
     def _paint(self) -> None:
         session, placement, layer = self._session, self.placement, self.layers.get("tracks")

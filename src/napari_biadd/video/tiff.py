@@ -72,6 +72,8 @@ def _stack(path: Path, tiff: Any, notes: list[str]) -> tuple[Any, str]:
     import dask.array as da
 
     page = tiff.pages.first
+    if "<!ENTITY" in page.description:
+        raise BiaddError(f"{path} declares XML entities, which are never expanded. Save it again.")
     described = page.shaped_description and prod(_described_shape(page)) == page.size
     if described and tiff.pages.is_multipage:
         # One series to a page. Asking for the series would parse them all.
