@@ -36,7 +36,8 @@ def main(folder: Path) -> None:
 
     informed = pd.read_csv(folder / "informed.csv", index_col=0)
     rows = {n: scores(folder / f"{n}.npz", exposure=float(n == "blur")) for n in informed.index}
-    table = pd.DataFrame(rows).T[["jsc", "k"]].join(informed[["jsc", "k"]], rsuffix=" informed")
+    ours, limit = pd.DataFrame(rows).T[["jsc", "k"]], informed[["jsc", "k"]]
+    table = ours.join(limit.add_suffix(" informed"))
     show("Markov cases", table.assign(shortfall=table["jsc informed"] - table["jsc"]))
 
     table = pd.DataFrame({n: scores(folder / f"{n}.npz", min_length=3) for n in ANDI.index}).T

@@ -57,8 +57,8 @@ def test_peaks_leave_no_short_segment(seed, min_steps):
 
 
 def test_significance_levels_are_the_papers():
-    found = significance_level(np.array([5, 7, 8, 12, 16, 500]))
-    assert found.tolist() == [1e-5, 1e-5, 1e-3, 2.5e-2, 0.1, 0.1]
+    found = significance_level(np.array([5, 6, 8, 12, 16, 500]))
+    assert found.tolist() == pytest.approx([1e-5, 10 ** (-5 + 2 / 3), 1e-3, 2.5e-2, 0.1, 0.1])
 
 
 def test_merging_in_rounds_equals_merging_one_by_one():
@@ -81,8 +81,8 @@ def test_merging_in_rounds_equals_merging_one_by_one():
             left, right = mixture.posterior(
                 estimate(np.array([before, row]), np.array([row, after]))
             )
-            levels = significance_level(np.array([row - before, after - row]))
-            if left[right.argmax()] > levels[0] or right[left.argmax()] > levels[1]:
+            short, long = (left, right) if row - before <= after - row else (right, left)
+            if short[long.argmax()] > significance_level(min(row - before, after - row)):
                 edges.remove(row)
                 merged = True
     expected = sorted(set(edges) & set(rows))

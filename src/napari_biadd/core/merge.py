@@ -17,8 +17,8 @@ _LEVELS = np.array([1e-5, 1e-3, 2.5e-2, 1e-1])
 
 
 def significance_level(n_points: Array) -> Array:
-    """Table 2 of the paper."""
-    return np.asarray(_LEVELS[np.maximum(np.searchsorted(_LENGTHS, n_points, "right") - 1, 0)])
+    """The paper's table, interpolated between its lengths."""
+    return np.asarray(np.exp(np.interp(n_points, _LENGTHS, np.log(_LEVELS))))
 
 
 def merge(
@@ -30,6 +30,8 @@ def merge(
     progress: Progress = silent,
 ) -> Array:
     """The candidates that survive, when tested weakest first, in sweeps, until none merges.
+
+    Two segments merge if the shorter could belong to the longer one's cluster.
 
     A test depends only on the neighbouring cuts. So all the candidates that are weaker than
     their untested neighbours are tested in one round, with the result of testing them in turn.
@@ -50,7 +52,8 @@ def merge(
         posterior = mixture.posterior(estimate(starts, stops))
         across = np.roll(posterior.argmax(axis=1), len(due))
         plausible = posterior[np.arange(len(starts)), across] > significance_level(stops - starts)
-        gone = due[plausible.reshape(2, -1).any(axis=0)]
+        shorter = (stops - starts).reshape(2, -1).argmin(axis=0)
+        gone = due[plausible.reshape(2, -1)[shorter, np.arange(len(due))]]
         untested[due] = False
         edges, untested = np.delete(edges, gone), np.delete(untested, gone)
         merged |= len(gone) > 0
