@@ -71,7 +71,9 @@ class PlotView(QWidget):
             for mark in marks:
                 self._items.append((box, self.item_for(mark)))
                 box.addItem(self._items[-1][1])
-        self.axes.setLabels(bottom=escape(plot.x_label), left=escape(plot.y_label))
+        for side, text in (("bottom", escape(plot.x_label)), ("left", escape(plot.y_label))):
+            if self.axes.getAxis(side).labelText != text:  # A new label lays the plot out again.
+                self.axes.setLabel(side, text)
         self.axes.getAxis("bottom").setHeight(2 * self.fontMetrics().height() + 3)
         self.axes.getAxis("bottom").setTicks([list(plot.x_ticks.items())] if plot.x_ticks else None)
         if rescale:

@@ -11,7 +11,7 @@ from napari_biadd.core.kinetics import Kinetics
 from napari_biadd.study.pooling import conversion
 from napari_biadd.study.project import Project, Recording
 
-_MOST_DOTS, _MOST_LENGTHS = 3000, 20_000
+_MOST_DOTS, _MOST_LENGTHS = 2000, 20_000
 
 
 @dataclass(frozen=True, eq=False)
