@@ -32,7 +32,7 @@ def p_of(shift: float, rng: np.random.Generator) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=400)
+    parser.add_argument("--studies", type=int, default=150)
     studies, rng, rows = parser.parse_args().studies, np.random.default_rng(0), {}
     for shift, count in ((0.0, studies), (0.2, studies // 5)):
         called = np.mean([p_of(shift, rng) <= 0.05 for _ in range(count)])
