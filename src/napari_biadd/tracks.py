@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_biadd.core.arrays import Array, owners
+from napari_biadd.core.arrays import Array, TrackRows
+from napari_biadd.settings import Settings
 from napari_biadd.units import Calibration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tracks:
+class Tracks(TrackRows):
     """What `read_tracks` returns. `len()` gives the number of tracks."""
 
     points: pd.DataFrame
@@ -46,15 +47,6 @@ class Tracks:
         return self.path.name if self.path else "tracks"
 
     @cached_property
-    def lengths(self) -> Array:
-        return np.diff(self.offsets)
-
-    @cached_property
-    def track(self) -> Array:
-        """For each row, the number of its track, from 0."""
-        return owners(self.lengths)
-
-    @cached_property
     def frames(self) -> Array:
         return self.points["frame"].to_numpy(np.int64)
 
@@ -69,3 +61,8 @@ class Tracks:
     def label(self, track: int) -> str:
         """The track's id in its file."""
         return str(self.points["traj_idx"].iloc[self.offsets[track]])
+
+
+def calibration_of(tracks: Tracks, settings: Settings) -> Calibration:
+    overrides = settings.length_unit, settings.pixel_size, settings.frame_interval
+    return tracks.calibration.overridden(*overrides)

@@ -193,7 +193,7 @@ class Pipeline:
             edges = candidates.cut(sample, paper._candidates(threshold, usual))
             cluster = mixture.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
             changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
-            return search.Start(mixture.means, changes.sum() / sample.duration)
+            return search.Start(mixture.means, changes.sum() / sample.durations.sum())
 
         scale = sample.typical_step
         return search.ModelSearch(sample, scale, settings.exposure, settings.noise, start)

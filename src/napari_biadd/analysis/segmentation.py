@@ -16,7 +16,7 @@ from napari_biadd.core.checks import Observed, observe
 from napari_biadd.core.kinetics import Kinetics
 from napari_biadd.models.inference import start_loading
 from napari_biadd.settings import Settings
-from napari_biadd.tracks import Tracks
+from napari_biadd.tracks import Tracks, calibration_of
 from napari_biadd.units import ASSUMED_PIXEL_SIZE, Calibration
 
 _OWN_KINETICS_STEPS = 200_000
@@ -48,11 +48,6 @@ class Segmentation:
     def within(self, rows: slice) -> pd.DataFrame:
         first, last = np.searchsorted(self.segments["start"], [rows.start, rows.stop])
         return self.segments.iloc[first:last]
-
-
-def calibration_of(tracks: Tracks, settings: Settings) -> Calibration:
-    overrides = settings.length_unit, settings.pixel_size, settings.frame_interval
-    return tracks.calibration.overridden(*overrides)
 
 
 class Segmenter:

@@ -10,7 +10,7 @@ from napari_biadd.analysis.states import States
 from napari_biadd.core import motion
 from napari_biadd.core.arrays import Array, Progress, offsets_of, ranges
 from napari_biadd.core.kinetics import Kinetics, counted
-from napari_biadd.core.steps import LONGEST_SPAN, Steps
+from napari_biadd.core.steps import Steps
 from napari_biadd.models.inference import Estimates
 
 
@@ -78,7 +78,7 @@ def count_kinetics(steps: Steps, table: pd.DataFrame, k: int) -> Kinetics:
     starts = table["start"].to_numpy()
     with np.errstate(divide="ignore"):
         values = np.column_stack([table["alpha_network"], np.log10(table["K_network"])])
-    frames = np.add.reduceat(np.where(steps.span > LONGEST_SPAN, 1.0, steps.span), starts)
+    frames = np.add.reduceat(steps.durations, starts)
     state, follows = table["state"].to_numpy(), table["changepoint"].to_numpy()
     return counted(k, steps.track[starts], state, follows, frames, values)
 

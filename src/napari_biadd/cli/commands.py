@@ -14,11 +14,11 @@ def info(arguments: Namespace) -> int:
     import numpy as np
 
     from napari_biadd.io.reading import read_tracks
+    from napari_biadd.tracks import calibration_of
 
     settings = Settings(**given_settings(arguments))
     tracks = read_tracks(arguments.tracks, columns=arguments.columns)
-    overrides = settings.length_unit, settings.pixel_size, settings.frame_interval
-    calibration = tracks.calibration.overridden(*overrides)
+    calibration = calibration_of(tracks, settings)
     facts = {
         "format": tracks.format,
         "tracks": len(tracks),

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_biadd.analysis.edits import Edits
-from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.cli.arguments import flags_of
 from napari_biadd.study.project import Project
+from napari_biadd.tracks import calibration_of
 
 
 def needs_saving(project: Project) -> bool:
@@ -17,7 +17,7 @@ def needs_saving(project: Project) -> bool:
     first = project.recordings[0]
     by_hand = first.edits != Edits() or project.styles or project.applied
     on_disk = first.tracks.path and first.tracks.path.exists()
-    return bool(len(project.recordings) + len(project.failures) > 1 or by_hand or not on_disk)
+    return bool(project.is_study or by_hand or not on_disk)
 
 
 def command_line(project: Project, saved: Path | None, columns: dict[str, str]) -> str:

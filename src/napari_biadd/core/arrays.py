@@ -1,6 +1,7 @@
 """Array types, and helpers for ragged data kept as flat arrays with offsets."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,3 +45,19 @@ def split_evenly(starts: Array, counts: Array, longest: int) -> tuple[Array, Arr
     first = counts[run] * place // pieces[run]
     last = counts[run] * (place + 1) // pieces[run]
     return starts[run] + first, last - first, run
+
+
+class TrackRows:
+    """Rows that `offsets` divides into tracks."""
+
+    offsets: Array
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Points in each track."""
+        return np.diff(self.offsets)
+
+    @cached_property
+    def track(self) -> Array:
+        """For each row, the number of its track, from 0."""
+        return owners(self.lengths)

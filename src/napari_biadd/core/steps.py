@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.core.arrays import Array, offsets_of, owners, ranges, split_evenly
+from napari_biadd.core.arrays import Array, TrackRows, offsets_of, ranges, split_evenly
 
 LONGEST_SPAN = 1000
 """A step over more frames than this says nothing about the motion."""
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Steps(TrackRows):
     """One row per point, holding the step that leaves it. A track's last row holds zeros."""
 
     offsets: Array
@@ -52,16 +52,6 @@ class Steps:
         return int(self.delta.shape[1])
 
     @cached_property
-    def lengths(self) -> Array:
-        """Points in each track."""
-        return np.diff(self.offsets)
-
-    @cached_property
-    def track(self) -> Array:
-        """The track of each row."""
-        return owners(self.lengths)
-
-    @cached_property
     def order(self) -> Array:
         """The tracks in an order set by their content alone, shortest first."""
         weight = 1 + np.sqrt(np.arange(len(self)) - self.offsets[self.track])
@@ -79,10 +69,10 @@ class Steps:
         squares = np.square(self.delta).sum(axis=1) / np.maximum(self.span, 1)
         return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
 
-    @cached_property
-    def duration(self) -> float:
-        """The frames that all steps take, without letting a stray frame number count."""
-        return float(np.where(self.span > LONGEST_SPAN, 1, self.span).sum())
+    @property
+    def durations(self) -> Array:
+        """The frames that each step counts for. A stray frame number counts as one."""
+        return np.where(self.span > LONGEST_SPAN, 1.0, self.span)
 
     def step_counts(self, starts: Array, stops: Array) -> Array:
         """Steps that leave the rows from each start up to its stop, within one track."""

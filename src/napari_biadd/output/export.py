@@ -60,7 +60,7 @@ def export(
     assert project.model
     check_writable(folder)
     protected: list[Path | None] = list(inputs)
-    many = len(project.recordings) + len(project.failures) > 1
+    many = project.is_study
     with explained(folder), tempfile.TemporaryDirectory(prefix=".part-", dir=folder) as name:
         stage, digests = Path(name), []
         points, segments = (_Spool(stage / name, many) for name in ALWAYS_WRITTEN[:2])

@@ -22,7 +22,7 @@ class Overview:
     def __init__(self, project: Project, digests: list[Digest]) -> None:
         assert project.model
         self.project, self.digests, self.model = project, digests, project.model
-        self.is_study = len(digests) + len(project.failures) > 1
+        self.is_study = project.is_study
 
     @cached_property
     def states(self) -> pd.DataFrame:

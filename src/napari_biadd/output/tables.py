@@ -80,7 +80,7 @@ def _joined(
 ) -> pd.DataFrame:
     """The file's keys, then our columns, then the file's other columns, renamed if they clash."""
     front = {}
-    if len(project.recordings) + len(project.failures) > 1:
+    if project.is_study:
         front = {"file": recording.name, "condition": recording.condition}
         front = {k: v for k, v in (front | {"replicate": recording.replicate}).items() if v}
     taken = {*ours.columns, *_PER_POINT, *front}

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.core.arrays import Array, Progress, silent
 from napari_biadd.core.checks import thinned
 from napari_biadd.errors import BiaddError
@@ -14,6 +13,7 @@ from napari_biadd.io.atomic import replacing
 from napari_biadd.plots.colouring import Colouring
 from napari_biadd.plots.static import FORMATS, paper_style
 from napari_biadd.study.project import Project, Recording
+from napari_biadd.tracks import calibration_of
 
 MOVIE_FORMATS = ("mp4", "gif")
 _MOST_FRAMES = {"mp4": 3000, "gif": 300}

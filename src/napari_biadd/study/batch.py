@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, overload
 
-from napari_biadd.analysis.segmentation import Segmenter, calibration_of
+from napari_biadd.analysis.segmentation import Segmenter
 from napari_biadd.core.arrays import Progress, silent
 from napari_biadd.errors import BiaddError
 from napari_biadd.io.archive import Archive, archive_bytes
@@ -21,6 +21,7 @@ from napari_biadd.study.pooling import Model, Pool, Sample, take_sample
 from napari_biadd.study.project import Project, Recording
 from napari_biadd.study.sources import Source
 from napari_biadd.study.workers import Workers
+from napari_biadd.tracks import calibration_of
 
 WORK_FOLDER = ".biadd-work"
 

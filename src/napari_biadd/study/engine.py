@@ -4,11 +4,11 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 from napari_biadd.analysis.scope import scope_key
-from napari_biadd.analysis.segmentation import Segmentation, Segmenter, calibration_of
+from napari_biadd.analysis.segmentation import Segmentation, Segmenter
 from napari_biadd.core.arrays import Progress
 from napari_biadd.study.pooling import Model, Pool, take_sample
 from napari_biadd.study.project import Project, Recording
-from napari_biadd.tracks import Tracks
+from napari_biadd.tracks import Tracks, calibration_of
 
 
 def own_model(tracks: Tracks, result: Segmentation) -> Model:
@@ -68,7 +68,7 @@ class Engine:
             samples = []
             for recording, calibration in zip(recordings, calibrations, strict=True):
                 steps = self._segmenter(recording).pipeline(settings, recording.edits).steps
-                files = len(recordings) + len(project.failures)
+                files = project.n_files
                 samples.append(
                     take_sample(recording.name, steps, calibration, files, settings.seed)
                 )
@@ -77,4 +77,4 @@ class Engine:
 
 
 def _is_pooled(project: Project) -> bool:
-    return len(project.recordings) + len(project.failures) > 1 or project.applied is not None
+    return project.is_study or project.applied is not None

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from napari_biadd.analysis.edits import Edits, StateRef
-from napari_biadd.analysis.segmentation import Segmentation, calibration_of
+from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.palette import STATE_COLOURS
 from napari_biadd.settings import Settings
 from napari_biadd.study.pooling import Model
-from napari_biadd.tracks import Tracks
+from napari_biadd.tracks import Tracks, calibration_of
 from napari_biadd.video.alignment import Alignment
 
 
@@ -53,6 +53,15 @@ class Project:
     @property
     def k(self) -> int:
         return self.model.states.k if self.model else 0
+
+    @property
+    def n_files(self) -> int:
+        """Those that failed count too, so that one bad file changes no layout or sample size."""
+        return len(self.recordings) + len(self.failures)
+
+    @property
+    def is_study(self) -> bool:
+        return self.n_files > 1
 
     @property
     def names(self) -> list[str]:

@@ -69,7 +69,7 @@ class ModelSearch:
         self.late_objections: dict[int, str] = {}
         """By k, what only the final, finer fit brought to light."""
         self.most_states = max(1, self._steps // _STEPS_PER_STATE)
-        square = np.square(sample.delta / scale).sum() / sample.duration / sample.dimensions
+        square = np.square(sample.delta / scale).sum() / sample.durations.sum() / sample.dimensions
         noises = np.full(sample.dimensions - 1, 0.01)
         noises[0] = noises[0] if noise is None else (noise / scale) ** 2
         self._seed = StateModel(

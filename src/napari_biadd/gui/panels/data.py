@@ -9,7 +9,6 @@ from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QMenu
 
 from napari_biadd.analysis.edits import Region
-from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.errors import BiaddError
 from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.layer_data import OWNER_KEY
@@ -30,6 +29,7 @@ from napari_biadd.gui.widgets import (
     row,
 )
 from napari_biadd.output import display
+from napari_biadd.tracks import calibration_of
 from napari_biadd.video.alignment import Alignment
 
 _UNITS = (None, "px", "µm", "nm", "mm")

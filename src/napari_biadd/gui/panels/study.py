@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 from qtpy.QtWidgets import QWidget
 
-from napari_biadd.analysis.segmentation import calibration_of
 from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import (
@@ -23,6 +22,7 @@ from napari_biadd.gui.widgets import (
 from napari_biadd.output import display
 from napari_biadd.plots import catalogue
 from napari_biadd.study.comparison import UNITS
+from napari_biadd.tracks import calibration_of
 
 
 class FileBar(QWidget):
