@@ -15,8 +15,12 @@ COMPILING = "Tuning to this computer, only once"
 
 
 def inner(**options: Any) -> Any:
-    """For a kernel that only kernels call. It is kept within them, and needs no way in."""
-    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    """For a kernel that only kernels call. It is inlined into them, and needs no way in.
+
+    Otherwise the run that compiles would call the kernel itself, and later runs the caller's copy,
+    which is optimised once more. With fastmath, the two sum in different orders.
+    """
+    return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **options)
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
