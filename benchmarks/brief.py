@@ -6,10 +6,14 @@ from common import TRACK_COLUMNS, show
 
 from napari_biadd import analyze, metrics, read_tracks, simulate
 from napari_biadd.data.arrays import silent
+from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm import decoding
-from napari_biadd.hmm.model import StateModel
-from napari_biadd.hmm.parameters import ALPHA, LOG_K, NOISE, RATES, SPREADS, link_of
+from napari_biadd.hmm.decoding.path import decode
+from napari_biadd.hmm.decoding.posterior import infer
+from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.laws.power_law import ALPHA, link_of
+from napari_biadd.hmm.model.parameters import NOISE, RATES
+from napari_biadd.hmm.model.states import StateModel
 
 SCENARIOS = {
     "12 frames, K 10-fold": ([(0.02, 0.7), (0.2, 1)], 1 / 12, 0.12),
@@ -27,16 +31,14 @@ def informed(truth: pd.DataFrame, states: list, leaving: float, noise: float) ->
     rate = -np.log1p(-leaving) / (k - 1)
     model = StateModel(
         values={ALPHA: link_of(alpha), LOG_K: np.log(K), NOISE: noise**2, RATES: np.log(rate)},
-        nodes=np.ones((k, len(SPREADS)), np.int64),
-        immobile=np.zeros(k, bool),
+        kinds=np.full(k, Kind.POWER_LAW),
         dimensions=2,
-        exposure=0.0,
         scale=1.0,
     )
     tracks = read_tracks(truth[TRACK_COLUMNS])
     steps = Steps.from_points(tracks.offsets, tracks.frames, tracks.positions)
-    posterior, anywhere = decoding.infer(steps, model, silent), np.ones(len(steps), bool)
-    paths = [decoding.decode(steps, posterior, anywhere, least) for least in (1, 2, 3)]
+    posterior, anywhere = infer(steps, model, silent), np.ones(len(steps), bool)
+    paths = [decode(steps, posterior, anywhere, least) for least in (1, 2, 3)]
     paths.append(posterior.states.argmax(axis=1))
     segments = (np.cumsum(np.diff(path, prepend=0) != 0) for path in paths)
     return max(metrics.score(truth.assign(segment=found), truth).jsc for found in segments)
@@ -44,7 +46,7 @@ def informed(truth: pd.DataFrame, states: list, leaving: float, noise: float) ->
 
 def scores(states: list, leaving: float, noise: float, seed: int) -> dict[str, float]:
     truth = simulate(states, switching=leaving, noise=noise, n_tracks=500, seed=seed)
-    settings = {"default": {}, "no corrections": {"corrections": "none"}, "λ 0.6": {"lambda_": 0.6}}
+    settings = {"default": {}, "λ 0.6": {"lambda_": 0.6}}
     found = {name: analyze(truth[TRACK_COLUMNS], **one).points for name, one in settings.items()}
     jsc = {name: metrics.score(points, truth).jsc for name, points in found.items()}
     return {"informed": informed(truth, states, leaving, noise), **jsc}

@@ -7,10 +7,10 @@ import scipy
 from common import TRACK_COLUMNS, scenario, seconds, show
 
 from napari_biadd import read_tracks
+from napari_biadd.data.corrections import Request
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm import optimise, starts
-from napari_biadd.hmm._kernels.batches import whole_tracks
-from napari_biadd.hmm.parameters import LOG_K
+from napari_biadd.hmm.fitting import optimise, starts
+from napari_biadd.hmm.model._kernels.batches import whole_tracks
 from napari_biadd.run.workers import Workers
 
 NEAR_THE_TOP = 0.05  # In log likelihood.
@@ -20,7 +20,8 @@ def evaluations_to_the_top(name: str) -> dict[str, float]:
     """From one start, until each optimiser first comes near the best that any of them finds."""
     tracks = read_tracks(scenario(name, seed=1, n_tracks=200)[0][TRACK_COLUMNS])
     steps = Steps.from_points(tracks.offsets, tracks.frames, tracks.positions)
-    start = starts.split(starts.one_state(steps, float(name == "blur"), None), 0, LOG_K)
+    one = starts.one_state(steps, Request(exposure=float(name == "blur")))
+    start = starts.one_more(one.with_camera(spot_noise=False), steps, None)[-1]
     batches = whole_tracks(steps.scaled(1 / start.scale))
     assess, traces = optimise.assess, {}
 

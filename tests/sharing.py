@@ -27,6 +27,7 @@ def share_results(monkeypatch):
         if stage not in _SHARED_STAGES or len(steps) > 60_000:
             return _remember(self, stage, key, compute, keep)
         arrays = [a.tobytes() for a in (steps.offsets, steps.delta, steps.span, steps.all_marks)]
+        arrays.append(steps.places is not None and steps.places.tobytes())
         inputs = arrays, self._pixels, repr((self._networks, stage, key))
         return _remember(self, stage, key, lambda: _once(inputs, compute), keep)
 

@@ -83,7 +83,13 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """What could change a conclusion."""
         return self._overview.warnings
+
+    @property
+    def notes(self) -> list[str]:
+        """What else is worth knowing."""
+        return self._overview.notes
 
     def export(self, folder: FilePath) -> None:
         """Write the CSV files, the summary and the report, as `biadd run` does."""

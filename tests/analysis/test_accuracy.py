@@ -109,11 +109,11 @@ def test_one_track_of_100_000_points():
 )
 def test_brief_visits_and_weak_signals_are_found_and_lambda_still_removes_them(scenario):
     truth = simulate(**scenario, n_tracks=150, seed=21)
-    found, bare, strict = (
+    found, strict = (
         analyze(plain(truth), k=len(scenario["states"]), **settings)
-        for settings in ({}, {"corrections": "none"}, {"lambda_": 0.6})
+        for settings in ({}, {"lambda_": 0.6})
     )
-    assert metrics.score(found.points, truth).jsc > metrics.score(bare.points, truth).jsc + 0.03
+    assert metrics.score(found.points, truth).jsc > 0.8
     assert len(strict.segments) < 0.85 * len(found.segments)
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import STATES, plain, steps_of
 
 from napari_biadd import BiaddError, Settings, analyze, simulate
+from napari_biadd.analysis import pipeline
 from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import NetworkChoice
@@ -137,14 +138,24 @@ def test_a_motionless_track_and_a_stray_frame_spoil_nothing(truth, method):
         ({"length": 8, "n_tracks": 300}, {}, "Too few long tracks"),
         ({"switching": 0.0002}, {}, "Too few switches"),
         ({"states": [(0.02, 0.5)], "length": 5, "noise": 0.15}, {}, "can't be told from α"),
-        ({"states": [(1, 1)]}, {"k": 2}, "may be too many"),
-        ({"states": [(1, 1)], "exposure": 1, "n_tracks": 300}, {"exposure": 0}, "motion blur"),
     ],
 )
-def test_warnings(scenario, settings, words, refined):
-    points = plain(simulate(**{"states": STATES} | scenario))
-    assert warned(analyze(points, **settings), words)
-    assert words == "can't be told from α" or not warned(refined, words)
+def test_what_the_intervals_already_hold_is_a_note(scenario, settings, words, refined):
+    result = analyze(plain(simulate(**{"states": STATES} | scenario)), **settings)
+    assert words in " ".join(result.notes) and not warned(result, words)
+    assert words == "can't be told from α" or words not in " ".join(refined.notes)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings", "words"),
+    [
+        ({}, {"k": 2}, "may be too many"),
+        ({"exposure": 1, "n_tracks": 300}, {"exposure": 0}, "motion blur"),
+    ],
+)
+def test_what_could_change_a_conclusion_is_a_warning(scenario, settings, words, refined):
+    assert warned(analyze(plain(simulate([(1, 1)], **scenario)), **settings), words)
+    assert not warned(refined, words)
 
 
 @pytest.mark.afresh
@@ -182,17 +193,23 @@ def test_experimental_tracks(real):
 @pytest.mark.afresh
 def test_a_result_does_not_depend_on_what_was_asked_before(truth, monkeypatch):
     """Here the final fit objects to two states, which the search had accepted."""
-    monkeypatch.setattr("napari_biadd.hmm.fit.objection", lambda m, *_: "x" if m.k == 2 else "")
+    finish = pipeline.fit.finish
+
+    def objecting(*arguments):
+        finished = finish(*arguments)
+        return finished._replace(objection="x" * (finished.fit.model.k == 2))
+
+    monkeypatch.setattr(pipeline.fit, "finish", objecting)
     used, fresh = (Pipeline(steps_of(truth), 1.0, NetworkChoice()) for _ in range(2))
     used.find_states(Settings(), silent)
     first, second = (one.find_states(Settings(k=3), silent) for one in (used, fresh))
-    assert (first.evidence, first.warnings) == (second.evidence, second.warnings)
+    assert (first.evidence, first.remarks) == (second.evidence, second.remarks)
 
 
 def test_a_new_lambda_reuses_the_posterior_of_rescaled_states(truth, monkeypatch):
     states = Pipeline(steps_of(truth), 1.0, NetworkChoice()).find_states(Settings(k=2), silent)
-    pipeline = Pipeline(steps_of(truth).scaled(2), 0.5, NetworkChoice())
-    first, _ = pipeline.segment(states.rescaled(2), Settings(), silent)
-    monkeypatch.delattr("napari_biadd.hmm.decoding.infer")
-    second, _ = pipeline.segment(replace(states, threshold=0.9).rescaled(2), Settings(), silent)
+    doubled = Pipeline(steps_of(truth).scaled(2), 0.5, NetworkChoice())
+    first, _ = doubled.segment(states.rescaled(2), Settings(), silent)
+    monkeypatch.delattr(pipeline, "infer")
+    second, _ = doubled.segment(replace(states, threshold=0.9).rescaled(2), Settings(), silent)
     assert len(second) < len(first)

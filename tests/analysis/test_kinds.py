@@ -74,9 +74,7 @@ def test_tracks_too_short_to_reach_the_walls_say_so():
     tracks = plain(simulate([(0.03, 1)], walls=0.5, **SHORT | {"length": 4, "n_tracks": 150}))
     result = analyze(tracks, **UNITS, noise=0.03)
     assert result.states["motion"].tolist() != ["confined"]
-    assert any(
-        "walls in state 0? The tracks are too short" in warning for warning in result.warnings
-    )
+    assert any("neither show nor rule out round walls" in note for note in result.notes)
 
 
 def test_a_flow_that_is_left_in_is_not_passed_off_as_motors():
@@ -157,10 +155,11 @@ def test_a_space_that_is_crossed_in_a_frame_is_not_taken_for_noise(radius, expos
     assert state["kind"] == "confined" and covers(state, "radius", radius)
 
 
-def test_walls_within_the_noise_get_a_warning_whose_advice_works():
+def test_walls_within_the_noise_get_a_note_whose_advice_works():
     tracks = plain(simulate([(0.03, 1)], walls=0.23, **SHORT))
     unsure = analyze(tracks, **UNITS)
-    assert unsure.states["kind"].tolist() == ["immobile"]
-    assert any("very small space" in warning for warning in unsure.warnings)
+    assert unsure.states["kind"].tolist() == ["power-law"]
+    assert covers(unsure.states.iloc[0], "K", 0.03)
+    assert any("fix the noise to it" in note for note in unsure.notes)
     (state,) = analyze(tracks, noise=0.03, **UNITS).states.to_dict("records")
     assert state["radius"] == pytest.approx(0.23, rel=0.05)

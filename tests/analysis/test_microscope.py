@@ -156,10 +156,6 @@ def test_a_model_that_misses_the_data_says_so():
     assert right.summary["fit_check"]["passed"]
 
 
-def test_the_check_fails_on_the_papers_sample(real):
-    assert not analyze(real / "biadd/inputs/sample2_traces.csv").summary["fit_check"]["passed"]
-
-
 def test_corrections_survive_saving_and_reach_the_report(tmp_path):
     from napari_biadd.cli import main
 

@@ -86,12 +86,23 @@ def test_visits_that_end_at_random_fit_one_exponential(refined):
     assert refined.states["dwell_fit"].tolist() == ["exponential"] * 2
 
 
-def test_brief_and_long_visits_to_one_state_do_not():
+def test_brief_and_long_visits_to_one_state_depend_on_the_interval():
     switching = [[0.8, 0, 0.2], [0, 0.99, 0.01], [0.03, 0.02, 0.95]]
     states = [STATES[0], *STATES]
     result = analyze(plain(simulate(states, switching=switching, n_tracks=120, noise=0.1)), k=2)
-    assert result.states["dwell_fit"].tolist() == ["not exponential", "exponential"]
-    assert any("One exponential doesn't fit" in warning for warning in result.warnings)
+    assert result.states["dwell_fit"][0] == "depends on the interval"
+    assert any("depends on the interval" in warning for warning in result.warnings)
+
+
+def test_visits_of_one_length_fit_no_exponential():
+    """Each lasts 25 frames, from a random phase."""
+    rng, frame = np.random.default_rng(0), np.arange(200)
+    is_fast = (frame + rng.integers(50, size=(60, 1))) // 25 % 2
+    places = np.cumsum(rng.normal(size=(60, 200, 2)) * (0.1 + is_fast)[..., None], axis=1)
+    points = pd.DataFrame(places.reshape(-1, 2), columns=["x", "y"])
+    result = analyze(points.assign(traj_idx=points.index // 200, frame=points.index % 200))
+    assert result.states["dwell_fit"].tolist() == ["not exponential"] * 2
+    assert any("one exponential doesn't fit" in warning for warning in result.warnings)
 
 
 def test_visits_that_outlast_the_tracks_give_a_lower_bound():

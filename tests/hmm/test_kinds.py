@@ -1,7 +1,5 @@
 """Walls and runs: their MSDs against closed forms, and the kernels against dense algebra."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import steps_of
@@ -9,11 +7,16 @@ from scipy.special import logsumexp
 
 from napari_biadd import simulate
 from napari_biadd.data.kinds import Kind
-from napari_biadd.hmm import parameters as table
-from napari_biadd.hmm._kernels.batches import whole_tracks
-from napari_biadd.hmm.likelihood import evaluate
-from napari_biadd.hmm.model import ROD_ANGLES, StateModel
-from napari_biadd.hmm.motion import running_shape, walled_shape
+from napari_biadd.hmm.laws import LAWS
+from napari_biadd.hmm.laws.confined import LOG_RADIUS, walled_shape
+from napari_biadd.hmm.laws.directed import HEADING as HEADING_SHARE
+from napari_biadd.hmm.laws.directed import LOG_SPEED, running_shape
+from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.laws.rod import LOG_ELONGATION
+from napari_biadd.hmm.model import parameters as table
+from napari_biadd.hmm.model._kernels.batches import whole_tracks
+from napari_biadd.hmm.model.likelihood import evaluate
+from napari_biadd.hmm.model.states import StateModel
 
 LAGS = np.arange(1, 9)
 K, NOISE, RADIUS, STRETCH, SPEED, HEADING = 0.3, 0.02, 1.2, 2.5, 0.9, 0.8
@@ -23,19 +26,17 @@ def model_of(*kinds):
     k = len(kinds)
     return StateModel(
         values={
-            table.LOG_K: np.log(K) - np.arange(k)[::-1],
+            LOG_K: np.log(K) - np.arange(k)[::-1],
             table.NOISE: [NOISE],
-            table.LOG_RADIUS: np.log(RADIUS),
-            table.LOG_ELONGATION: np.log(STRETCH),
-            table.LOG_SPEED: np.log(SPEED),
-            table.HEADING: [HEADING * (kind == Kind.DIRECTED) for kind in kinds],
+            LOG_RADIUS: np.log(RADIUS),
+            LOG_ELONGATION: np.log(STRETCH),
+            LOG_SPEED: np.log(SPEED),
+            HEADING_SHARE: [HEADING * (kind == Kind.DIRECTED) for kind in kinds],
             table.RATES: np.log(0.1),
         },
         kinds=np.array(kinds),
-        nodes=np.ones((k, 3), int),
-        immobile=np.zeros(k, bool),
+        nodes=np.array([[1, 1, LAWS[kind].directions] for kind in kinds]),
         dimensions=2,
-        exposure=0.0,
         scale=1.0,
     )
 
@@ -89,7 +90,7 @@ def on_a_run(delta, span, lags, angle):
 @pytest.mark.parametrize(
     ("kind", "dense", "angles"),
     [
-        (Kind.ROD, in_a_rod, np.arange(ROD_ANGLES) * np.pi / ROD_ANGLES),
+        (Kind.ROD, in_a_rod, np.arange(8) * np.pi / 8),
         (Kind.DIRECTED, on_a_run, np.arange(12) * np.pi / 6),
     ],
 )
@@ -108,7 +109,7 @@ def test_the_kernel_sums_over_directions(kind, dense, angles):
 def test_gradient_equals_finite_differences(kind):
     options = {"n_tracks": 40, "length": 30, "switching": 0.1, "noise": 0.1, "missing": 0.1}
     points = simulate([(0.1, 1), (K, 1)], walls=(3, 9), speeds=[0, 0.4], **options)
-    model = replace(model_of(Kind.POWER_LAW, kind), exposure=0.5)
+    model = model_of(Kind.POWER_LAW, kind).with_camera(exposure=0.5)
     batches, sizes = (
         whole_tracks(steps_of(points)),
         model.per_entry(lambda p: 2e-4 if p is table.NOISE else 0.005),
@@ -119,3 +120,21 @@ def test_gradient_equals_finite_differences(kind):
         expected.append((up.log_likelihood - down.log_likelihood) / (2 * size))
     found = evaluate(model, batches).gradients.sum(axis=0)
     assert found == pytest.approx(expected, rel=0.02, abs=0.5)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in Kind if kind != Kind.IMMOBILE])
+def test_a_laws_start_has_the_link_and_the_amplitude_that_it_was_made_for(kind):
+    law = LAWS[kind]
+    values = law.values_at(law.trial_links, law.trial_links * 0 - 0.7, 2)
+    axes = law.axes(values, values[LOG_K], 2)
+    assert set(values) == {LOG_K, *law.parameters}
+    assert axes.link + axes.across == pytest.approx(law.trial_links)
+    assert axes.log_amplitude == pytest.approx(-0.7)
+
+
+def test_the_afterglow_equals_images_that_keep_some_of_their_light():
+    points = simulate([(K, 1)], n_tracks=600, length=60, exposure=1.0, afterglow=0.3)
+    paths = points[["x", "y"]].to_numpy().reshape(600, 60, 2)[:, 10:]
+    msd = [np.square(paths[:, lag:] - paths[:, :-lag]).sum(axis=2).mean() for lag in LAGS]
+    expected = 4 * model_of(Kind.POWER_LAW).with_camera(exposure=1.6).half_msd(*LAGS)[:, 0]
+    assert msd == pytest.approx(expected, rel=0.04) and expected[0] < 0.7 * 4 * K * 2 / 3

@@ -1,43 +1,49 @@
 """The compiled kernels, against dense Gaussian algebra and a sum over all paths."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import cache
-from itertools import groupby, product
+from itertools import groupby, pairwise, product
 
 import numpy as np
 import pytest
 from helpers import STATES, steps_of
 from numba import njit
 from scipy.special import logsumexp
+from scipy.stats import multivariate_t
 
 from napari_biadd import simulate
 from napari_biadd.data.steps import MARKS
-from napari_biadd.hmm import parameters as table
-from napari_biadd.hmm._kernels import lanes
-from napari_biadd.hmm._kernels.batches import Batches, aligned, whole_tracks
-from napari_biadd.hmm.decoding import infer
-from napari_biadd.hmm.likelihood import evaluate, posterior, run_likelihoods
-from napari_biadd.hmm.microscope import Microscope
-from napari_biadd.hmm.model import StateModel
-from napari_biadd.hmm.motion import fractional_shape
-from napari_biadd.hmm.terms import fates_of, terms_of
+from napari_biadd.hmm.decoding.posterior import infer, posterior
+from napari_biadd.hmm.laws import LAW_PARAMETERS
+from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.laws.power_law import ALPHA, fractional_shape
+from napari_biadd.hmm.model import parameters as table
+from napari_biadd.hmm.model._kernels import lanes
+from napari_biadd.hmm.model._kernels.batches import Batches, aligned, whole_tracks
+from napari_biadd.hmm.model.camera import Camera, level_factors, level_moves
+from napari_biadd.hmm.model.likelihood import evaluate, run_likelihoods, smoothed
+from napari_biadd.hmm.model.losses import Losses
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.model.switching import over_frames
+from napari_biadd.hmm.model.terms import behaviour_of
 
 
 def model_of(nodes=1, dimensions=2, exposure=0.0):
     return StateModel(
         values={
-            table.ALPHA: [-0.7, 0.3],
-            table.LOG_K: [-3.5, -0.8],
-            table.ALPHA_SPREAD: [0.1, 0.2],
+            ALPHA: [-0.7, 0.3],
+            LOG_K: [-3.5, -0.8],
+            table.FORM_SPREAD: [0.1, 0.2],
             table.K_SPREAD: [0.2, 0.1],
             table.NOISE: [0.01, 0.05][: dimensions - 1],
             table.RATES: np.log([[1, 0.1], [0.2, 1]]),
             table.INITIAL: [0.3, 0.0],
         },
-        nodes=np.array([[nodes, nodes, 1]] * 2),
-        immobile=np.zeros(2, bool),
+        kinds=np.zeros(2, int),
+        nodes=np.array([nodes, nodes, 1]),
         dimensions=dimensions,
-        exposure=exposure,
+        camera=Camera(exposure=exposure),
         scale=1.0,
     )
 
@@ -68,13 +74,15 @@ def windowed(delta, span, memory, *parameters):
 
 
 def all_paths(delta, span, model, memory):
-    """Every sequence of states, with its log probability jointly with the steps."""
-    parts, noise = model.components, model[table.NOISE]
+    """Every sequence of states, one for each frame, and its joint log probability with the steps.
+
+    A step has the state of its first frame. A molecule that leaves within a gap and comes back
+    begins a new segment. The paths that are returned hold the states of the steps.
+    """
+    parts, noise, exposure = model.components, model[table.NOISE], model.camera.exposure
     link, log_K = (
         model[mean][parts.state] + np.sqrt(model[spread][parts.state]) * parts.offset[:, axis]
-        for axis, (mean, spread) in enumerate(
-            [(table.ALPHA, table.ALPHA_SPREAD), (table.LOG_K, table.K_SPREAD)]
-        )
+        for axis, (mean, spread) in enumerate([(ALPHA, table.FORM_SPREAD), (LOG_K, table.K_SPREAD)])
     )
     alpha, K = 2 / (1 + np.exp(-link)), np.exp(log_K)
 
@@ -82,21 +90,22 @@ def all_paths(delta, span, model, memory):
     def segment(start, stop, state):
         own = np.flatnonzero(parts.state == state)
         data = delta[start:stop], span[start:stop], memory
-        fits = [windowed(*data, alpha[c], K[c], noise, model.exposure) for c in own]
+        fits = [windowed(*data, alpha[c], K[c], noise, exposure) for c in own]
         return logsumexp(fits, b=parts.weight[own])
 
-    paths, weights = np.array(list(product(range(2), repeat=len(span)))), []
+    first_frames, weights = np.cumsum(span) - span, []
+    paths = np.array(list(product(range(2), repeat=first_frames[-1] + 1)))
     for path in paths:
-        stay = np.exp(-model.rates.sum(axis=1)[path[:-1]] * span[:-1])
+        stay = np.exp(-model.rates.sum(axis=1)[path[:-1]])
         weight = (
             np.log(model.initial[path[0]]) + np.log(np.where(np.diff(path), 1 - stay, stay)).sum()
         )
-        start = 0
-        for state, run in groupby(path):
+        start, visit = 0, np.r_[0, np.cumsum(np.diff(path) != 0)]
+        for _, run in groupby(visit[first_frames]):
             stop = start + len(list(run))
-            weight, start = weight + segment(start, stop, state), stop
+            weight, start = weight + segment(start, stop, path[first_frames[start]]), stop
         weights.append(weight)
-    return paths, np.array(weights)
+    return paths[:, first_frames], np.array(weights)
 
 
 @njit
@@ -180,7 +189,7 @@ def test_a_long_track_in_pieces_equals_the_whole():
 
 def test_the_vector_follows_the_table():
     model = model_of(nodes=3, dimensions=3)
-    assert model.vector[model.places[table.LOG_K]].tolist() == [-3.5, -0.8]
+    assert model.vector[model.places[LOG_K]].tolist() == [-3.5, -0.8]
     assert model.vector[model.entries_of(table.RATES)] == pytest.approx(np.log([0.1, 0.2]))
     moved = model.with_vector(model.vector + 1)
     assert moved[table.NOISE].tolist() == [1.01, 1.05] and moved[table.RATES][0, 0] == 0
@@ -198,9 +207,14 @@ def marked(steps, fewest, seed=0):
     return replace(steps, marks=marks)
 
 
-FLAWED = Microscope(
-    has_ends=True, defocus=True, truncated=True, radius=2.5, gap_radius=3.5, gap_span=2
-)
+FLAWED = Losses(has_ends=True, defocus=True, truncated=True, radius=2.5, gap_radius=3.5, gap_span=2)
+UNEVEN = {
+    table.NOISE_SPREAD: 0.8,
+    table.NOISE_SKEW: -0.1,
+    table.DIMMING: 0.7,
+    table.WILD_POINT: -3.5,
+    table.WRONG_LINK: -1.5,
+}
 
 
 def test_each_spots_own_noise_enters_the_covariance():
@@ -223,9 +237,9 @@ def test_each_spots_own_noise_enters_the_covariance():
 def test_ends_and_the_filter_on_length_equal_the_sum_over_all_paths(fewest):
     points = simulate(STATES, n_tracks=4, length=[5, 6, 9, 10], switching=0.2, missing=0.15)
     steps = marked(steps_of(points), fewest)
-    model = replace(model_of(), microscope=replace(FLAWED, fewest_steps=fewest))
+    model = replace(model_of(), losses=replace(FLAWED, fewest_steps=fewest))
     model = model.with_values({table.FOCAL_DEPTH: 1.0, table.RETURN: np.array([-1.0, 0.5])})
-    fates, total = fates_of(model, terms_of(model)), 0.0
+    fates, total = behaviour_of(model).fates, 0.0
     linked, onward = 1 - fates.lost, model.transitions
     for start, length in zip(steps.offsets, steps.lengths, strict=False):
         rows = slice(start, start + length - 1)
@@ -242,9 +256,108 @@ def test_ends_and_the_filter_on_length_equal_the_sum_over_all_paths(fewest):
 def test_gradient_under_every_flaw(dimensions):
     options = {"length": 14, "missing": 0.1, "noise": 0.1, "dimensions": dimensions}
     batches = whole_tracks(marked(steps_of(simulate(STATES, n_tracks=100, **options)), 3))
-    flaws = replace(FLAWED, wrong_links=True, spot_noise=True, fewest_steps=3)
-    model = replace(model_of(3, dimensions, 0.5), microscope=flaws)
-    model = model.with_nodes(np.array([[1, 1, 3], [3, 3, 1]])).with_values({table.K_SKEW: 0.3})
-    in_test_kinds = {table.LOG_RADIUS, table.LOG_ELONGATION, table.LOG_SPEED, table.HEADING}
-    assert set(table.PARAMETERS) - set(model.places) <= {table.AXIAL_SHIFT, *in_test_kinds}
+    model = replace(
+        model_of(3, dimensions, 0.5), losses=replace(FLAWED, wrong_links=True, fewest_steps=3)
+    )
+    model = model.with_camera(spot_noise=True, levels=3, wild_points=True)
+    model = model.with_nodes(np.array([[1, 1, 1], [3, 3, 1]])).with_values(
+        UNEVEN | {table.K_SKEW: 0.3}
+    )
+    assert set(table.PARAMETERS) - set(model.places) <= {table.AXIAL_SHIFT, *LAW_PARAMETERS} - {
+        ALPHA
+    }
     assert_gradient_equals_finite_differences(model, batches)
+
+
+def test_a_gap_allows_a_return():
+    """Two states that are left with p and q: the closed form of the chain over d frames."""
+    p, q, frames = 0.1, 0.3, np.array([1, 2, 7, 400])
+    stay, renew = over_frames(np.array([[1 - p, p], [q, 1 - q]]), frames)
+    assert renew[:, 0, 1] == pytest.approx(p / (p + q) * (1 - (1 - p - q) ** frames))
+    assert stay[:, 0] == pytest.approx((1 - p) ** frames) and renew[1, 0, 0] == pytest.approx(p * q)
+    assert (stay + renew.sum(axis=2)) == pytest.approx(1)
+
+
+def slow_filter(delta, lost, model, memory):
+    """The log likelihood of one track without gaps, by a dictionary of every hidden situation.
+
+    That is (state, level, age), with "wild" or "back" in place of an age, or else a wrong link.
+    """
+    levels, values = model.camera.levels, model.values
+    noise, moves = level_factors(values, levels) * model[table.NOISE], level_moves(values, levels)
+    wild, wrong, start, stray = (
+        p.natural(model[p])
+        for p in (table.WILD_POINT, table.WRONG_LINK, table.WRONG_START, table.STRAY_SPOT)
+    )
+    fates, onward = behaviour_of(model).fates, model.transitions
+    direct, linked = (one.reshape(2, levels) for one in (fates.detected[:, 0], 1 - fates.lost))
+    new, pairs = model.initial[:, None] / np.full(levels, levels), list(np.ndindex(2, levels))
+
+    def gone(a, level):
+        kept = onward[a, a] * moves[level] @ linked[a]
+        return 1 - kept - onward[a, 1 - a] * linked[1 - a, level]
+
+    def ends(key):
+        return 1 - (1 - stray) * (new * linked).sum() if key == "wrong" else gone(*key[:2])
+
+    def successors(key):
+        yield "wrong", wrong * ends(key)
+        if key == "wrong":
+            yield from (((a, level, 0), (1 - stray) * new[a, level]) for a, level in pairs)
+            return
+        a, level, age = key
+        if age == "wild":
+            yield (a, level, "back"), 1.0
+            return
+        yield (a, level, "wild"), wild
+        yield (1 - a, level, 0), (1 - wild) * onward[a, 1 - a]
+        if age == "back":
+            yield (a, level, 0), (1 - wild) * onward[a, a]
+            return
+        for other in range(levels):
+            yield (a, other, min(age + 1, memory)), (1 - wild) * onward[a, a] * moves[level, other]
+
+    def density(key, t):
+        if key == "wrong":
+            return 0.5 * 2 / model.losses.radius**2  # Half take one frame; 2π/(π·radius²).
+        a, level, age = key
+        own = model.alpha[a], model.K[a], noise[level, None], 0.0
+        bridge = 2 * (model.K[a] * 2 ** model.alpha[a] + noise[level] + table.NOISE_FLOOR)
+        if age == "wild":
+            return (
+                direct[a, level] * 2 * np.pi * multivariate_t([0, 0], 4 * bridge, 2).pdf(delta[t])
+            )
+        if age == "back":
+            return direct[a, level] * np.exp(dense(delta[t - 1 : t + 1].sum(0)[None], [2], *own))
+        both = (dense(delta[t - age : stop], [1] * (stop - t + age), *own) for stop in (t + 1, t))
+        return direct[a, level] * np.exp(next(both) - next(both))
+
+    chances = {(a, level, 0): (1 - start) * new[a, level] for a, level in pairs} | {"wrong": start}
+    total = (1 - start) * (new * linked).sum() + start
+    for t in range(len(delta)):
+        if t:
+            earlier, chances = chances, defaultdict(float)
+            for key, chance in earlier.items():
+                for following, share in successors(key):
+                    chances[following] += chance * share
+        chances = {key: chance * density(key, t) for key, chance in chances.items()}
+    last = (chance * ((1 - wrong) * ends(key)) ** lost for key, chance in chances.items())
+    return np.log(sum(last) / total)
+
+
+def test_levels_wild_points_and_wrong_links_equal_a_plain_filter():
+    points = simulate(STATES, n_tracks=6, length=[2, 3, 6, 8, 9, 9], switching=0.2, noise=0.1)
+    points.loc[[8, 18, 19, 32], "x"] += [1.2, 2.0, -1.5, 0.8]
+    steps = marked(steps_of(points), 1)
+    steps.marks["excess_noise"] = 0
+    model = replace(model_of(), losses=replace(FLAWED, wrong_links=True))
+    model = model.with_camera(levels=3, wild_points=True).with_values(UNEVEN)
+    expected = sum(
+        slow_filter(steps.delta[start : stop - 1], steps.marks["lost"][stop - 1], model, 3)
+        for start, stop in pairwise(steps.offsets)
+    )
+    batches = whole_tracks(steps, 3)
+    found = evaluate(model, batches)
+    assert found.log_likelihood == pytest.approx(expected, abs=3e-3)
+    assert found.wild_points > 0.5 and found.wrong_links > 0.5
+    assert smoothed(model, batches)[0].sum() + found.wrong_links == pytest.approx(found.steps)

@@ -5,7 +5,7 @@ import pytest
 from helpers import plain
 
 from napari_biadd import analyze, simulate
-from napari_biadd.hmm.losses import beyond, seen_along_z, stays_in_focus
+from napari_biadd.hmm.model.losses import beyond, seen_along_z, stays_in_focus
 
 
 @pytest.mark.parametrize("step", [0.03, 0.1, 0.3, 0.6])

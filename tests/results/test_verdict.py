@@ -1,20 +1,12 @@
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import plain
 
-import napari_biadd
 from napari_biadd import analyze
 from napari_biadd.results import verdict
 from napari_biadd.results.plots import catalogue, checks
-
-
-def test_every_grave_phrase_is_still_in_some_warning():
-    files = (p for p in Path(napari_biadd.__file__).parent.rglob("*.py") if p.name != "verdict.py")
-    source = re.sub(r'"\s*\n\s*f?"', "", "".join(path.read_text("utf-8") for path in files))
-    assert not [words for words in verdict.GRAVE if words.format(unit="{self.unit}") not in source]
 
 
 def test_the_verdict_gives_the_figures_and_the_gravest_warning(refined, truth):

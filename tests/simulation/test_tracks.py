@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from napari_biadd import BiaddError, metrics, simulate
-from napari_biadd.hmm.motion import confined_shape, fractional_shape
+from napari_biadd.hmm.laws.confined import well_shape
+from napari_biadd.hmm.laws.power_law import fractional_shape
 
 
 def msd(points, lag):
@@ -30,7 +31,7 @@ def test_blurred_brownian_motion_loses_a_third_of_the_exposure():
     for exposure in (1e-3, 0.4, 1):
         expected = np.where(lags, lags - exposure / 3, 0)
         assert fractional_shape(lags, np.ones(1), exposure)[0] == pytest.approx(expected)
-        assert confined_shape(lags[:3], np.array([1e4]), exposure)[0] == pytest.approx(
+        assert well_shape(lags[:3], np.array([1e4]), exposure)[0] == pytest.approx(
             expected[:3], rel=1e-3
         )
 

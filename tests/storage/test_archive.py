@@ -89,7 +89,7 @@ def test_numbers_that_are_not_finite_survive():
         lambda model: model["parameters"].update(unheard_of=1.0),
         lambda model: model["nodes"].update(log_K_variance=[1, 0]),
         lambda model: model.update(scale="wide"),
-        lambda model: model.pop("immobile"),
+        lambda model: model.pop("kinds"),
     ],
 )
 def test_a_damaged_model_is_refused(refined, tmp_path, damage):

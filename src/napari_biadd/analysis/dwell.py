@@ -1,7 +1,8 @@
-"""Whether a state's visits last as one exponential says, and whether the tracks show their ends.
+"""Whether a dwell time can be quoted: its visits are seen to end, at any interval, at one rate.
 
 Decoding misses brief visits and bleaching cuts long ones short. So the data's visits are set
-beside those of simulated tracks, which suffer both as well.
+beside those of simulated tracks, which suffer both as well. A Markov chain also has the same
+rates on every second frame. Flickers that are no switches grow rarer there, and the time longer.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.analysis.survival import Mean, survival
-from napari_biadd.data.arrays import Floats, Ints, Mask, run_offsets
+from napari_biadd.data.arrays import Floats, Ints, Mask, Progress, run_offsets
+from napari_biadd.data.decisions import Decision, Remarks, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.words import numbered_states
-from napari_biadd.hmm.model import StateModel
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.refits import leaving_at
 
 EXPONENTIAL, NOT_EXPONENTIAL, LOWER_BOUND = "exponential", "not exponential", "lower bound"
+BY_INTERVAL = "depends on the interval"
+_DOUBTS = {
+    BY_INTERVAL: "depends on the interval in {}: it grows when frames are left out, as no true "
+    "rate does, so it is no residence time",
+    LOWER_BOUND: "is only a lower bound in {}: tracks nearly always end before those visits do, so "
+    "dimmer or slower imaging would help",
+    NOT_EXPONENTIAL: "is a mean over several kinds of visit in {}: one exponential doesn't fit",
+}
+_INTERVALS = (2, 3)
+"""Frames, at which the rates are fitted again."""
+_SAME_TIME = 1.1
+"""A factor. A true chain's time comes out the same or, as more steps hold a switch, shorter."""
+_LONGER_BY_CHANCE = 2.0
+"""Standard errors."""
 _LONGEST = 300
 """Frames of the curves. Longer tracks are checked in pieces of about this length."""
 _FEWEST_VISITS = 30
@@ -27,6 +44,8 @@ _BEYOND_CHANCE = 3.0
 _FEWEST_EXITS = 5
 _LONGEST_MEASURABLE = 20
 """Mean tracks. One in twenty such visits ends in sight, and a few wrong links can fake that."""
+_LONGEST_BOUND = 10
+"""Likewise for the slowest state, whose exits a few dim spots can fake as well."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,22 +53,15 @@ class DwellCheck:
     curves: Floats
     """(2, k, n): the share of the data's and the model's visits that last 1, 2, … n frames."""
     verdicts: tuple[str, ...]
-    """For each state, one of the three words above, or nothing if there is too little to tell."""
+    """For each state, one of the four words above, or nothing if there is too little to tell."""
+    decisions: tuple[Decision, ...] = ()
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        verdicts, notes = np.array(self.verdicts), []
-        if (mixed := verdicts == NOT_EXPONENTIAL).any():
-            notes.append(
-                f"One exponential doesn't fit the visits to {numbered_states(mixed)}. Such a dwell "
-                "time is the mean over visits of several kinds, or of a sequence of stages."
-            )
-        if (outlasting := verdicts == LOWER_BOUND).any():
-            notes.append(
-                f"The dwell time is only a lower bound in {numbered_states(outlasting)}: tracks "
-                "nearly always end before those visits do. Dimmer or slower imaging would help."
-            )
-        return tuple(notes)
+    def remarks(self) -> Remarks:
+        states = {verdict: np.array(self.verdicts) == verdict for verdict in _DOUBTS}
+        doubts = [_DOUBTS[v].format(numbered_states(own)) for v, own in states.items() if own.any()]
+        warnings = (f"The dwell time {'. It '.join(doubts)}.",) if doubts else ()
+        return Remarks(warnings, decisions=self.decisions)
 
 
 class _Visits(NamedTuple):
@@ -60,31 +72,69 @@ class _Visits(NamedTuple):
     """Whether the switch into it, and the switch out of it, were seen."""
 
 
-def check_dwell(model: StateModel, sides: list[Steps], paths: list[Ints]) -> DwellCheck:
+def check_dwell(
+    model: StateModel, sides: list[Steps], paths: list[Ints], progress: Progress
+) -> DwellCheck:
     """`sides` are the data and the simulated tracks, and `paths` their decoded states."""
     data, simulated = (_visits(*side) for side in zip(sides, paths, strict=True))
     longest = int(np.clip(data.frames.max(), 2, _LONGEST))
     lifetime = sides[0].durations.sum() / max(sides[0].all_marks["lost"].sum(), 1)
-    leaving, curves, verdicts = 1 - np.diag(model.transitions), [], []
+    in_tracks = 1 / (1 - np.diag(model.transitions) + 1e-12) / lifetime
+    can_leave = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
+    exits = np.bincount(data.state, data.ended, model.k)
+    ratio, z = np.full((2, len(_INTERVALS), model.k), np.nan)
+    if (can_leave & (exits >= _FEWEST_EXITS)).any():
+        ratio, z = _at_longer_intervals(model, sides[0], progress)
+    # One state's exits are another's entries, so flickers that are plain in one count for all.
+    is_clear = (z > _LONGER_BY_CHANCE) | (z > _BEYOND_CHANCE).any(axis=1, keepdims=True)
+    grows = np.any((ratio > _SAME_TIME) & is_clear & (exits >= _FEWEST_EXITS), axis=0)
+    measurable = np.where(np.arange(model.k) == 0, _LONGEST_BOUND, _LONGEST_MEASURABLE)
+    curves, verdicts, decisions = [], [], []
     for state in range(model.k):
         seen, expected = (_curve(visits, state, longest) for visits in (data, simulated))
         curves.append([seen.value, expected.value])
-        own, off = data.state == state, np.abs(seen.value - expected.value)
-        limit = np.maximum(
-            _ALLOWED, _ALLOWED / 2 + _BEYOND_CHANCE * np.hypot(seen.error, expected.error)
-        )
-        if model.forbidden[state].sum() == model.k - 1:
-            verdicts.append("")
-        elif (
-            data.ended[own].sum() < _FEWEST_EXITS
-            or leaving[state] * lifetime * _LONGEST_MEASURABLE < 1
-        ):
-            verdicts.append(LOWER_BOUND)
-        elif data.began[own].sum() < _FEWEST_VISITS:
-            verdicts.append("")
+        off, error = np.abs(seen.value - expected.value), np.hypot(seen.error, expected.error)
+        if not can_leave[state]:
+            verdict = ""
+        elif grows[state]:
+            verdict = BY_INTERVAL
+        elif exits[state] < _FEWEST_EXITS or in_tracks[state] > measurable[state]:
+            verdict = LOWER_BOUND
+        elif data.began[data.state == state].sum() < _FEWEST_VISITS:
+            verdict = ""
+        elif (off > np.maximum(_ALLOWED, _ALLOWED / 2 + _BEYOND_CHANCE * error)).any():
+            verdict = NOT_EXPONENTIAL
         else:
-            verdicts.append(NOT_EXPONENTIAL if (off > limit).any() else EXPONENTIAL)
-    return DwellCheck(np.swapaxes(curves, 0, 1), tuple(verdicts))
+            verdict = EXPONENTIAL
+        evidence = {"exits_seen": exits[state], "in_mean_tracks": in_tracks[state]}
+        for place, interval in enumerate(_INTERVALS):
+            evidence[f"ratio_at_{interval}_frames"] = ratio[place, state]
+            evidence[f"z_at_{interval}_frames"] = z[place, state]
+        verdicts.append(verdict)
+        choice, worst = verdict or "too few visits to tell", np.nanmax(off)
+        decisions.append(decision("dwell time", choice, state, **evidence, off_the_curve=worst))
+    return DwellCheck(np.swapaxes(curves, 0, 1), tuple(verdicts), tuple(decisions))
+
+
+def _at_longer_intervals(
+    model: StateModel, steps: Steps, progress: Progress
+) -> tuple[Floats, Floats]:
+    """(`_INTERVALS`, k) each: the dwell time over that at every frame, and its standard errors.
+
+    In each of their phases, the thinned frames are a part of the data. So the difference has their
+    variance less that of the whole. A third of theirs is kept in any case.
+    """
+    whole, *thinned = (leaving_at(model, steps, n, progress) for n in (1, *_INTERVALS))
+    ratio, z = np.full((2, len(thinned), model.k), np.nan)
+    for place, part in enumerate(thinned):
+        if whole and part:
+            variance = (
+                np.maximum(part.variance - whole.variance / _INTERVALS[place], part.variance / 3)
+                + 1e-12
+            )
+            ratio[place] = np.exp(whole.log_rate - part.log_rate)
+            z[place] = (whole.log_rate - part.log_rate) / np.sqrt(variance)
+    return ratio, z
 
 
 def _visits(steps: Steps, path: Ints) -> _Visits:

@@ -13,13 +13,15 @@ from napari_biadd.analysis.checks import LAGS
 from napari_biadd.analysis.dwell import DwellCheck, check_dwell
 from napari_biadd.analysis.survival import Mean, survival
 from napari_biadd.data.arrays import Floats, Ints, Progress
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.decoding import decode, infer
-from napari_biadd.hmm.likelihood import Posterior
-from napari_biadd.hmm.model import StateModel
-from napari_biadd.hmm.replica import replicate
-from napari_biadd.hmm.search import LONGEST_RUN
+from napari_biadd.hmm.decoding.path import decode
+from napari_biadd.hmm.decoding.posterior import Posterior, infer
+from napari_biadd.hmm.model.replica import replicate
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.selection.search import LONGEST_RUN
 
+MISFIT = "The model doesn't reproduce these tracks"
 JUMP_LAGS = LAGS[:5]
 SHARES = np.r_[0.01, 0.025, np.arange(5, 96, 5) / 100, 0.975, 0.99]
 """The quantiles of the jump lengths that are compared."""
@@ -60,15 +62,15 @@ class FitCheck:
         return replace(self, msd=self.msd * factor**2, jumps=self.jumps * factor)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        of_dwell = self.dwell.warnings if self.dwell else ()
+    def remarks(self) -> Remarks:
+        of_dwell = self.dwell.remarks if self.dwell else Remarks()
         if not self.failures:
             return of_dwell
-        return (
-            f"The model doesn't reproduce these tracks: {'; '.join(self.failures)}. Its figures "
-            "may be further off than their intervals say. See the checks of the fit.",
-            *of_dwell,
+        warning = (
+            f"{MISFIT}: {'; '.join(self.failures)}. Its figures may be further off than their "
+            "intervals say. See the checks of the fit."
         )
+        return Remarks((warning,)) + of_dwell
 
 
 class _Jumps(NamedTuple):
@@ -93,14 +95,14 @@ def check_fit(model: StateModel, recorded: Steps, seed: int, progress: Progress)
     msd = np.array([[[_msd(at, s) for at in side] for s in range(model.k)] for side in jumps])
     quantiles = np.array([[_quantiles(at) for at in side[: len(JUMP_LAGS)]] for side in jumps])
     lasting = np.empty((2, 2, 0))
-    if model.microscope.has_ends:
+    if model.losses.has_ends:
         lasting = np.array([_track_survival(steps, data.lengths.max() - 1) for steps in sides])
     failures = (
         _msd_failure(*(Mean(*np.moveaxis(side, -1, 0)) for side in msd)),
         _jump_failure(jumps[0], jumps[1], quantiles[0]),
         _length_failure(*(Mean(*side) for side in lasting)),
     )
-    dwell = check_dwell(model, sides, paths) if model.k > 1 else None
+    dwell = check_dwell(model, sides, paths, progress) if model.k > 1 else None
     return FitCheck(msd[..., 0], quantiles, lasting[:, 0], tuple(filter(None, failures)), dwell)
 
 
@@ -189,10 +191,9 @@ def _jump_failure(data: list[_Jumps], model: list[_Jumps], limits: Floats) -> st
     worst = _worst(theirs.value - ours.value, np.hypot(ours.error, theirs.error), _JUMP_SHARE)
     if worst is None:
         return ""
-    return (
-        f"{theirs.value[worst]:.0%} of its jumps {_over(worst[0])} are as short as "
-        f"{ours.value[worst]:.0%} of the data's"
-    )
+    way = "short" if theirs.value[worst] > ours.value[worst] else "long"
+    share = abs(theirs.value[worst] - ours.value[worst])
+    return f"{share:.0%} of its jumps {_over(worst[0])} are too {way}"
 
 
 def _length_failure(data: Mean, model: Mean) -> str:

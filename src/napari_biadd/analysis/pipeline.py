@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,13 +17,17 @@ from napari_biadd.analysis.time_course import fitted_course
 from napari_biadd.data.arrays import Array, Progress, silent
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.course import TimeCourse
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import Constraints
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.settings import DEFAULT_THRESHOLD, MOST_STATES, NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import Calibration
-from napari_biadd.hmm import choice, decoding, fit, refits, search, starts
-from napari_biadd.hmm.likelihood import Posterior
+from napari_biadd.hmm import fit, refits
+from napari_biadd.hmm.decoding import path as decoding
+from napari_biadd.hmm.decoding.posterior import Posterior, infer
+from napari_biadd.hmm.fitting import starts
+from napari_biadd.hmm.selection import criterion, search
 from napari_biadd.paper import candidates, signal
 from napari_biadd.paper.merge import merge
 from napari_biadd.paper.mixture import USUAL_FLOOR, Mixture, MixtureSearch
@@ -89,7 +93,7 @@ class Pipeline:
             rows = np.flatnonzero(changes & (self.steps.span[:-1] > 0)) + 1
             return Strengths(self._strength(refined, settings, progress).astype(np.float32), rows)
 
-        key = settings.windows, settings.min_length, settings.wanted.none, refined.model.fingerprint
+        key = settings.windows, settings.min_length, refined.model.fingerprint
         return self._remember("strengths", key, compute)
 
     def with_threshold(self, states: States, settings: Settings, progress: Progress) -> States:
@@ -130,10 +134,9 @@ class Pipeline:
         """`frames` are those of the rows of the steps."""
 
         def compute() -> TimeCourse:
-            plain = settings.wanted.none
-            return fitted_course(self.steps, frames, own, settings.event, plain, progress)
+            return fitted_course(self.steps, frames, own, settings.event, progress)
 
-        key = own.model.fingerprint, settings.event, settings.wanted.none
+        key = own.model.fingerprint, settings.event
         return self._remember("course", key, compute)
 
     def adopt(self, states: States, settings: Settings, progress: Progress) -> States:
@@ -189,7 +192,7 @@ class Pipeline:
     def _clusters(self, threshold: float, settings: Settings, progress: Progress) -> States:
         if self.steps.lengths.max() < candidates.FEWEST_POINTS:
             note = "No track has the five points that the paper's method needs."
-            return States(threshold, warnings=(note,))
+            return States(threshold, remarks=Remarks((note,)))
         mixtures = self._mixtures(threshold, settings, progress)
         progress("Clustering the segments", 0)
         bics = mixtures.bics()
@@ -202,42 +205,41 @@ class Pipeline:
         if len(mixtures.values) < _FEW_SEGMENTS:
             notes.append(f"The states rest on only {len(mixtures.values)} segments.")
         mixture = mixtures.fit(k)
-        evidence = tuple(choice.Evidence(*row) for row in (bics | {k: mixture.bic}).items())
-        return States(threshold, mixture=mixture, evidence=evidence, warnings=tuple(notes))
+        evidence = tuple(criterion.Evidence(*row) for row in (bics | {k: mixture.bic}).items())
+        return States(threshold, mixture=mixture, evidence=evidence, remarks=Remarks(tuple(notes)))
 
     def _refined_states(self, settings: Settings, progress: Progress) -> States:
         if not self.steps.span.any():
             note = "No track has two points, so there is no motion to analyse."
-            return self.with_threshold(States(0, warnings=(note,)), settings, progress)
+            return self.with_threshold(States(0, remarks=Remarks((note,))), settings, progress)
         request = request_of(settings, self._calibration)
         key, constraints = (settings.seed, request), constraints_of(settings, self._calibration)
         models = self._remember("search", key, lambda: self._model_search(request, settings.seed))
 
-        def finished(k: int, constraints: Constraints) -> fit.RefinedFit:
-            def finish() -> fit.RefinedFit:
+        evidence = models.evidence(progress)
+        k, too_many = _usable_k(settings, criterion.supported_k(evidence), models.most_states)
+        evidence = models.evidence(progress, also=k)
+
+        def finished(k: int, constraints: Constraints) -> fit.Finished:
+            def finish() -> fit.Finished:
                 found = models.settled(k, constraints, progress)
                 return fit.finish(found, constraints, self.moving, request, settings.seed, progress)
 
             return self._remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
 
-        # The final fit can object to the k that the search chose. Its objections are gathered
-        # afresh, so that the result never depends on what was asked before.
-        objections: dict[int, str] = {}
-        automatic = choice.supported_k(models.evidence(objections, progress))
-        while settings.k == "auto" and automatic not in objections:
-            objections[automatic] = finished(automatic, Constraints()).objection
-            automatic = choice.supported_k(models.evidence(objections, progress))
-        k, notes = _usable_k(settings, automatic, models.most_states)
-        evidence = models.evidence(objections, progress, also=0 if k == automatic else k)
-        refined = finished(k, constraints)
-        if settings.k == "auto" and (doubt := choice.doubt(evidence)):
-            notes.append(doubt)
-        weaker = f"k = {automatic} fits as well" if k > automatic else ""
-        if reason := refined.objection or weaker:
-            notes.append(f"k = {k} may be too many: {reason}. Try a smaller k.")
+        # The final fit has more steps and finer nodes, and may show that a state is none.
+        while settings.k == "auto" and (reason := finished(k, Constraints()).objection):
+            evidence[k - 1] = replace(evidence[k - 1], objection=reason)
+            k = criterion.supported_k(evidence)
+        refined, remarks, _ = finished(k, constraints)
         check = self._check(refined, settings, progress)
-        warnings = (*check.warnings, *notes, *refined.warnings)
-        states = States(0, None, refined, tuple(evidence), warnings, check)
+        remarks = (
+            Remarks(tuple(too_many))
+            + criterion.choice_of_k(evidence, k, models.margin)
+            + check.remarks
+            + remarks
+        )
+        states = States(0, None, refined, tuple(evidence), remarks, check)
         return self.with_threshold(states, settings, progress)
 
     @cached_property
@@ -252,10 +254,11 @@ class Pipeline:
 
     def _model_search(self, request: Request, seed: int) -> search.ModelSearch:
         steps = self.moving.without_crowded_links()
-        sample, _ = steps.sample(fit.SEARCH_STEPS, search.LONGEST_RUN, seed)
+        sample, _ = steps.sample(search.SEARCH_STEPS, search.LONGEST_RUN, seed)
         # BI-ADD runs with its defaults here, so that moving λ never moves the states.
         paper, usual = Pipeline(sample, self._pixels, self._networks), Settings(seed=seed)
 
+        @cache
         def clusters(k: int) -> starts.Clusters | None:
             threshold = DEFAULT_THRESHOLD
             mixtures = paper._mixtures(threshold, usual, silent)
@@ -267,9 +270,7 @@ class Pipeline:
             changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
             return starts.Clusters(mixture.means, changes.sum() / sample.durations.sum())
 
-        first = starts.one_state(sample, request)
-        first = starts.with_suspected_flaws(first, steps, request)
-        return search.ModelSearch(sample, first, clusters, request)
+        return search.ModelSearch(steps, sample, clusters, request)
 
     def _check(self, refined: fit.RefinedFit, settings: Settings, progress: Progress) -> FitCheck:
         def compute() -> FitCheck:
@@ -281,7 +282,7 @@ class Pipeline:
     def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
         model = refined.model
         return self._remember(
-            "posterior", model.fingerprint, lambda: decoding.infer(self.steps, model, progress)
+            "posterior", model.fingerprint, lambda: infer(self.steps, model, progress)
         )
 
     def _path(
@@ -291,7 +292,7 @@ class Pipeline:
         posterior = self._posterior(refined, progress)
         allowed = self._strength(refined, settings, progress) > threshold
         path = decoding.decode(self.steps, posterior, allowed, settings.min_steps)
-        if settings.min_length == "auto" and not settings.wanted.none:
+        if settings.min_length == "auto":
             return decoding.with_single_steps(self.steps, posterior, refined.model, path, allowed)
         return path
 
@@ -300,11 +301,9 @@ class Pipeline:
 
         def compute() -> Array:
             support = candidates.support(self.steps, self.signal(settings))
-            if settings.wanted.none:
-                return support
             return decoding.strength(self.steps, self._posterior(refined, progress), support)
 
-        key = settings.windows, settings.wanted.none, refined.model.fingerprint
+        key = settings.windows, refined.model.fingerprint
         return self._remember("strength", key, compute)
 
     def _remember(

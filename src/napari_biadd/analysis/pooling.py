@@ -9,6 +9,7 @@ from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.analysis.segments import count_kinetics
 from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Progress
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.settings import NetworkChoice, Settings
@@ -16,7 +17,7 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
 from napari_biadd.hmm.fit import FIT_STEPS
-from napari_biadd.hmm.search import LONGEST_RUN
+from napari_biadd.hmm.selection.search import LONGEST_RUN
 
 _SAME_INTERVAL = 0.01
 """Frame intervals within 1% differ only by how they were rounded."""
@@ -96,8 +97,10 @@ class Pool:
             note = "The states come from a saved model. Only occupancy and rates were fitted here."
             if settings.constraints:
                 note += " Kinds, held values and forbidden switches are the saved model's too."
+            ignored = bool(settings.constraints)
+            remarks = Remarks(warnings=(note,)) if ignored else Remarks(notes=(note,))
             states = replace(
-                states, warnings=(*(states.check.warnings if states.check else ()), note)
+                states, remarks=(states.check.remarks if states.check else Remarks()) + remarks
             )
             if states.refined:
                 own = pipeline.own_fit(states.refined, FIT_STEPS, settings, progress)
@@ -108,7 +111,7 @@ class Pool:
         if states.mixture:
             table, _ = pipeline.segment(states, settings, progress)
             kinetics = count_kinetics(pipeline.steps, table, states.k)
-        states = replace(states, warnings=(*self._notes, *states.warnings))
+        states = replace(states, remarks=states.remarks + Remarks(tuple(self._notes)))
         return Model(states, kinetics, self.calibration, pipeline.steps.dimensions)
 
 

@@ -27,7 +27,7 @@ def request_of(settings: Settings, calibration: Calibration) -> Request:
         exposure = 0.0
     elif calibration.exposure is not None:
         exposure, source = calibration.exposure, "file"
-    other_kinds = not wanted.none and settings.kinds != Kind.POWER_LAW.word
+    other_kinds = settings.kinds != Kind.POWER_LAW.word
     return Request(wanted, exposure, source, settings.noise, depth, other_kinds)
 
 

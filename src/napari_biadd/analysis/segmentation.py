@@ -19,6 +19,7 @@ from napari_biadd.analysis.strengths import Strengths
 from napari_biadd.analysis.time_course import counted_course
 from napari_biadd.data.arrays import Array, Progress, silent
 from napari_biadd.data.course import TimeCourse
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.threads import without_blas_threads
@@ -45,7 +46,7 @@ class Segmentation:
     """This file's own."""
     observed: Observed
     device: str
-    warnings: tuple[str, ...]
+    remarks: Remarks
     fitted: Edits
     """The edits under which `automatic` was computed."""
     corrected: Edits
@@ -109,7 +110,7 @@ class Segmenter:
         table, probabilities = pipeline.segment(states, settings, progress)
         table = self._gather_excluded(table)
         starts, stops, state = table[["start", "stop", "state"]].to_numpy().T
-        own, own_motion, course, frames, notes = None, None, None, self._tracks.frames, []
+        own, own_motion, course, frames, warnings = None, None, None, self._tracks.frames, []
         if refined := states.refined:
             own = OwnFit(refined.model, refined.kinetics)
             if given and (
@@ -117,10 +118,11 @@ class Segmenter:
             ):
                 own_motion = pipeline.own_motion(refined, own, settings, progress)
             course = pipeline.time_course(own, frames, settings, progress) if own else None
-            notes = drift_caution(pipeline.steps, starts, stops, state, refined.model)
+            warnings = drift_caution(pipeline.steps, starts, stops, state, refined.model)
         elif states.k and pipeline.steps.span.any():
             course = counted_course(pipeline.steps, frames, table, states.k, settings.event)
         calibration = calibration_of(self._tracks, settings)
+        notes = *networks.notes, *self._notes(calibration, table)
         result = Segmentation(
             calibration=calibration,
             states=states,
@@ -130,7 +132,7 @@ class Segmenter:
             kinetics=own.kinetics if own else None,
             observed=observe(pipeline.steps, starts, stops, state, states.k),
             device=networks.device,
-            warnings=(*networks.notes, *notes, *self._notes(calibration, table)),
+            remarks=Remarks(tuple(warnings), notes, self._prepared.decisions),
             fitted=edits,
             corrected=edits,
             drift=self._prepared.drift,
@@ -217,11 +219,11 @@ class Segmenter:
         short = (table["state"] < 0) & (table["excluded"] == "")
         if short.any():
             notes.append(
-                f"{short.sum():,} tracks ({sizes[short].sum():,} points) are too short to tell, "
-                "and have state −1."
+                f"State −1 marks {counted(short.sum(), 'track')} "
+                f"({counted(sizes[short].sum(), 'point')}) too short to tell."
             )
         if left_out := sizes[table["excluded"] != ""].sum():
-            notes.append(f"{left_out:,} points are excluded, and have state −1.")
+            notes.append(f"State −1 marks {counted(left_out, 'excluded point')}.")
         return notes
 
 

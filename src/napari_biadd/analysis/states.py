@@ -1,14 +1,14 @@
 """What is learned from all the tracks together, and can be applied to others."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.data.arrays import Array
-from napari_biadd.hmm.choice import Evidence
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.parameters import NOISE, NOISE_FLOOR
+from napari_biadd.hmm.selection.criterion import Evidence
 from napari_biadd.paper.mixture import Mixture
 
 
@@ -21,7 +21,7 @@ class States:
     mixture: Mixture | None = None
     refined: RefinedFit | None = None
     evidence: tuple[Evidence, ...] = ()
-    warnings: tuple[str, ...] = ()
+    remarks: Remarks = field(default_factory=Remarks)
     check: FitCheck | None = None
 
     @property
@@ -33,8 +33,8 @@ class States:
         """(α, log10 K) of each state. An immobile one is placed at the level of its noise."""
         if self.refined:
             model, immobile = self.refined.model, self.refined.immobile
-            rattling = model.half_msd(np.ones(1, int))[:, 0] + model[NOISE][0] + NOISE_FLOOR
-            K = np.where(immobile, rattling * model.scale**2, model.K)
+            recorded = (model.half_msd(1)[0] + model.noise) * model.scale**2
+            K = np.where(immobile, recorded, model.K)
             return np.column_stack([model.alpha * ~immobile, np.log10(K)])
         return self.mixture.means if self.mixture else np.empty((0, 2))
 

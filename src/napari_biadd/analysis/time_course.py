@@ -10,13 +10,13 @@ from napari_biadd.data.arrays import Ints, Mask, Progress, run_offsets, split_ev
 from napari_biadd.data.course import Change, TimeCourse
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm._kernels.batches import Batches
 from napari_biadd.hmm.change_test import Runs, change_in_time
-from napari_biadd.hmm.likelihood import evaluate
-from napari_biadd.hmm.occupancy import molecules
-from napari_biadd.hmm.parameters import RATES
+from napari_biadd.hmm.model._kernels.batches import Batches
+from napari_biadd.hmm.model.likelihood import evaluate
+from napari_biadd.hmm.model.occupancy import detections
+from napari_biadd.hmm.model.parameters import RATES
 from napari_biadd.hmm.refits import OwnFit, for_a_stretch, refit_stretch
-from napari_biadd.hmm.search import LONGEST_RUN
+from napari_biadd.hmm.selection.search import LONGEST_RUN, MEMORY
 
 _MOST_WINDOWS = 12
 _STEPS_IN_A_WINDOW = 2000
@@ -25,8 +25,6 @@ _FRAMES_IN_A_WINDOW = 15
 """At least. Tracks are cut at the windows' edges, and shorter pieces say little of their states."""
 _FEWEST_STEPS = 50
 _MOST_STEPS = 200_000
-_MEMORY = 8
-"""Predecessors of a step: enough to tell states apart that are known already."""
 _STRAYS = 0.001
 """The share of the steps at each end of the movie that don't count for its length."""
 
@@ -40,7 +38,7 @@ class _Pieces(NamedTuple):
 
 
 def fitted_course(
-    steps: Steps, frames: Ints, own: OwnFit, event: int | None, plain: bool, progress: Progress
+    steps: Steps, frames: Ints, own: OwnFit, event: int | None, progress: Progress
 ) -> TimeCourse:
     """`frames` are those of the rows of `steps`, and `own` is the fit to the whole movie."""
     edges, start = window_edges(frames[steps.span > 0], event), for_a_stretch(own.model)
@@ -54,12 +52,12 @@ def fitted_course(
         pieces = _pieces(steps, usable, np.searchsorted(edges, frames, "right") - 1)
         parts = (pieces.window == window for window in range(len(edges) - 1))
         runs = ((pieces.starts[part], pieces.counts[part]) for part in parts)
-        return pieces, [Batches(scaled, *run, _MEMORY) if len(run[0]) else None for run in runs]
+        return pieces, [Batches(scaled, *run, MEMORY) if len(run[0]) else None for run in runs]
 
     def fit_each(pieces: _Pieces, batches: list[Batches | None]) -> tuple[Kinetics | None, ...]:
         tracks = steps.rank[steps.track[pieces.starts]]
         return tuple(
-            refit_stretch(start, one, tracks[pieces.window == window], plain, report)
+            refit_stretch(start, one, tracks[pieces.window == window], report)
             if one and one.counts.sum() >= _FEWEST_STEPS
             else None
             for window, one in enumerate(batches)
@@ -75,10 +73,10 @@ def fitted_course(
         track=steps.rank[steps.track[pieces.starts]],
         window=pieces.window,
         age=frames[pieces.starts] - edges[0],
-        molecules=np.vstack([molecules(start, one) for one in found]),
+        molecules=np.vstack([detections(start, one) for one in found]),
         rate_scores=np.vstack([one.gradients[:, start.entries_of(RATES)] for one in found]),
         at_risk=np.vstack([one.occupancy[:, source] for one in found]),
-        switches=np.sum([one.switches.sum(axis=0)[source, target] for one in found], axis=0),
+        switches=np.sum([one.switches[source, target] for one in found], axis=0),
     )
     durations = np.bincount(steps.track, steps.durations)
     typical = float(np.average(durations, weights=durations))

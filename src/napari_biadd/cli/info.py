@@ -60,10 +60,10 @@ def _of_tracks(tracks: Tracks, settings: Settings) -> tuple[Facts, str]:
 
 def _drift_warnings(tracks: Tracks, settings: Settings) -> list[str]:
     steps = Steps.from_points(tracks.offsets, tracks.ticks, tracks.positions)
-    if not steps.span.any() or not (found := find_drift(Links(tracks, steps), forced=False)):
+    if not steps.span.any() or not (drift := find_drift(Links(tracks, steps), forced=False).drift):
         return []
-    size = f"{found.drift.extent:.3g} {calibration_of(tracks, settings).length_unit}"
-    jumps = tracks.frames[found.drift.rows[found.drift.jumps]].tolist()
+    size = f"{drift.extent:.3g} {calibration_of(tracks, settings).length_unit}"
+    jumps = tracks.frames[drift.rows[drift.jumps]].tolist()
     return [
         f"The molecules share a motion of {drift_in_words(size, jumps)}. The analysis takes it out "
         "as stage drift, unless you turn that off (--corrections no-drift)."

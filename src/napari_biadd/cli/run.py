@@ -58,6 +58,8 @@ def run_analysis(arguments: Namespace) -> int:
         print(f"Warning: {warning}", file=sys.stderr)
     if len(overview.warnings) > shown:
         print(f"{len(overview.warnings) - shown} more warnings: see summary.json", file=sys.stderr)
+    for note in overview.notes[:_MOST_WARNINGS]:
+        print(f"Note: {note}", file=sys.stderr)
     if project.k:
         verdict = verdict_of(overview)
         print(verdict.found, verdict.fit)

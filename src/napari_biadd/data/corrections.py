@@ -53,11 +53,6 @@ class Wanted:
             return ",".join(on) or "none"
         return ",".join(["auto", *on, *(f"no-{name}" for name in TITLES if name in self.off)])
 
-    @property
-    def none(self) -> bool:
-        """The plain model, which also has plainer rules for k, order, classes and decoding."""
-        return len(self.off) == len(TITLES)
-
     def mode(self, name: str) -> Mode:
         return "on" if name in self.on else "off" if name in self.off else "auto"
 
@@ -82,7 +77,7 @@ class Request:
     """σ of x and y, in the unit of the tracks."""
     focal_depth: float | None = None
     """In the unit of the tracks."""
-    other_kinds: bool = False
+    other_kinds: bool = True
     """Whether walls and motors are looked for."""
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Kind(IntEnum):
-    """The law of a state's MSD. An immobile state is a power law whose K is 0."""
+    """The law of a state's MSD. Each has its file in `hmm/laws`."""
 
     POWER_LAW = 0
     CONFINED = 1
@@ -17,6 +17,7 @@ class Kind(IntEnum):
     """Brownian motion inside a rod-shaped cell."""
     DIRECTED = 3
     """Brownian motion on top of a straight run, each run in its own direction."""
+    IMMOBILE = 4
 
     @property
     def word(self) -> str:
@@ -25,8 +26,7 @@ class Kind(IntEnum):
 
 
 KINDS = {kind.word: kind for kind in Kind}
-IMMOBILE = "immobile"
-CHOICES = (*KINDS, IMMOBILE)
+CHOICES = tuple(KINDS)
 """What the user can make of a state."""
 
 EXTENTS = ("radius", "width", "length", "speed", "run_length")

@@ -331,9 +331,10 @@ class Settings:
         "exclude",
         Choice(("exclude", "keep")),
         "exclude|keep",
-        label="Held or interpolated points",
+        label="Held, interpolated or wild points",
         meaning="What to do with points that no camera measured: motionless tracks, a held last "
-        "position, and gaps filled by straight lines. Excluded points stay in the tables",
+        "position, gaps filled by straight lines, and wild points far from their tracks. "
+        "Excluded points stay in the tables",
         group="filters",
     )
     false_spots: float = _setting(

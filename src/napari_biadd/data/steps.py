@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, TrackRows, offsets_of, ranges, split_evenly
+from napari_biadd.data.arrays import Array, TrackRows, offsets_of, ranges, run_offsets, split_evenly
 
 LONGEST_SPAN = 1000
 """A step over more frames than this says nothing about the motion."""
@@ -29,6 +29,8 @@ MARKS = np.dtype(
         # Whether the point lies in an outlined rod, and its angle to the first axis.
         ("outlined", bool),
         ("cell_angle", np.float32),
+        # Points with the same number lie in one field of view.
+        ("movie", np.int32),
     ]
 )
 """What is known of how each point was recorded. All zeros is an ideal recording."""
@@ -46,6 +48,8 @@ class Steps(TrackRows):
     """Frames that each step takes: more than 1 over a gap."""
     marks: Array | None = None
     """Rows of `MARKS`, or None for all zeros."""
+    places: Array | None = None
+    """(rows, 2): x and y, in the file's order. Only the evidence for walls rests on them."""
 
     @classmethod
     def from_points(cls, offsets: Array, frames: Array, positions: Array) -> "Steps":
@@ -58,17 +62,21 @@ class Steps(TrackRows):
         lateral = np.square(delta[:, :2]).sum(axis=0)
         if lateral[1] > lateral[0]:
             delta[:, :2] = delta[:, 1::-1].copy()
-        return cls(offsets, np.ascontiguousarray(delta), span)
+        return cls(offsets, np.ascontiguousarray(delta), span, None, positions[:, :2])
 
     @classmethod
     def join(cls, parts: "list[Steps]") -> "Steps":
         """Pool the tracks of several sets."""
-        marked = any(part.marks is not None for part in parts)
+        marks = np.concatenate([part.all_marks for part in parts])
+        movies = [part.all_marks["movie"].max(initial=0) + 1 for part in parts]
+        marks["movie"] += np.repeat(offsets_of(np.array(movies))[:-1], list(map(len, parts)))
+        places = [part.places for part in parts if part.places is not None]
         return cls(
             offsets_of(np.concatenate([part.lengths for part in parts])),
             np.concatenate([part.delta for part in parts]),
             np.concatenate([part.span for part in parts]),
-            np.concatenate([part.all_marks for part in parts]) if marked else None,
+            marks,
+            np.concatenate(places) if len(places) == len(parts) else None,
         )
 
     def __len__(self) -> int:
@@ -118,7 +126,8 @@ class Steps(TrackRows):
         return delta
 
     def scaled(self, factor: float) -> "Steps":
-        return Steps(self.offsets, self.delta * factor, self.span, self.marks)
+        places = None if self.places is None else self.places * factor
+        return Steps(self.offsets, self.delta * factor, self.span, self.marks, places)
 
     def excerpt(self, starts: Array, counts: Array) -> "Steps":
         """Each run of `count` steps as a track of its own."""
@@ -127,7 +136,26 @@ class Steps(TrackRows):
         delta, span = self.delta[rows], self.span[rows]
         delta[offsets[1:] - 1] = 0
         span[offsets[1:] - 1] = 0
-        return Steps(offsets, delta, span, None if self.marks is None else self.marks[rows])
+        marks, places = (None if one is None else one[rows] for one in (self.marks, self.places))
+        return Steps(offsets, delta, span, marks, places)
+
+    def every(self, frames: int, phase: int) -> "Steps":
+        """As a camera would have seen them that takes only every so many of these images."""
+        clock = np.cumsum(self.span) - self.span
+        clock -= clock[self.offsets[self.track]]
+        rows = np.flatnonzero(clock % frames == phase)
+        rows = rows[np.bincount(self.track[rows])[self.track[rows]] > 1]
+        if not len(rows):
+            return self.excerpt(rows, rows)
+        offsets, marks = run_offsets(self.track[rows]), self.all_marks[rows]
+        ends = self.offsets[self.track[rows[offsets[1:] - 1]] + 1] - 1
+        marks["lost"][offsets[1:] - 1] = self.all_marks["lost"][ends]
+        marks["owed"] //= frames
+        positions = (np.cumsum(self.delta, axis=0) - self.delta)[rows]
+        delta = np.diff(positions, axis=0, append=positions[-1:])
+        span = np.diff(clock[rows], append=0) // frames
+        delta[offsets[1:] - 1], span[offsets[1:] - 1] = 0, 0
+        return Steps(offsets, delta, span, marks)
 
     def without_crowded_links(self) -> "Steps":
         """The tracks cut after each crowded point. Pieces without a step are left out."""

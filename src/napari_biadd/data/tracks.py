@@ -1,5 +1,6 @@
 """Tracks as read: the user's own values, sorted by track and frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ from napari_biadd.data.errors import Preview
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.units import Calibration
 
-ARTEFACTS = ("", "motionless", "held", "interpolated")
+ARTEFACTS = ("", "motionless", "held", "interpolated", "wild")
 """Why a point can't be a measurement."""
 
 
@@ -75,6 +76,8 @@ class Tracks(TrackRows):
     """None for tracks that were read from a file."""
     doubts: tuple[Doubt, ...] = ()
     """Each is among the warnings too. They last only until the tracks are stored."""
+    place_of: Callable[[float, float], str] | None = None
+    """While a table is being read: from an x and a y to where in the file they stand."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -38,7 +38,7 @@ class Runs(NamedTuple):
     age: Ints
     """Frames from the movie's first to the run's."""
     molecules: Floats
-    """(runs, k): see `occupancy.molecules`."""
+    """(runs, k): see `occupancy.detections`."""
     rate_scores: Floats
     """(runs, rates): the derivative of the run's log likelihood by ln of each fitted rate."""
     at_risk: Floats

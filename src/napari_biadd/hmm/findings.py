@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from napari_biadd.data.corrections import Correction
+from napari_biadd.data.corrections import Correction, Source
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.exposure import Exposure
-from napari_biadd.hmm.occupancy import molecules
-from napari_biadd.hmm.optimise import Optimum
-from napari_biadd.hmm.parameters import ALPHA, BLEACHING, FOCAL_DEPTH, NOISE_SPREAD, alpha_of
-from napari_biadd.hmm.terms import fates_of, terms_of
+from napari_biadd.hmm.fitting.optimise import Optimum
+from napari_biadd.hmm.laws.power_law import ALPHA, alpha_of
+from napari_biadd.hmm.model.camera import level_factors
+from napari_biadd.hmm.model.occupancy import detections
+from napari_biadd.hmm.model.parameters import BLEACHING, FOCAL_DEPTH
+from napari_biadd.hmm.model.terms import behaviour_of
+from napari_biadd.hmm.selection.exposure import Exposure
 
 
 def of_the_tracker(fitted: Optimum, steps: Steps) -> tuple[Correction, ...]:
@@ -22,14 +24,14 @@ def of_the_spots(fitted: Optimum, steps: Steps, exposure: Exposure) -> tuple[Cor
 
 def _defocus(fitted: Optimum) -> Correction:
     model = fitted.model
-    if not model.microscope.defocus:
+    if not model.losses.defocus:
         return Correction("defocus")
-    detected = model.components.mean(fates_of(model, terms_of(model)).detected[:, 0])
+    detected = model.components.mean(behaviour_of(model).fates.detected[:, 0])
     return Correction(
         name="defocus",
         applied=True,
         value=float(np.exp(model[FOCAL_DEPTH]) * model.scale),
-        source="user" if model.microscope.fixed_depth else "fit",
+        source="user" if model.losses.fixed_depth else "fit",
         details={
             "missed_per_frame": (1 - detected).tolist(),
             "bleaching_per_frame": float(BLEACHING.natural(model[BLEACHING])),
@@ -39,39 +41,38 @@ def _defocus(fitted: Optimum) -> Correction:
 
 def _radius(fitted: Optimum) -> Correction:
     model = fitted.model
-    if not model.microscope.truncated:
+    if not model.losses.truncated:
         return Correction("radius")
-    too_far = model.components.mean(fates_of(model, terms_of(model)).too_far[:, 0])
-    share = np.average(too_far, weights=molecules(model, fitted.evaluation).sum(axis=0))
-    radius = model.microscope.radius * model.scale
+    too_far = model.components.mean(behaviour_of(model).fates.too_far[:, 0])
+    share = np.average(too_far, weights=detections(model, fitted.evaluation).sum(axis=0))
+    radius = model.losses.radius * model.scale
     return Correction("radius", True, radius, "fit", {"steps_lost": float(share)})
 
 
 def _links(fitted: Optimum, steps: Steps) -> Correction:
     cut = float(steps.all_marks["crowded"][steps.span > 0].mean())
-    if not fitted.model.microscope.wrong_links and not cut:
+    model, counts = fitted.model, fitted.evaluation
+    if not (model.losses.wrong_links or model.camera.wild_points or cut):
         return Correction("links")
-    wrong = float(fitted.evaluation.wrong_links.sum() / fitted.evaluation.steps)
-    return Correction("links", True, wrong, "fit", {"links_set_aside": cut})
+    others = {"links_set_aside": cut, "wild_points": counts.wild_points / counts.steps}
+    return Correction("links", True, counts.wrong_links / counts.steps, "fit", dict(others))
 
 
 def _length(fitted: Optimum) -> Correction:
-    fewest = fitted.model.microscope.fewest_steps
+    fewest = fitted.model.losses.fewest_steps
     return Correction("length", True, fewest + 1, "fit") if fewest > 1 else Correction("length")
 
 
 def _noise(fitted: Optimum, steps: Steps) -> Correction:
     """Its value is the standard deviation of ln σ, which is half that of ln σ²."""
     model = fitted.model
-    if model.microscope.spot_noise:
-        return Correction(
-            "noise", True, float(np.log1p(steps.all_marks["excess_noise"]).std() / 2), "file"
-        )
-    if (varies := model.has_spread(NOISE_SPREAD)).any():
-        return Correction(
-            "noise", True, float(np.sqrt(model[NOISE_SPREAD][varies].mean()) / 2), "fit"
-        )
-    return Correction("noise")
+    camera = model.camera
+    if not camera.is_uneven:
+        return Correction("noise")
+    by_file = np.log1p(model.spot_share * steps.all_marks["excess_noise"]).var(dtype=np.float64)
+    spread = np.sqrt(by_file + np.log(level_factors(model.values, camera.levels)).var()) / 2
+    source: Source = "file" if camera.spot_noise else "fit"
+    return Correction("noise", True, float(spread), source, {"levels": float(camera.levels)})
 
 
 def _exposure(fitted: Optimum, exposure: Exposure) -> Correction:

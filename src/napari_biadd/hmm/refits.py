@@ -5,33 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.data.arrays import Ints, Progress
+from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.corrections import Correction, Request
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm import findings
-from napari_biadd.hmm._kernels.batches import Batches, whole_tracks
-from napari_biadd.hmm.fit import SEARCH_STEPS, TOLERANCE, RefinedFit
-from napari_biadd.hmm.microscope import adapted
-from napari_biadd.hmm.model import ROD_ANGLES, StateModel
-from napari_biadd.hmm.optimise import Optimum, optimise
-from napari_biadd.hmm.parameters import (
-    BLEACHING,
-    FOCAL_DEPTH,
-    INITIAL,
-    LOG_K,
-    LOG_RADIUS,
-    LOG_SPEED,
-    NOISE,
-    PARAMETERS,
-    RATES,
-    RETURN,
-    WRONG_LINK,
-    Parameter,
-)
-from napari_biadd.hmm.search import LONGEST_RUN, without_idle_flaws
-from napari_biadd.hmm.starts import with_suspected_flaws
-from napari_biadd.hmm.uncertainty import uncertainty
+from napari_biadd.hmm.fit import TOLERANCE, RefinedFit
+from napari_biadd.hmm.fitting.intervals import uncertainty
+from napari_biadd.hmm.fitting.optimise import information, optimise
+from napari_biadd.hmm.laws.confined import LOG_RADIUS
+from napari_biadd.hmm.laws.directed import LOG_SPEED
+from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.model._kernels.batches import Batches, whole_tracks
+from napari_biadd.hmm.model.occupancy import true_rates
+from napari_biadd.hmm.model.parameters import FOCAL_DEPTH, INITIAL, NOISE, PARAMETERS, RATES
+from napari_biadd.hmm.model.quadrature import DIRECTIONS
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.parameter import Parameter
+from napari_biadd.hmm.selection import flaws
+from napari_biadd.hmm.selection.criterion import Candidate, Fitter
+from napari_biadd.hmm.selection.search import LONGEST_RUN, MEMORY, SEARCH_STEPS
 
 _ROUGH_TOLERANCE = 0.05
 """In log likelihood: a third of a standard error."""
@@ -51,9 +44,9 @@ def refit_switching(
     steps, scale = steps.without_crowded_links(), fit.model.scale
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / scale))
-    start = replace(fit.model, frozen=True, microscope=adapted(fit.model.microscope, steps, scale))
+    start = flaws.adapted(replace(fit.model, frozen=True), steps)
     fitted = optimise(start, batches, tolerance=TOLERANCE, progress=progress)
-    own = uncertainty(fitted, tracks, None, batches, {}, progress, plain=fit.plain).kinetics
+    own = uncertainty(fitted, tracks, batches, progress).kinetics
     shared = fit.kinetics
     runs = {name: values for name, values in own.extents.items() if name == "run_length"}
     own = replace(own, alpha=shared.alpha, K=shared.K, noise=shared.noise)
@@ -71,7 +64,7 @@ def refit_motion(
     batches = whole_tracks(sample.scaled(1 / own.scale))
     start = _fitting_only(replace(own, frozen=False), LOG_K, LOG_RADIUS, LOG_SPEED, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    found = uncertainty(fitted, tracks, None, batches, {}, progress, plain=fit.plain).kinetics
+    found = uncertainty(fitted, tracks, batches, progress).kinetics
     is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
     extents = {name: values * known for name, values in found.extents.items()}
@@ -84,10 +77,42 @@ def for_a_stretch(model: StateModel) -> StateModel:
 
 
 def refit_stretch(
-    start: StateModel, batches: Batches, tracks: Ints, plain: bool, progress: Progress
+    start: StateModel, batches: Batches, tracks: Ints, progress: Progress
 ) -> Kinetics:
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    return uncertainty(fitted, tracks, None, batches, {}, progress, plain=plain).kinetics
+    return uncertainty(fitted, tracks, batches, progress).kinetics
+
+
+class Leaving(NamedTuple):
+    """(k,) each: ln of the rate per frame at which each state is left, and its variance."""
+
+    log_rate: Floats
+    variance: Floats
+
+
+def leaving_at(
+    model: StateModel, steps: Steps, interval: int, progress: Progress
+) -> Leaving | None:
+    """Fitted to every so many frames, in all their phases, under the same states."""
+    steps = Steps.join([steps.every(interval, phase) for phase in range(interval)])
+    if not len(steps):
+        return None
+    start = replace(model, frozen=True).with_camera(interval=interval)
+    if interval > 1:  # The tracker's radius leaves no rim in a sum of steps, but still loses some.
+        start = start.with_losses(truncated=False, defocus=True, fixed_depth=False)
+        start = start.with_values(
+            {FOCAL_DEPTH: np.minimum(model[FOCAL_DEPTH], np.log(model.losses.radius + 1) + 1)}
+        )
+    start = flaws.adapted(start, steps)
+    fitted = Fitter(whole_tracks(steps.scaled(1 / model.scale), MEMORY), progress)(start)
+    found, place = fitted.model, fitted.model.places[RATES]
+    covariance = np.linalg.inv(information(found, fitted.evaluation))[place, place]
+    rates = true_rates(found) + 1e-300
+    source, target = np.nonzero(found.free[RATES])
+    slopes = (source == np.arange(model.k)[:, None]) * (rates / rates.sum(axis=1)[:, None])[
+        source, target
+    ]
+    return Leaving(np.log(rates.sum(axis=1)), ((slopes @ covariance) * slopes).sum(axis=1))
 
 
 def _fitting_only(model: StateModel, *free: Parameter) -> StateModel:
@@ -101,23 +126,18 @@ def for_other_tracks(
     """A saved fit, with the losses and the tracker of these tracks in place of its own."""
     steps, scale = recorded.without_crowded_links(), fit.model.scale
     sample, _ = steps.sample(SEARCH_STEPS, LONGEST_RUN, seed)
-    batches = whole_tracks(sample.scaled(1 / scale))
-
-    def climb(model: StateModel) -> Optimum:
-        return optimise(model, batches, tolerance=TOLERANCE, progress=progress)
-
-    is_outlined = steps.all_marks["outlined"][steps.span > 0].all()
-    start = replace(fit.model, frozen=True, angles=fit.model.angles if is_outlined else ROD_ANGLES)
-    start = with_suspected_flaws(start, steps, request)
-    spot_noise = start.microscope.spot_noise and fit.model.microscope.spot_noise
-    start = start.with_microscope(spot_noise=spot_noise)
-    fitted = without_idle_flaws(climb(start), request, climb)
-    own_values = (FOCAL_DEPTH, BLEACHING, RETURN, WRONG_LINK)
-    chances = {p: fitted.model[p] for p in own_values}
-    model = replace(
-        fit.model.with_values(chances), microscope=fitted.model.microscope, angles=start.angles
+    fitter, start = Fitter(whole_tracks(sample.scaled(1 / scale)), progress), fit.model
+    if not steps.all_marks["outlined"][steps.span > 0].all():
+        nodes = start.nodes.copy()
+        nodes[start.has_two_axes, DIRECTIONS] = [w.directions for w in start.laws if w.has_two_axes]
+        start = replace(start, nodes=nodes)
+    start, _ = flaws.with_suspected_losses(replace(start, frozen=True), steps, request)
+    found = flaws.without_unused(
+        Candidate(fitter(start)), flaws.OF_THE_TRACKER, request.wanted, fitter
     )
-    own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(fitted, recorded))}
-    if fit.model.microscope.spot_noise and not spot_noise:
+    switching = {parameter: fit.model[parameter] for parameter in (RATES, INITIAL)}
+    model = replace(found.model, frozen=False).with_values(switching)
+    own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found.fitted, recorded))}
+    if not model.camera.is_uneven:
         own["noise"] = Correction("noise")
     return replace(fit, model=model, corrections=tuple(own.values()))

@@ -113,7 +113,8 @@ def _read(
                 "access."
             ) from error
     flat = str(chosen.get("z", "")).lower() == "none"
-    return without_defaults(settle_depth(screened(tracks), scale=z_scale, ignored=flat))
+    tracks = replace(screened(tracks), place_of=None)
+    return without_defaults(settle_depth(tracks, scale=z_scale, ignored=flat))
 
 
 def _read_file(

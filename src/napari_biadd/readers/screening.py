@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, Floats, Ints, Mask, offsets_of, ranges
+from napari_biadd.data.arrays import Array, Floats, Ints, Mask, offsets_of, ranges, thinned
 from napari_biadd.data.tracks import ARTEFACTS, Doubt, Tracks
 from napari_biadd.data.words import counted
 
@@ -26,7 +26,12 @@ _STRAIGHT = 0.01
 _EXCESS = 5.0
 """How many times commoner than chance straight points must be, to be taken as made."""
 _FEWEST_STRAIGHT = 5
-_KEEP = "They are excluded from the analysis. To analyse them, use --artefacts keep."
+_WILD = 5.0
+"""Times the length that 99% of the steps stay under. Nearer outliers are left to the model."""
+_FEWEST_TO_JUDGE = 30
+"""Steps. Among fewer, the long ones may simply be another state."""
+_MOST_NAMED = 3
+_KEEP = "Such points are excluded from the analysis. To analyse them, use --artefacts keep."
 
 
 class _Steps:
@@ -96,7 +101,11 @@ def screened(tracks: Tracks) -> Tracks:
     if steps.grid and steps.grid >= _COARSE_GRID * steps.usual:
         return tracks.noting(_rounding_doubt(steps))  # Repeats and straight runs come by chance.
     artefacts = np.zeros(len(steps.x), np.int8)
-    doubts = [*_repeats(steps, artefacts), *_straight_lines(steps, artefacts)]
+    doubts = [
+        *_repeats(steps, artefacts),
+        *_straight_lines(steps, artefacts),
+        *_wild_points(steps, artefacts),
+    ]
     # If nothing else is left, they are better analysed with a warning than not at all.
     if artefacts.any() and (steps.within & (artefacts[1:] == 0) & (artefacts[:-1] == 0)).any():
         tracks = replace(tracks, artefacts=artefacts)
@@ -217,4 +226,48 @@ def _straight_lines(steps: _Steps, artefacts: Array) -> list[str]:
     return [
         f"{len(made):,} points, in {where}, lie on exact straight lines: gaps that were filled by "
         f"interpolation. {_KEEP}"
+    ]
+
+
+def _wild_points(steps: _Steps, artefacts: Array) -> list[str]:
+    """Marks points that a track leaps to, by far more than any molecule of the file moves.
+
+    Where it leaps and stays, leaving out the first point there cuts the false link.
+    """
+    tracks = steps.tracks
+    squares = (steps.dx**2 + steps.dy**2) / np.maximum(np.diff(tracks.ticks), 1) * steps.within
+    sample = thinned(squares[squares > 0], _SAMPLE)
+    if len(sample) < _FEWEST_TO_JUDGE:
+        return []
+    longest_usual = np.sort(sample)[-max(len(sample) // 100, 5)]
+    leaps = np.flatnonzero(squares > _WILD**2 * longest_usual)
+    if not len(leaps):
+        return []
+    first, last = _runs(leaps, np.ones(len(squares), bool))
+    # A rare, fast state takes several long steps in a row, or has middling ones beside them.
+    linked, beside = np.r_[steps.within, False], np.r_[squares, 0]
+    is_lone = (last - first < 2) & (
+        _FAR**2 * np.maximum(beside[first - 1], beside[last + 1]) < squares[first]
+    )
+    is_back = (
+        np.hypot(*(axis[last + 1] - axis[first] for axis in (steps.x, steps.y))) ** 2
+        < squares[first] / _WILD**2
+    )
+    opens = ~linked[first - 1] & (last == first) & linked[last + 1]
+    rows = (first + ~opens)[is_lone & ((last == first) | is_back)]
+    if not len(rows):
+        return []
+    artefacts[rows] = ARTEFACTS.index("wild")
+    named = [
+        f"track {tracks.label(tracks.track[row])}, frame {tracks.frames[row]}"
+        + (
+            f" ({place})"
+            if tracks.place_of and (place := tracks.place_of(steps.x[row], steps.y[row]))
+            else ""
+        )
+        for row in rows[:_MOST_NAMED].tolist()
+    ]
+    return [
+        f"Found {counted(len(rows), 'wild point')}, far beyond any step of the molecules: "
+        f"{'; '.join(named)}{'; …' * (len(rows) > _MOST_NAMED)}. {_KEEP}"
     ]

@@ -18,8 +18,8 @@ def corrections_of(model: Model, digests: Sequence[Digest]) -> dict[str, Correct
     """One for each of `TITLES`. Lengths are in the model's unit."""
     found = {name: Correction(name) for name in TITLES}
     if refined := model.states.refined:
-        if refined.model.exposure:  # Studies of format 1 list no corrections.
-            found["exposure"] = Correction("exposure", True, refined.model.exposure, "user")
+        if refined.model.camera.exposure:  # Studies of format 1 list no corrections.
+            found["exposure"] = Correction("exposure", True, refined.model.camera.exposure, "user")
         found |= {correction.name: correction for correction in refined.corrections}
     if drifts := [one.drift for one in digests if one.drift]:
         jumps = [float(frame) for drift in drifts for frame in drift.jumps]
@@ -80,7 +80,7 @@ def exposure_words(correction: Correction) -> str:
     source = _SOURCES[correction.source or "assumed"]
     if correction.source == "assumed" and (shift := _largest_alpha_shift(correction)):
         source += f"; another could move α by up to {shift:.2f}, which the intervals include"
-    return f"an exposure of {_frames(correction.value or 0)} ({source})"
+    return f"{_exposure(correction.value or 0)} ({source})"
 
 
 def drift_warnings(correction: Correction, model: Model) -> list[str]:
@@ -111,7 +111,10 @@ def _value(correction: Correction, model: Model) -> str:
             return f"{length}, which loses {details['steps_lost']:.1%} of the steps"
         case "links":
             aside = details["links_set_aside"]
-            return f"{value:.1%} of the links, beyond {aside:.1%} set aside as crowded"
+            wild = (
+                f", and {share:.1%} of wild points" if (share := details.get("wild_points")) else ""
+            )
+            return f"{value:.1%} of the links, beyond {aside:.1%} set aside as crowded{wild}"
         case "length":
             return f"{value:.0f} points"
         case "noise":
@@ -119,10 +122,10 @@ def _value(correction: Correction, model: Model) -> str:
         case "drift":
             return drift_in_words(length, np.atleast_1d(details["jump_frames"]).tolist())
     shift = _largest_alpha_shift(correction) if correction.source == "assumed" else 0
-    return f"an exposure of {_frames(value)}" + (
-        f"; another could move α by {shift:.2f}" if shift else ""
-    )
+    return _exposure(value) + (f"; another could move α by {shift:.2f}" if shift else "")
 
 
-def _frames(count: float) -> str:
-    return f"{count:g} frame{'s' * (count != 1)}"
+def _exposure(frames: float) -> str:
+    if frames > 1:
+        return f"an exposure of 1 frame with an afterglow of {(frames - 1) / 2:.0%}"
+    return f"an exposure of {frames:g} frame{'s' * (frames != 1)}"

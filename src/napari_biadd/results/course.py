@@ -6,6 +6,7 @@ import scipy
 
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.course import TimeCourse
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.results.digest import Digest
 
@@ -115,27 +116,26 @@ def in_words(course: TimeCourse) -> str:
     return f"No change in time was found ({_p(change.p)})."
 
 
-def warnings(course: TimeCourse | None) -> list[str]:
+def remarks(course: TimeCourse | None) -> Remarks:
     if not course:
-        return []
-    notes = []
+        return Remarks()
+    warnings = []
     if course.change.found:
-        notes.append(
+        warnings.append(
             f"{in_words(course)} The table of states gives their means: see the time course."
         )
-    elif course.change.may_be_bleaching:
-        notes.append(in_words(course))
     if course.event is not None and course.event not in course.edges[1:-1]:
-        notes.append(
+        warnings.append(
             f"The event at frame {course.event} lies outside the tracks, which run from frame "
             f"{course.edges[0]} to {course.edges[-1]}. Nothing was compared."
         )
     elif course.event is not None and course.change.fading:
-        notes.append(
+        warnings.append(
             "The number of spots changes along the movie. Bleaching can then move the occupancy "
             "from before the event to after it, so go by the rates."
         )
-    return notes
+    may_be_bleaching = course.change.may_be_bleaching and not course.change.found
+    return Remarks(tuple(warnings), (in_words(course),) if may_be_bleaching else ())
 
 
 def _p(p: float | None) -> str:

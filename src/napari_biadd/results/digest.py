@@ -12,6 +12,7 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.data.arrays import Array, thinned
 from napari_biadd.data.course import TimeCourse
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.tracks import Tracking, Tracks
 from napari_biadd.data.units import Calibration
@@ -35,7 +36,7 @@ class Digest:
     dot_rows: Array
     """Their rows in the table of segments."""
     regions: pd.DataFrame | None
-    warnings: tuple[str, ...]
+    remarks: Remarks
     drift: "DriftPath | None"
     cell: str
     course: TimeCourse | None
@@ -90,7 +91,7 @@ def digest(recording: Recording, project: Project) -> Digest:
         dots,
         rows,
         _regions(recording, project) if recording.edits.region else None,
-        (*tracks.warnings, *result.warnings, *result.correction_warnings),
+        Remarks((*result.correction_warnings, *tracks.warnings)) + result.remarks,
         _drift_path(result.drift, tracks, factor, files) if result.drift else None,
         recording.cell,
         result.course,

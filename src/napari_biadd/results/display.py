@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from napari_biadd.analysis.dwell import LOWER_BOUND
+from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.corrections import TITLES
 from napari_biadd.data.settings import DECLARED
@@ -65,7 +65,22 @@ def listed(words: list[str]) -> str:
 
 def _intervals(table: pd.DataFrame, name: str, prefix: str | None = None) -> list[str]:
     prefix = f"{name}_" if prefix is None else prefix
-    return [interval(*row) for row in table[[name, f"{prefix}low", f"{prefix}high"]].to_numpy()]
+    texts = [interval(*row) for row in table[[name, f"{prefix}low", f"{prefix}high"]].to_numpy()]
+    if "dwell_fit" not in table or not (name.startswith("dwell") or "measure" in table):
+        return texts
+    for row, verdict in enumerate(table["dwell_fit"].fillna("")):
+        if verdict == LOWER_BOUND and name != "difference":
+            texts[row] = f"≥ {number(table[f'{prefix}low'].iloc[row])}"
+        elif verdict in (LOWER_BOUND, BY_INTERVAL):
+            texts[row] += f", {verdict}"
+    return texts
+
+
+def motion(word: str, could_be: object) -> str:
+    """A class, with the others that the data allow."""
+    if not isinstance(could_be, str):
+        return word
+    return f"{word} but of uncertain α" if " or " in could_be else f"{word} or perhaps {could_be}"
 
 
 def _labels(overview: Overview, states: pd.Series) -> list[str]:
@@ -83,10 +98,8 @@ def states(overview: Overview) -> pd.DataFrame:
         shown["occupancy_seen"] = "Share of steps seen"
     shown |= MEASURES
     columns = {title: _intervals(table, name) for name, title in shown.items() if name in table}
-    for state in np.flatnonzero(table["dwell_fit"] == LOWER_BOUND):
-        for name in {"dwell_frames", "dwell_s"} & set(table):
-            columns[shown[name]][state] = f"≥ {number(table[f'{name}_low'].iloc[state])}"
-    front = {"State": overview.project.labels, "Motion": table["motion"]}
+    classes = map(motion, table["motion"], table["motion_could_be"])
+    front = {"State": overview.project.labels, "Motion": list(classes)}
     return pd.DataFrame(front | columns | {"Segments": table["n_segments"].astype(str)})
 
 
@@ -123,7 +136,9 @@ def transitions(overview: Overview) -> pd.DataFrame:
         "Probability per frame": _intervals(table, "probability", ""),
     }
     rates = {"Rate (1/s)": _intervals(table, "rate_per_s")} if "rate_per_s" in table else {}
-    return pd.DataFrame(columns | rates)
+    doubted = overview.states["dwell_fit"].to_numpy()[table["from_state"]] == BY_INTERVAL
+    remark = {"Doubt": np.where(doubted, BY_INTERVAL, "")} if doubted.any() else {}
+    return pd.DataFrame(columns | rates | remark)
 
 
 def noise(overview: Overview) -> str:

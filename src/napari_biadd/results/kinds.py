@@ -4,16 +4,10 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.states import States
-from napari_biadd.data.kinds import IMMOBILE, Kind
+from napari_biadd.data.kinds import Kind
 from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.kind_search import DECISIVE
-
-NOUNS = {
-    Kind.POWER_LAW: "a power law",
-    Kind.CONFINED: "round walls",
-    Kind.ROD: "a rod's walls",
-    Kind.DIRECTED: "a motor",
-}
+from napari_biadd.hmm.laws import LAWS
+from napari_biadd.hmm.selection.criterion import DECISIVE
 
 
 def columns(states: States) -> pd.DataFrame:
@@ -28,7 +22,7 @@ def columns(states: States) -> pd.DataFrame:
         rival, evidence = _contest(refined, state)
         tried = "fit" if rival is not None or refined.immobile[state] else "assumed"
         source = "user" if refined.constraints.kind_of(state) else tried
-        word = IMMOBILE if refined.immobile[state] else Kind(refined.model.kinds[state]).word
+        word = Kind(Kind.IMMOBILE if refined.immobile[state] else refined.model.kinds[state]).word
         rows.append([word, source, evidence, None if rival is None else rival.word])
     return pd.DataFrame(rows, columns=names)
 
@@ -39,10 +33,10 @@ def reason(refined: RefinedFit, state: int) -> str:
     if refined.constraints.kind_of(state):
         return "Set by hand."
     if refined.immobile[state]:
-        return "Immobile: its steps can't be told from noise."
+        return "Immobile: noise explains its steps."
     if rival is None:
         return "A power law. Nothing suggests walls or a motor, or noise hides them."
-    own, other = NOUNS[kind].capitalize(), NOUNS[rival]
+    own, other = LAWS[kind].noun.capitalize(), LAWS[rival].noun
     if evidence > DECISIVE:
         return f"{own}: clearly better than {other} (BIC by {evidence:,.0f})."
     return f"{own}, but these tracks can't rule out {other}."

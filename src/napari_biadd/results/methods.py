@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
-from napari_biadd.hmm.parameters import MOTION_SPREADS
+from napari_biadd.data.words import numbered_states
+from napari_biadd.hmm.laws import LAWS
+from napari_biadd.hmm.model.parameters import SPREADS
+from napari_biadd.hmm.selection.criterion import margin_of
 from napari_biadd.results import corrections, display
 from napari_biadd.results.overview import Overview
 
@@ -13,11 +17,9 @@ CITATION = (
     "Diffusion Detector (BI-ADD). J. Phys. Photonics 7, 045027 (2025). arXiv:2503.11529."
 )
 
-
-_LAWS = {
-    Kind.CONFINED: "Brownian motion inside a reflecting disc",
-    Kind.ROD: "Brownian motion inside a reflecting rod",
-    Kind.DIRECTED: "Brownian motion on top of straight runs, each in its own direction",
+_DWELL_DOUBTS = {
+    LOWER_BOUND: "is only a lower bound",
+    BY_INTERVAL: "depended on the frame interval, and so is no residence time,",
 }
 
 
@@ -89,6 +91,8 @@ def _states(overview: Overview) -> list[str]:
         chosen = "chosen by BIC"
         if any(row.objection for row in overview.model.states.evidence):
             chosen += " among the models whose states were distinct"
+        if refined := overview.model.states.refined:
+            chosen += f", with a margin of {margin_of(refined.model):g} for each step"
     elif project.settings.k == k:
         chosen = "set by hand"
     else:
@@ -105,14 +109,19 @@ def _kinds(overview: Overview) -> list[str]:
     sentences, labels, constraints = [], overview.project.labels, refined.constraints
     for state, kind in enumerate(map(Kind, refined.model.kinds)):
         by_hand = bool(constraints.kind_of(state))
+        kind = Kind.IMMOBILE if refined.immobile[state] else kind
         if kind != Kind.POWER_LAW:
-            why = "as set by hand" if by_hand else "which the BIC preferred"
-            sentences.append(f"{labels[state]} was instead {_LAWS[kind]}, {why}.")
+            why = (
+                "as noise explained its steps"
+                if kind == Kind.IMMOBILE
+                else "which the BIC preferred"
+            )
+            why = "as set by hand" if by_hand else why
+            sentences.append(f"{labels[state]} was instead {LAWS[kind].description}, {why}.")
         elif by_hand:
-            fate = "immobile" if refined.immobile[state] else "a power law"
-            sentences.append(f"{labels[state]} was set by hand to be {fate}.")
+            sentences.append(f"{labels[state]} was set by hand to be a power law.")
     if not sentences and np.isfinite(refined.kind_gains[:, 1:]).any():
-        sentences.append("Neither walls nor directed runs were decisively better by the BIC.")
+        sentences.append("Neither walls nor directed runs were found.")
     if held := overview.project.settings.constraints.held if constraints.held else ():
         values = [
             f"{one.name} = {one.value:g} in "
@@ -164,16 +173,20 @@ def _refined(overview: Overview) -> list[str]:
         )
     else:
         fitted = ["α", "K"]
-        if any(model.has_spread(spread).any() for spread in MOTION_SPREADS):
+        if any(model.has_spread(spread).any() for spread in SPREADS):
             fitted.append("their spreads between segments")
         if model.k > 1:
             fitted.append("Markov switching between the states")
-        noise = f"{'fixed' if model.fixed_noise else 'fitted'} at {sigma}"
+        noise = f"{'fixed' if model.camera.fixed_noise else 'fitted'} at {sigma}"
         fit = (
             f"{display.listed(fitted)} were fitted by maximum likelihood, with localisation noise "
             f"({noise}), {optics} in the likelihood."
         )
     sentences = [fit, "D = K·Δt^(α−1) is the apparent diffusion coefficient over one frame."]
+    if (levels := model.camera.levels) > 1:
+        sentences.append(
+            f"The noise, given as its root mean square, wandered between {levels} hidden levels."
+        )
     if check := overview.model.states.check:
         outcome = (
             f"disagreed with the data: {'; '.join(check.failures)}"
@@ -184,12 +197,17 @@ def _refined(overview: Overview) -> list[str]:
     if model.k == 1:
         return sentences
     settings = project.settings
-    single = settings.min_length == "auto" and not settings.wanted.none
+    single = settings.min_length == "auto"
     but = ", or one where the model allows it and the state is clear" if single else ""
     return [
         *sentences,
         f"Segments have at least {settings.min_steps} steps{but}. Rates and dwell times come "
         "from the model, and their 95% intervals treat the track as the unit.",
+        *(
+            f"The dwell time {doubt} in {numbered_states(own)}."
+            for verdict, doubt in _DWELL_DOUBTS.items()
+            if (own := (overview.states["dwell_fit"] == verdict).to_numpy()).any()
+        ),
     ]
 
 

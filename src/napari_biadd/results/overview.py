@@ -12,11 +12,11 @@ from napari_biadd.analysis.checks import LAGS, Expected
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.corrections import Correction
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
-from napari_biadd.hmm.model import Links
-from napari_biadd.hmm.parameters import ALPHA_SPREAD, K_SPREAD, NOISE
-from napari_biadd.hmm.terms import terms_of
-from napari_biadd.results import corrections, course, kinds
+from napari_biadd.hmm.model.parameters import SPREADS
+from napari_biadd.hmm.model.terms import behaviour_of
+from napari_biadd.results import corrections, course, kinds, remarks
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.tables import apparent_D, calibrated_K, state_names, with_calibrated
@@ -43,6 +43,8 @@ class Overview:
         table = table.assign(alpha=alpha[:, 0], K=K[:, 0], fraction=points / max(np.sum(points), 1))
         table["n_segments"] = sum(d.segments for d in self.digests)
         table["motion"] = motion_classes.of_states(alpha, K[:, 0], np.arange(k), refined)
+        if refined and refined.stored_motion:
+            table["motion"] = refined.stored_motion
         intervals = {"alpha": alpha, "K": K, "occupancy": occupancy, "dwell_frames": dwell}
         calibration = self.model.calibration
         if calibration.frame_interval:
@@ -56,7 +58,7 @@ class Overview:
             model = refined.model
             in_link, in_log_K = (
                 np.sqrt(model[spread]) * model.has_spread(spread) * ~refined.immobile
-                for spread in (ALPHA_SPREAD, K_SPREAD)
+                for spread in SPREADS
             )
             in_link *= model.kinds == Kind.POWER_LAW
             table["alpha_spread"] = in_link * model.alpha * (1 - model.alpha / 2)
@@ -70,12 +72,13 @@ class Overview:
             for place, ending in enumerate(ENDINGS)
         }
         table = pd.concat([table, pd.DataFrame(columns), kinds.columns(self.model.states)], axis=1)
-        dwell = check.dwell if (check := self.model.states.check) else None
-        return table.assign(dwell_fit=[word or None for word in dwell.verdicts] if dwell else None)
+        could_be = motion_classes.could_be(table["motion"].to_numpy(), alpha[:, 1], alpha[:, 2])
+        return table.assign(dwell_fit=self._dwell_fits, motion_could_be=pd.array(could_be, "str"))
 
     @property
-    def _plain(self) -> bool:
-        return not (refined := self.model.states.refined) or refined.plain
+    def _dwell_fits(self) -> list[str | None]:
+        dwell = check.dwell if (check := self.model.states.check) else None
+        return [word or None for word in dwell.verdicts] if dwell else [None] * self.project.k
 
     @cached_property
     def corrections(self) -> dict[str, Correction]:
@@ -94,10 +97,14 @@ class Overview:
         refined = self.model.states.refined
         correlation = refined.mean_correlation if refined else 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            own = np.log(K[:, 2] / K[:, 1]) / 2
+            own = np.abs(np.log(K[:, 1:] / K[:, :1]))
         by_alpha = -np.log(self.model.calibration.frame_interval or 1) * np.ptp(alpha, axis=1) / 2
-        width = np.sqrt(own**2 + by_alpha**2 + 2 * correlation * own * by_alpha)
-        return K[:, :1] * np.exp(np.outer(np.where(K[:, 0] == 0, 0, width), [0, -1, 1]))
+        if refined and refined.stored_motion:  # Formats 1 and 2 gave both sides one width.
+            own[:] = own.mean(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            square = own.T**2 + by_alpha**2 + 2 * correlation * own.T * by_alpha
+        ends = K[:, :1] * np.exp(np.sqrt(square).T * [-1, 1])
+        return np.column_stack([K[:, 0], np.where(np.isfinite(own), ends, K[:, 1:])])
 
     @cached_property
     def transitions(self) -> pd.DataFrame:
@@ -119,10 +126,13 @@ class Overview:
     @cached_property
     def expected(self) -> Expected:
         if refined := self.model.states.refined:
-            model, parts, terms = refined.model, refined.model.components, terms_of(refined.model)
-            links = Links(terms.link, terms.log_amplitude, terms.across_link, terms.velocity)
-            motion = model.half_msd_of(parts.state, links, LAGS)
-            squares = 4 * (motion + model[NOISE][0]) * model.scale**2
+            model, parts, found = (
+                refined.model,
+                refined.model.components,
+                behaviour_of(refined.model),
+            )
+            motion = model.half_msd_of(parts.state, found.axes, LAGS)
+            squares = 4 * (motion + found.noise[:, :1]) * model.scale**2
             return Expected(parts.state, parts.weight, squares)
         state, alpha, K = (self.states[name].to_numpy() for name in ("state", "alpha", "K"))
         return Expected(state, np.ones(len(state)), 4 * K[:, None] * LAGS ** alpha[:, None])
@@ -224,41 +234,32 @@ class Overview:
         return always | {"time_course": self.time_course} | filled
 
     @cached_property
-    def warnings(self) -> list[str]:
-        notes = [f"Not analysed: {failure}" for failure in self.project.failures]
-        notes += self.model.states.warnings
-        notes += corrections.drift_warnings(self.corrections["drift"], self.model)
-        files_of: dict[str, list[str]] = {}
-        for one in self.digests:
-            for note in (*course.warnings(one.course), *one.warnings):
-                files_of.setdefault(note, []).append(str(one.about["file"]))
-        for note, files in files_of.items():
-            everywhere = len(files) == len(self.digests)
-            others = f" and {len(files) - 1} more" if len(files) > 1 else ""
-            notes.append(note if everywhere else f"{files[0]}{others}: {note}")
+    def remarks(self) -> Remarks:
+        failures = Remarks(tuple(f"Not analysed: {failure}" for failure in self.project.failures))
+        drift = Remarks(tuple(corrections.drift_warnings(self.corrections["drift"], self.model)))
+        said = failures + self.model.states.remarks + remarks.of_the_files(self.digests) + drift
         if self.is_study and len(self.measures):
-            if unnamed := sum(not one.about["condition"] for one in self.digests):
-                notes.append(f"{unnamed} files have no condition, and aren't compared.")
-            if (alone := self.comparisons["n_unpaired"].max()) > 0:
-                notes.append(
-                    f"Up to {alone} {self.unit}s have no partner in the other condition, and were "
-                    "left out of a paired comparison. To count them, turn it off (--pairing)."
-                )
-            apart = self.comparisons[~self.comparisons["paired"].astype(bool)]
-            sizes = set(zip(apart["n_a"], apart["n_b"], strict=True))
-            if any(min(n) < 2 or comparison.smallest_p(*n) > 0.05 for n in sizes):
-                notes.append(
-                    f"A comparison has too few {self.unit}s for p to reach 0.05, whatever the "
-                    "difference. It takes four in each condition."
-                )
-        return notes
+            said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
+        return said
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.remarks.warnings)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.remarks.notes)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         states, calibration = self.model.states, self.model.calibration
         noise = self.model.kinetics.noise.tolist() if self.model.kinetics else []
         for row, unmeasured in zip(noise, self.noise_is_unmeasured, strict=True):
-            row[0] = None if unmeasured and not self._plain else row[0]
+            row[0] = (
+                None
+                if unmeasured and states.refined and not states.refined.read_plainly
+                else row[0]
+            )
         lateral, axial = (*noise, [None] * 3, [None] * 3)[:2]
         size = calibration.micrometres
         return {
@@ -288,11 +289,16 @@ class Overview:
             "evidence": [
                 {"k": row.k, "bic": row.bic, "objection": row.objection} for row in states.evidence
             ],
-            "inputs": [one.about for one in self.digests],
+            "inputs": [
+                one.about | {"warnings": list(own.warnings), "notes": list(own.notes)}
+                for one, own in zip(self.digests, map(remarks.of_a_file, self.digests), strict=True)
+            ],
             "failed": list(self.project.failures),
             "device": ", ".join(sorted({str(one.about["device"]) for one in self.digests})),
             "versions": {name: _version(name) for name in _PACKAGES},
             "warnings": self.warnings,
+            "notes": self.notes,
+            "decisions": remarks.decisions_as_data(states.remarks.decisions, self.digests),
         }
 
     def total(self, count: str) -> int:
@@ -300,8 +306,15 @@ class Overview:
         return sum(one.about[count] for one in self.digests)
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the states' names, and with the verdict on each dwell time that it holds."""
         if len(table) and (names := state_names(table["state"], self.project)):
             table.insert(table.columns.get_loc("state") + 1, "state_name", names["state_name"])
+        if len(table) and {"dwell_frames", "measure"} & set(table):
+            fits = (
+                pd.Series(self._dwell_fits, dtype="str").take(table["state"]).set_axis(table.index)
+            )
+            is_dwell = table["measure"].str.startswith("dwell") if "measure" in table else True
+            table["dwell_fit"] = fits.where(fits.notna() & is_dwell)
         return table
 
 

@@ -45,6 +45,7 @@ def report_html(overview: Overview) -> str:
         noise=display.noise(overview),
         verdict=verdict_of(overview),
         warnings=overview.warnings,
+        notes=overview.notes,
         tables={name: _cut(table) for name, table in tables.items() if len(table)},
         plots=[(plot.title, plot.caption, _picture(plot)) for plot in plots],
         methods=methods_paragraph(overview),

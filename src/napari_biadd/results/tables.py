@@ -5,6 +5,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from napari_biadd.analysis import motion_classes
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.units import Calibration
 from napari_biadd.readers.linking import unused_name
@@ -71,6 +72,13 @@ def segments_table(recording: Recording, project: Project) -> pd.DataFrame:
     ours |= apparent_D(table["K"], recording.result.calibration)
     extents = {name: table[name] for name in ("radius", "speed", "run_length")}
     ours |= with_calibrated(extents, recording.result.calibration)
+    rough = motion_classes.network_interval(table["alpha"].to_numpy(), stops - starts)[:, 1:]
+    low, high = (
+        table[["alpha_low", "alpha_high"]].to_numpy() if recording.result.states.refined else rough
+    ).T
+    ours["motion_could_be"] = pd.array(
+        motion_classes.could_be(table["motion"].to_numpy(), low, high), "str"
+    )
     estimates = pd.DataFrame(ours)
     estimates["motion"] = estimates["motion"].mask(estimates["motion"] == "")
     return _joined(recording, project, pd.DataFrame(columns), estimates)

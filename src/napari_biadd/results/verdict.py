@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_biadd.analysis.fit_check import MISFIT
 from napari_biadd.data.words import counted
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
@@ -13,44 +14,6 @@ _DECISIVE = 10.0
 _MOST_DESCRIBED = 3
 """States. With more, the sentence would be a table."""
 _MOST_CAVEATS = 2
-GRAVE = (
-    "Not analysed:",
-    "did not converge",
-    "speak against the kinds",
-    "There is no state",
-    "The kinetics change during",
-    "lies outside the tracks",
-    "may be too many",
-    "fits better, but",
-    "may hold more states",
-    "more than these data can bear",
-    "too few {unit}s for p",
-    "If shorter ones were removed",
-    "Over half the molecules",
-    "too dense to link",
-    "could not be linked to any other",
-    "The spots are crowded",
-    "search radius cuts off",
-    "which was left in",
-    "smoother than the model allows",
-    "runs share one direction",
-    "Bleaching does that",
-    "only a lower bound",
-    "One exponential doesn't fit",
-    "size is an extrapolation",
-    "in a very small space",
-    "Too few long tracks",
-    "The states rest on only",
-    "Too few switches",
-    "can't be told from α",
-    "The camera is saturated",
-    "The exposure is unknown",
-    "The MSD levels off",
-    "too short or too few to tell",
-    "States overlap",
-)
-"""Words from the warnings that can change a conclusion, the gravest first. Warnings are stored as
-text, so they are known by their words. A test checks that each is still in use."""
 
 
 class Verdict(NamedTuple):
@@ -62,8 +25,8 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(overview: Overview) -> Verdict:
-    check, phrases = overview.model.states.check, [p.format(unit=overview.unit) for p in GRAVE]
-    caveats = list(dict.fromkeys(w for phrase in phrases for w in overview.warnings if phrase in w))
+    check = overview.model.states.check
+    caveats = [warning for warning in overview.warnings if MISFIT not in warning]
     if not overview.project.k:
         return Verdict("No states were found.", "", None, overview.warnings[:_MOST_CAVEATS])
     if not check or np.isnan(check.jumps).all():
@@ -81,7 +44,9 @@ def _found(overview: Overview) -> str:
         return f"{k} states, from {table['motion'].iloc[0]} to {table['motion'].iloc[-1]}."
     parts = []
     for state in table.to_dict("records"):
-        kind = str(state["motion"]).replace("brownian", "Brownian")
+        kind = display.motion(state["motion"], state["motion_could_be"]).replace(
+            "brownian", "Brownian"
+        )
         size = "" if kind == "immobile" else f" ({_main_figure(overview, state)})"
         parts.append(f"{state['occupancy']:.0%} " * (k > 1) + kind + size)
     return f"{counted(k, 'state')}: {display.listed(parts)}."
@@ -111,10 +76,8 @@ def about_k(overview: Overview) -> str:
             "clearly better" if gain > _DECISIVE else "a little better" if gain > 0 else "no better"
         )
         sentences.append(f"{k} states fit {how} than {k - 1}.")
-    else:
-        sentences += ["One state is enough."] * bool(
-            more and (more.objection or more.bic > own.bic)
-        )
+    elif more and (more.objection or more.bic > own.bic):
+        sentences.append("One state is enough.")
     if more and more.bic >= own.bic:
         sentences.append("One more adds nothing.")
     elif more and more.objection:

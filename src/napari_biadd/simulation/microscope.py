@@ -61,6 +61,17 @@ def relative_noise(molecule: Ints, spread: float, rng: np.random.Generator) -> F
     return np.asarray(np.exp(spread * normal / np.sqrt(2)))
 
 
+def with_afterglow(paths: Floats, age: Ints, share: float) -> Floats:
+    """The centre of each spot's light, of which `share` is left over from its earlier frames."""
+    if not 0 <= share < 1:
+        raise BiaddError(f"afterglow is {share}, but must be a share from 0 to under 1.")
+    left_over = paths.copy()
+    for frame in range(1, age.max() + 1):
+        rows = np.flatnonzero(age == frame)
+        left_over[rows] = (paths[rows - 1] + left_over[rows - 1]) / 2
+    return np.asarray((1 - share) * paths + share * left_over)
+
+
 def stage_offset(drift: ArrayLike, frame: Ints, dimensions: int) -> Floats:
     """(points, dimensions), from a velocity or from one offset for each frame."""
     given = np.asarray(drift, float)

@@ -39,6 +39,7 @@ def simulate(
     walls: float | tuple[float, float] | None = None,
     speeds: Sequence[float] | None = None,
     event: tuple[int, float | ArrayLike] | None = None,
+    afterglow: float = 0.0,
 ) -> pd.DataFrame:
     """Simulate tracks whose motion switches between states of fractional Brownian motion.
 
@@ -94,6 +95,9 @@ def simulate(
     event
         (frame, switching): from that frame on, the molecules switch like this instead. Those that
         are lit later have been doing so since.
+    afterglow
+        The share of each image's light that is left over from earlier frames, as in compressed or
+        averaged video. It fades by half in each frame.
 
     Returns
     -------
@@ -143,6 +147,8 @@ def simulate(
         velocities = run_velocities(np.asarray(speeds, float)[state[starts]], axes, rng)
         steps += velocities[segment].repeat(fine, axis=0) / fine
     paths = _recorded(steps, offsets, exposure, cell, rng)
+    if afterglow:
+        paths = microscope.with_afterglow(paths, frame, afterglow)
     sigma = microscope.relative_noise(track, noise_spread, rng) if noise_spread else np.ones(1)
     errors = rng.standard_normal((len(track), dimensions)) * np.asarray(noise) * sigma[:, None]
     positions = paths[:, :dimensions] + errors

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from statistics import mean
 from typing import Any, TypeVar
 
 import msgspec
@@ -12,6 +13,8 @@ from napari_biadd.storage import schema
 
 Document = dict[str, Any]
 Stored = TypeVar("Stored", bound=schema.Record)
+_NOISE_SPREAD = "log_noise_variance"
+_LOG_ODDS_OF_NEVER = -10.0
 
 
 def parsed(text: str | bytes) -> Document:
@@ -43,19 +46,81 @@ def _from_version_1(document: Document) -> None:
     """
     if "settings" in document:
         document["settings"] |= {"corrections": "none", "pairing": "none"}
-    for holder in filter(None, map(document.get, ("model", "applied", "result"))):
-        if refined := holder["states"]["refined"]:
-            old = refined["model"]
-            names = ("alpha_link", "log_K", "alpha_link_variance", "log_K_variance")
-            by_state = dict(zip(names, zip(*old["states"], strict=True), strict=True))
-            shared = {"noise_variance": old["noise"]}
-            refined["model"] = {
-                "parameters": by_state | shared | {n: old[n] for n in ("log_rates", "log_initial")},
-                "nodes": dict(zip(names[2:], zip(*old["nodes"], strict=True), strict=True)),
-                "dimensions": len(old["noise"]) + 1,
-                **{name: old[name] for name in ("immobile", "exposure", "scale", "fixed_noise")},
-            }
+    for refined in _refined_fits(document):
+        old = refined["model"]
+        names = ("alpha_link", "log_K", "alpha_link_variance", "log_K_variance")
+        by_state = dict(zip(names, zip(*old["states"], strict=True), strict=True))
+        shared = {"noise_variance": old["noise"]}
+        refined["model"] = {
+            "parameters": by_state | shared | {n: old[n] for n in ("log_rates", "log_initial")},
+            "nodes": dict(zip(names[2:], zip(*old["nodes"], strict=True), strict=True)),
+            "dimensions": len(old["noise"]) + 1,
+            **{name: old[name] for name in ("immobile", "exposure", "scale", "fixed_noise")},
+        }
 
 
-_MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1}
+def _from_version_2(document: Document) -> None:
+    """Version 2 classed the states by other rules, so its classes are worked out and kept.
+
+    Its fit's warnings and objection are among those of its states.
+    """
+    for refined in _refined_fits(document):
+        _model_from_version_2(model := refined["model"])
+        is_plain, confined = refined.pop("plain", True), refined.pop("confined")
+        figures = zip(
+            model["kinds"],
+            confined,
+            refined["kinetics"]["alpha"],
+            refined["kinetics"]["K"],
+            strict=True,
+        )
+        refined["motion"] = [_class_in_version_2(*state, is_plain) for state in figures]
+        refined["read_plainly"] = is_plain
+        for name in ("warnings", "objection", "immobile"):
+            refined.pop(name, None)
+
+
+def _model_from_version_2(model: Document) -> None:
+    """It had one spread of the noise for each state, which didn't wander, and no stray spots."""
+    values, nodes, immobile = model["parameters"], model["nodes"], model.pop("immobile")
+    kinds = zip(model.get("kinds") or ["power-law"] * len(immobile), immobile, strict=True)
+    model["kinds"] = ["immobile" if is_still else kind for kind, is_still in kinds]
+    directions = {"rod": model.pop("angles", 8), "directed": 12}
+    nodes["directions"] = [directions.get(kind, 1) for kind in model["kinds"]]
+    levels, variances = nodes.pop(_NOISE_SPREAD, [1]), values.pop(_NOISE_SPREAD, [])
+    if max(levels) > 1:
+        values[_NOISE_SPREAD] = mean(v for v, n in zip(variances, levels, strict=True) if n > 1)
+    model.get("held", {}).pop(_NOISE_SPREAD, None)
+    values |= dict.fromkeys(("noise_wander_odds", "stray_spot_odds"), _LOG_ODDS_OF_NEVER)
+    model["losses"] = losses = model.pop("microscope", None)
+    model["camera"] = {
+        "exposure": model.pop("exposure"),
+        "fixed_noise": model.pop("fixed_noise"),
+        "spot_noise": losses.pop("spot_noise") if losses else False,
+        "levels": max(levels),
+    }
+
+
+def _class_in_version_2(kind: str, confined: bool, alphas: list, K: list, is_plain: bool) -> str:
+    alpha, low, high = (float("nan") if value is None else float(value) for value in alphas)
+    if is_plain:
+        is_brownian = abs(alpha - 1) <= (0.4 if low <= 1 <= high else 0.1)
+    else:
+        is_brownian = low <= 1.1 and high >= 0.9
+    classes = {
+        "immobile": K[0] == 0,
+        "confined": confined,
+        "brownian": is_brownian and kind != "directed",
+        "directed": alpha >= 1.9 or kind == "directed",
+        "subdiffusive": alpha < 1,
+    }
+    return next((word for word, holds in classes.items() if holds), "superdiffusive")
+
+
+def _refined_fits(document: Document) -> list[Document]:
+    holders = filter(None, map(document.get, ("model", "applied", "result")))
+    return list(filter(None, (holder["states"]["refined"] for holder in holders)))
+
+
+_MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1, 2: _from_version_2}
 """Each changes a document of its version, in place, into one of the next."""

@@ -1,5 +1,7 @@
 """Between a model in memory and its record in the schema."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_biadd.analysis.checks import LAGS
@@ -9,17 +11,21 @@ from napari_biadd.analysis.pooling import Model
 from napari_biadd.analysis.states import States
 from napari_biadd.data import kinds as by_state
 from napari_biadd.data.corrections import Correction
+from napari_biadd.data.decisions import Decision, Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.units import Calibration
-from napari_biadd.hmm.choice import Evidence
 from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.microscope import Microscope
-from napari_biadd.hmm.model import StateModel
-from napari_biadd.hmm.parameters import PARAMETERS, SPREADS, named
+from napari_biadd.hmm.model.camera import Camera
+from napari_biadd.hmm.model.losses import Losses
+from napari_biadd.hmm.model.parameters import PARAMETERS, SPREADS
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.parameter import named
+from napari_biadd.hmm.selection.criterion import Evidence
 from napari_biadd.paper.mixture import Mixture
 from napari_biadd.storage import schema
 from napari_biadd.storage.schema import restored, stored
 
+_NODE_COLUMNS = (*(spread.name for spread in SPREADS), "directions")
 _MOST_NODES = 99
 """Far more than any fit uses. A damaged number mustn't exhaust the memory."""
 
@@ -100,9 +106,29 @@ def store_states(states: States) -> schema.States:
             schema.Evidence(k=row.k, bic=stored(row.bic), objection=row.objection)
             for row in states.evidence
         ],
-        warnings=list(states.warnings),
         check=_store_check(states.check) if states.check else None,
+        **store_remarks(states.remarks),
     )
+
+
+def store_remarks(remarks: Remarks) -> dict[str, Any]:
+    """Three fields of a record."""
+    decisions = [
+        schema.Decision(rule=one.rule, choice=one.choice, evidence=one.evidence, state=one.state)
+        for one in remarks.decisions
+    ]
+    return {
+        "warnings": list(remarks.warnings),
+        "notes": list(remarks.notes),
+        "decisions": decisions,
+    }
+
+
+def restore_remarks(record: schema.States | schema.Result) -> Remarks:
+    decisions = (
+        Decision(one.rule, one.choice, one.evidence, one.state) for one in record.decisions
+    )
+    return Remarks(tuple(record.warnings), tuple(record.notes), tuple(decisions))
 
 
 def restore_states(record: schema.States) -> States:
@@ -113,7 +139,7 @@ def restore_states(record: schema.States) -> States:
         evidence=tuple(
             Evidence(row.k, float(restored(row.bic)), row.objection) for row in record.evidence
         ),
-        warnings=tuple(record.warnings),
+        remarks=restore_remarks(record),
         check=_restore_check(record.check) if record.check else None,
     )
 
@@ -173,10 +199,6 @@ def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
         mean_variance=stored(fit.mean_variance),
         mean_correlation=stored(fit.mean_correlation),
         pooled=fit.pooled.tolist(),
-        confined=fit.confined.tolist(),
-        warnings=list(fit.warnings),
-        objection=fit.objection,
-        immobile=fit.immobile.tolist(),
         alpha_shift=stored(fit.alpha_shift),
         corrections=[
             schema.Correction(
@@ -184,16 +206,17 @@ def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
             )
             for c in fit.corrections
         ],
-        plain=fit.plain,
         kind_gains={kind.word: stored(fit.kind_gains[:, kind]) for kind in by_state.Kind},
         kinds=",".join(map(str, fit.constraints.kinds)),
         hold=",".join(map(str, fit.constraints.held)),
         forbid=",".join(map(str, fit.constraints.forbidden)),
+        motion=list(fit.stored_motion),
+        read_plainly=fit.read_plainly,
     )
 
 
 def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
-    k = len(record.model.immobile)
+    k = len(record.model.kinds)
     gains = [record.kind_gains.get(kind.word, [None] * k) for kind in by_state.Kind]
     return RefinedFit(
         model=_restore_state_model(record.model),
@@ -201,59 +224,64 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
         mean_variance=restored(record.mean_variance).reshape(k, 2),
         mean_correlation=restored(record.mean_correlation).reshape(k),
         pooled=np.array(record.pooled).reshape(k),
-        confined=np.array(record.confined).reshape(k),
-        warnings=tuple(record.warnings),
-        objection=record.objection,
-        immobile=np.array(record.immobile or record.model.immobile).reshape(k),
         alpha_shift=restored(record.alpha_shift or np.zeros((k, 2))).reshape(k, 2),
         corrections=tuple(
             Correction(c.name, c.applied, c.value, c.source, c.details) for c in record.corrections
         ),
-        plain=record.plain,
         kind_gains=restored(gains).reshape(-1, k).T,
         constraints=by_state.Constraints.from_text(record.kinds, record.hold, record.forbid),
+        stored_motion=tuple(np.reshape(record.motion, k).tolist() if record.motion else ()),
+        read_plainly=record.read_plainly,
     )
 
 
 def _store_state_model(model: StateModel) -> schema.StateModel:
+    camera, losses = model.camera, model.losses
     return schema.StateModel(
         parameters={parameter.name: model[parameter].tolist() for parameter in PARAMETERS},
-        nodes={spread.name: model.nodes[:, i].tolist() for i, spread in enumerate(SPREADS)},
-        immobile=model.immobile.tolist(),
-        dimensions=3 if model.dimensions == 3 else 2,
-        exposure=model.exposure,
-        scale=model.scale,
-        fixed_noise=model.fixed_noise,
-        microscope=_store_microscope(model.microscope),
+        nodes=dict(zip(_NODE_COLUMNS, model.nodes.T.tolist(), strict=True)),
         kinds=[by_state.Kind(kind).word for kind in model.kinds],
-        angles=model.angles,
+        dimensions=3 if model.dimensions == 3 else 2,
+        scale=model.scale,
+        camera=schema.Camera(
+            exposure=camera.exposure,
+            fixed_noise=camera.fixed_noise,
+            spot_noise=camera.spot_noise,
+            levels=camera.levels,
+            wild_points=camera.wild_points,
+        ),
+        losses=schema.Losses(
+            has_ends=losses.has_ends,
+            defocus=losses.defocus,
+            fixed_depth=losses.fixed_depth,
+            truncated=losses.truncated,
+            wrong_links=losses.wrong_links,
+            radius=losses.radius,
+            gap_radius=losses.gap_radius,
+            gap_span=losses.gap_span,
+            fewest_steps=losses.fewest_steps,
+        ),
         held={parameter.name: mask.tolist() for parameter, mask in model.held.items()},
     )
 
 
-def _store_microscope(microscope: Microscope) -> schema.Microscope:
-    return schema.Microscope(
-        has_ends=microscope.has_ends,
-        defocus=microscope.defocus,
-        fixed_depth=microscope.fixed_depth,
-        truncated=microscope.truncated,
-        wrong_links=microscope.wrong_links,
-        spot_noise=microscope.spot_noise,
-        radius=microscope.radius,
-        gap_radius=microscope.gap_radius,
-        gap_span=microscope.gap_span,
-        fewest_steps=microscope.fewest_steps,
+def _restore_camera(record: schema.Camera) -> Camera:
+    return Camera(
+        exposure=record.exposure,
+        fixed_noise=record.fixed_noise,
+        spot_noise=record.spot_noise,
+        levels=record.levels,
+        wild_points=record.wild_points,
     )
 
 
-def _restore_microscope(record: schema.Microscope) -> Microscope:
-    return Microscope(
+def _restore_losses(record: schema.Losses) -> Losses:
+    return Losses(
         has_ends=record.has_ends,
         defocus=record.defocus,
         fixed_depth=record.fixed_depth,
         truncated=record.truncated,
         wrong_links=record.wrong_links,
-        spot_noise=record.spot_noise,
         radius=record.radius,
         gap_radius=record.gap_radius,
         gap_span=record.gap_span,
@@ -263,22 +291,19 @@ def _restore_microscope(record: schema.Microscope) -> Microscope:
 
 def _restore_state_model(record: schema.StateModel) -> StateModel:
     """The kernels trust the shapes, so they are checked here."""
-    k = len(record.immobile)
+    k = len(record.kinds)
     values = {named(name): np.array(value) for name, value in record.parameters.items()}
-    nodes = np.column_stack([record.nodes.get(spread.name, [1] * k) for spread in SPREADS])
+    nodes = np.column_stack([record.nodes.get(name, [1] * k) for name in _NODE_COLUMNS])
     if len(nodes) != k or not 1 <= nodes.min() <= nodes.max() <= _MOST_NODES:
         raise ValueError("its nodes are out of range")
     model = StateModel(
         values=values,
         nodes=nodes,
-        immobile=np.array(record.immobile),
+        kinds=np.array([by_state.KINDS[word] for word in record.kinds]),
         dimensions=record.dimensions,
-        exposure=record.exposure,
         scale=record.scale,
-        fixed_noise=record.fixed_noise,
-        microscope=_restore_microscope(record.microscope) if record.microscope else Microscope(),
-        kinds=np.array([by_state.KINDS[word] for word in record.kinds or ["power-law"]]),
-        angles=record.angles,
+        camera=_restore_camera(record.camera),
+        losses=_restore_losses(record.losses) if record.losses else Losses(),
         held={named(name): np.array(mask) for name, mask in record.held.items()},
     )
     if any(array.shape != model[p].shape for p, array in (*values.items(), *model.held.items())):

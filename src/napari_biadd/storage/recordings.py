@@ -160,13 +160,13 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         states=models.store_states(result.states),
         kinetics=_store_known(result.kinetics),
         device=result.device,
-        warnings=list(result.warnings),
         correction_warnings=list(result.correction_warnings),
         n_steps=result.observed.n_steps,
         drift=_store_drift(result.drift, members) if result.drift else None,
         strengths=result.strengths is not None,
         course=_store_course(result.course) if result.course else None,
         own_motion=_store_known(result.own_motion),
+        **models.store_remarks(result.remarks),
     )
 
 
@@ -240,7 +240,7 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
             n_steps=record.n_steps,
         ),
         device=record.device,
-        warnings=tuple(record.warnings),
+        remarks=models.restore_remarks(record),
         fitted=edits,
         corrected=edits,
         correction_warnings=tuple(record.correction_warnings),

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 
 from napari_biadd.data.arrays import Floats
 
-VERSION = 2
+VERSION = 3
 STUDY_FORMAT = "napari-biadd study"
 MODEL_FORMAT = "napari-biadd model"
 
@@ -68,13 +68,20 @@ class Mixture(Record):
     bic: Number
 
 
-class Microscope(Record):
+class Camera(Record):
+    exposure: Annotated[float, Meta(ge=0, le=3)]
+    fixed_noise: bool
+    spot_noise: bool = False
+    levels: Annotated[int, Meta(ge=1, le=99)] = 1
+    wild_points: bool = False
+
+
+class Losses(Record):
     has_ends: bool
     defocus: bool
     fixed_depth: bool
     truncated: bool
     wrong_links: bool
-    spot_noise: bool
     radius: Annotated[float, Meta(ge=0)]
     gap_radius: Annotated[float, Meta(ge=0)]
     gap_span: Annotated[int, Meta(ge=0, le=1000)]
@@ -85,17 +92,13 @@ class StateModel(Record):
     parameters: dict[str, float | list[float | list[float]]]
     """By their names in the table of parameters. One that is missing has its default."""
     nodes: dict[str, list[int]]
-    """For each spread, each state's number of quadrature nodes. A missing spread has one."""
-    immobile: list[bool]
+    """For each spread, and for "directions", each state's number of nodes. Missing means one."""
+    kinds: list[str]
     dimensions: Literal[2, 3]
-    exposure: float
     scale: float
-    fixed_noise: bool
-    microscope: Microscope | None = None
-    """null for an ideal one."""
-    kinds: list[str] | None = None
-    """null where all are power laws."""
-    angles: Annotated[int, Meta(ge=1, le=99)] = 8
+    camera: Camera
+    losses: Losses | None = None
+    """null where the ends of tracks say nothing."""
     held: dict[str, bool | list[bool | list[bool]]] = {}
     """By the parameters' names, the entries that weren't fitted."""
 
@@ -114,20 +117,24 @@ class RefinedFit(Record):
     mean_variance: Matrix
     mean_correlation: Vector
     pooled: list[bool]
-    confined: list[bool]
-    warnings: list[str]
-    objection: str
-    immobile: list[bool] | None = None
-    """null where they are the model's own."""
     alpha_shift: Matrix | None = None
     corrections: list[Correction] = []
-    plain: bool = True
     kind_gains: dict[str, Vector] = {}
     """By the kinds' names. A missing kind wasn't tried."""
     kinds: str = ""
     hold: str = ""
     forbid: str = ""
     """As in the settings, under which it was fitted."""
+    motion: list[str] = []
+    """The states' classes, if they aren't those of today's rules."""
+    read_plainly: bool = False
+
+
+class Decision(Record):
+    rule: str
+    choice: str
+    evidence: dict[str, float | list[float] | str]
+    state: int | None
 
 
 class DwellCheck(Record):
@@ -156,6 +163,8 @@ class States(Record):
     evidence: list[Evidence]
     warnings: list[str]
     check: FitCheck | None = None
+    notes: list[str] = []
+    decisions: list[Decision] = []
 
 
 class Model(Record):
@@ -282,6 +291,8 @@ class Result(Record):
     """Whether there are strengths.npy and possible_changes.npy."""
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
+    notes: list[str] = []
+    decisions: list[Decision] = []
 
 
 class Recording(Record):

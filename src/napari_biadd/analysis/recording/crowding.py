@@ -10,7 +10,9 @@ import scipy
 
 from napari_biadd.analysis.recording.links import Links
 from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.data.decisions import Decision, decision
 
+SWAPPED = "links were swapped"
 _REACH = 0.99
 """The quantile of the step lengths within which another spot is a rival."""
 MOST_CROWDED = 0.4
@@ -24,27 +26,26 @@ _HARMLESS_SHARE = 0.005
 """Of the links: far fewer than the switches of any state whose dwell time can be measured."""
 
 
-def expects_swaps(doubt: Floats, links: Links) -> bool:
-    """Whether the tracker's own chances of wrong links, one for each point, add up to enough.
-
-    They decide only that. Setting aside the doubtful links themselves would favour the slow state,
-    since a long step is the more doubtful for being long.
-    """
-    return bool(doubt.sum() >= max(_FEWEST_SWAPS, _HARMLESS_SHARE * len(links.direct)))
-
-
-def has_swaps(links: Links) -> bool:
+def swapping(links: Links, doubt: Floats) -> Decision:
     """Whether a tracker chose these links by distance, and had to choose often.
 
     Where molecules pass each other, swapping their true links would sometimes make them shorter.
     A tracker has made those swaps already, so it leaves none. With both steps reversed, the same
     pairs show how many there would have been.
+
+    Our own tracker gives each link's chance of being wrong, as `doubt`. That decides only whether
+    there are swaps. Setting aside the doubtful links themselves would favour the slow state, since
+    a long step is the more doubtful for being long.
     """
+    if doubt.sum() >= max(_FEWEST_SWAPS, _HARMLESS_SHARE * len(links.direct)):
+        return decision("crowding", SWAPPED, wrong_links_expected=doubt.sum())
     for most in _LINKS_SEARCHED:
         left, expected = _swaps(links, most)
         if expected >= _PLENTY or len(links.direct) < most:
             break
-    return expected >= 2 * _FEWEST_SWAPS and left < expected / 2  # Most pairs count twice.
+    has_swaps = expected >= 2 * _FEWEST_SWAPS and left < expected / 2  # Most pairs count twice.
+    choice = SWAPPED if has_swaps else "no swaps"
+    return decision("crowding", choice, swaps_left=left, swaps_by_chance=expected)
 
 
 def _swaps(links: Links, most: int) -> tuple[int, int]:

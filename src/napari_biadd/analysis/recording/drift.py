@@ -14,6 +14,7 @@ import scipy
 
 from napari_biadd.analysis.recording.links import Links
 from napari_biadd.data.arrays import Floats, Ints, run_offsets
+from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.tracks import Tracks
 
 _FOLDS = 5
@@ -70,11 +71,13 @@ class Drift:
 
 
 class Found(NamedTuple):
-    drift: Drift
+    drift: Drift | None
+    """None if no movie shows any."""
     of_points: Floats
     """(points, dimensions): the offset at each point."""
     error: Floats
     """(points,): the variance of its velocity's error, along one axis."""
+    decision: Decision
 
 
 class _Movie(NamedTuple):
@@ -93,6 +96,7 @@ class _Velocity(NamedTuple):
     """(frames, dimensions)"""
     error: float
     jumps: Ints
+    significance: float
 
 
 def drift_in_words(extent: str, jump_frames: list[float]) -> str:
@@ -104,11 +108,11 @@ def drift_in_words(extent: str, jump_frames: list[float]) -> str:
     return f"up to {extent}, with {jumps} just before frame {frames}"
 
 
-def find_drift(links: Links, *, forced: bool) -> Found | None:
-    """None if no movie shows any. If `forced`, the best estimate is given however weak."""
+def find_drift(links: Links, *, forced: bool) -> Found:
+    """If `forced`, the best estimate is given however weak."""
     moments, rows, place = np.unique(links.moment, return_index=True, return_inverse=True)
     offset, error = np.zeros((len(rows), links.delta.shape[1])), np.zeros(len(rows))
-    jumps, found = [], False
+    jumps, significance = [], -np.inf
     step_edges = np.searchsorted(links.movie[links.direct], np.arange(links.movie.max() + 2))
     frame_edges = run_offsets(links.movie[rows])
     for movie in range(len(frame_edges) - 1):
@@ -119,10 +123,11 @@ def find_drift(links: Links, *, forced: bool) -> Found | None:
         steps = _Movie(links.moment[origins] - first, links.delta[own], track, int(time[-1]) + 1)
         if velocity := _velocity(steps, forced):
             offset[frames] = (np.cumsum(velocity.values, axis=0) - velocity.values)[time]
-            error[frames], found = velocity.error, True
+            error[frames], significance = velocity.error, max(significance, velocity.significance)
             jumps += (frames.start + np.searchsorted(time, velocity.jumps + 1)).tolist()
-    drift = Drift(rows, offset, np.array(jumps, np.int64))
-    return Found(drift, offset[place], error[place]) if found else None
+    drift = Drift(rows, offset, np.array(jumps, np.int64)) if offset.any() else None
+    why = decision("drift", "found" if drift else "none", z=significance, stage_jumps=len(jumps))
+    return Found(drift, offset[place], error[place], why)
 
 
 def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
@@ -148,9 +153,7 @@ def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
                 break
         else:
             smooth, error = best.velocity, best.error
-    if not (smooth.any() or sudden.any()):
-        return None
-    return _Velocity(smooth + sudden, error, np.flatnonzero(sudden.any(axis=1)))
+    return _Velocity(smooth + sudden, error, np.flatnonzero(sudden.any(axis=1)), best.significance)
 
 
 def _weights(movie: _Movie, residual: Floats, *, itself: bool) -> Floats:

@@ -11,9 +11,10 @@ from napari_biadd.analysis.recording.drift import Drift, find_drift
 from napari_biadd.analysis.recording.links import Links
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.corrections import Wanted
+from napari_biadd.data.decisions import Decision
 from napari_biadd.data.steps import MARKS, Steps
 from napari_biadd.data.tracks import LINK_PROBABILITY, REACH, Tracks
-from napari_biadd.readers.tables.names import uncertainty_columns
+from napari_biadd.readers.tables.names import photon_columns, uncertainty_columns
 
 _COMMON_LENGTH = 0.3
 """Random loss makes the shortest tracks the commonest. So the filter on length is taken to lie at
@@ -22,6 +23,9 @@ _CAPPED_SHARE = 0.02
 """If this share of the tracks has just the greatest duration, they were cut off there."""
 _NOISE_RANGE = 25.0
 """The factor by which a spot's σ² may differ from the median. Beyond it, its fit failed."""
+_PHOTON_POWER = 1.0
+"""σ falls as 1/photons where background limits it, and as the root of that where it doesn't. The
+steeper law is taken, since the fit decides how much of σ² follows it."""
 _LEAST_REACH_USED = 0.1
 """No tracker looks ten times further than the longest step."""
 
@@ -29,16 +33,19 @@ _LEAST_REACH_USED = 0.1
 class Prepared(NamedTuple):
     steps: Steps
     drift: Drift | None
+    decisions: tuple[Decision, ...] = ()
 
 
 def prepare(
     tracks: Tracks, steps: Steps, wanted: Wanted, cell_angles: Floats | None = None
 ) -> Prepared:
     """`steps` are the plain ones of the points that are analysed."""
-    if wanted.none or not steps.span.any():
+    if not steps.span.any():
         return Prepared(steps, None)
     links, marks, drift = Links(tracks, steps), np.zeros(len(steps), MARKS), None
-    if found := find_drift(links, forced=wanted.mode("drift") == "on"):
+    found = find_drift(links, forced=wanted.mode("drift") == "on")
+    decisions = [found.decision]
+    if found.drift:
         drift = replace(found.drift, applied=wanted.mode("drift") != "off")
         if drift.applied:
             steps = Steps.from_points(
@@ -47,9 +54,8 @@ def prepare(
             marks["drift_error"] = found.error / steps.typical_step**2
     if wanted.mode("links") != "off":
         marks["link_doubt"] = doubt = _link_doubt(tracks.points) * (steps.span > 0)
-        if wanted.decide(
-            "links", crowding.expects_swaps(doubt, links) or crowding.has_swaps(links)
-        ):
+        decisions.append(crowding.swapping(links, doubt))
+        if wanted.decide("links", decisions[-1].choice == crowding.SWAPPED):
             marks["crowded"] = crowding.crowded(links)
     marks["reach_used"] = _reach_used(tracks.points, links.steps)
     if wanted.mode("noise") != "off":
@@ -60,8 +66,9 @@ def prepare(
         marks["outlined"] = np.isfinite(cell_angles)
         is_swapped = _has_y_first(steps, tracks)
         marks["cell_angle"] = np.nan_to_num(np.pi / 2 - cell_angles if is_swapped else cell_angles)
+    marks["movie"] = links.movie
     marks["lost"] = _lost(links) & ~marks["crowded"]
-    return Prepared(replace(steps, marks=marks), drift)
+    return Prepared(replace(steps, marks=marks), drift, tuple(decisions))
 
 
 def _has_y_first(steps: Steps, tracks: Tracks) -> bool:
@@ -116,11 +123,15 @@ def _reach_used(points: pd.DataFrame, steps: Steps) -> Floats:
 
 
 def _relative_noise(points: pd.DataFrame) -> Floats:
-    """Each spot's σ² by the file's own estimate, over the mean. Its unit and scale don't matter."""
-    names = [n for n in uncertainty_columns(list(points.columns)) if points[n].dtype.kind in "if"]
-    if not names:
+    """Each spot's σ² by the file's uncertainty or photons, over the mean. No unit matters."""
+    numeric = [name for name in points.columns if points[name].dtype.kind in "if"]
+    if names := uncertainty_columns(numeric):
+        sigma = points[names].to_numpy(float, na_value=np.nan)
+    elif names := photon_columns(numeric)[:1]:
+        photons = points[names].to_numpy(float, na_value=np.nan)
+        sigma = np.where(photons > 0, photons, np.nan) ** -_PHOTON_POWER
+    else:
         return np.ones(len(points))
-    sigma = points[names].to_numpy(float, na_value=np.nan)
     variance, known = np.square(sigma).mean(axis=1), (np.isfinite(sigma) & (sigma > 0)).all(axis=1)
     if not known.any() or np.ptp(variance[known]) == 0:
         return np.ones(len(points))

@@ -203,7 +203,6 @@ class Status(QWidget):
         self.cancel = button("Cancel", "Stop, and keep the last result", session.cancel)
         self.again = button("Analyse", "Start the analysis again", session.resume)
         self.warnings = button("", "Read what limits these results", self._show_warnings)
-        self.warnings.setStyleSheet("background: #e69f00; color: black")
         self.setLayout(row((self.text, 1), self.bar, self.cancel, self.again, self.warnings))
         self.setFixedHeight(self.cancel.sizeHint().height() + 2)
         self._stage = ""
@@ -252,14 +251,18 @@ class Status(QWidget):
             self.text.setText(self._message)
             self.text.setToolTip(plain_tip(self._message))
         self.again.setVisible(not busy and self._session.stale)
-        count = len(overview.warnings) if overview else 0
-        self.warnings.setText(f"{count} warning{'s' * (count > 1)}")
-        self.warnings.setVisible(count > 0)
+        warnings, notes = (overview.warnings, overview.notes) if overview else ([], [])
+        self.warnings.setText(counted(len(warnings or notes), "warning" if warnings else "note"))
+        self.warnings.setStyleSheet("background: #e69f00; color: black" if warnings else "")
+        self.warnings.setVisible(bool(warnings or notes))
 
     def _show_warnings(self) -> None:
-        notes = self._session.overview.warnings if self._session.overview else []
-        more = [f"{len(notes) - 8} more are in the exported report."] if len(notes) > 8 else []
-        text = display.without_flags("\n\n".join([*notes[:8], *more]))
+        overview = self._session.overview
+        said = (
+            [*overview.warnings, *(f"Note: {note}" for note in overview.notes)] if overview else []
+        )
+        more = [f"{len(said) - 8} more are in the exported report."] if len(said) > 8 else []
+        text = display.without_flags("\n\n".join([*said[:8], *more]))
         box = QMessageBox(QMessageBox.Icon.NoIcon, "BI-ADD warnings", text, parent=self)
         box.setTextFormat(Qt.TextFormat.PlainText)
         box.open()

@@ -71,6 +71,16 @@ def matches(names: Sequence[str]) -> dict[str, list[int]]:
     return found
 
 
+def photon_columns(names: Sequence[str]) -> list[str]:
+    """Those that count a spot's photons. An intensity may include the background, so it doesn't."""
+    return [name for name in names if _is_photons(*split_name(name))]
+
+
+def _is_photons(name: str, unit: str) -> bool:
+    counts = re.fullmatch(r"(n|num|spot|total)?photons?(count|number)?", name)
+    return bool(counts or (name == "intensity" and unit.startswith("photon")))
+
+
 def uncertainty_columns(names: Sequence[str]) -> list[str]:
     """Those that give the standard error of x and y. A spot's width, or sigma, is no such thing."""
     return [name for name in names if _UNCERTAINTY.fullmatch(split_name(name)[0])]

@@ -108,6 +108,11 @@ def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> 
     calibration, z_factor = calibrate(Reading(cells, kind, roles, points, timing), notes)
     if z_factor != 1 and "z" in values:
         points = _convert_z(points, z_factor, notes)
+
+    def place_of(x: float, y: float) -> str:
+        rows = table.index[(values["x"] == x) & (values["y"] == y)]
+        return cells.place(rows[0]) if len(rows) == 1 else ""
+
     return Tracks(
         points,
         offsets,
@@ -118,6 +123,7 @@ def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> 
         pixel_centre=kind.pixel_centre,
         movie_column=movie_column,
         tick_column=tick_column,
+        place_of=place_of,
     ).noting(*notes)
 
 

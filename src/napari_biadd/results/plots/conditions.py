@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.comparison import unit_values
+from napari_biadd.analysis.dwell import BY_INTERVAL
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
@@ -59,6 +60,8 @@ def conditions(overview: Overview, measure: str) -> Plot:
                 f"{row.condition}\n{label}" if replicates else row.condition
             )
     title = display.titles(overview)[measure]
+    doubted = means.get("dwell_fit", pd.Series(index=means.index)) == BY_INTERVAL
+    doubts = dict.fromkeys(f" {project.labels[s]}: {BY_INTERVAL}." for s in means["state"][doubted])
     larger = ", and a larger one for each replicate" * (overview.unit == "replicate")
     return Plot(
         f"{title} by condition",
@@ -66,7 +69,8 @@ def conditions(overview: Overview, measure: str) -> Plot:
         title,
         marks,
         f"A dot for each cell{larger}; the mean and its 95% interval over {overview.unit}s."
-        + " Lines join the pairs." * bool(paired),
+        + " Lines join the pairs." * bool(paired)
+        + "".join(doubts),
         x_ticks=ticks,
     )
 
