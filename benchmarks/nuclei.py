@@ -46,7 +46,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", action="store_true")
     parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--first-seed", type=int, default=9000)
     options = parser.parse_args()
     if options.shared:
         from nucleus import NUCLEI, observe

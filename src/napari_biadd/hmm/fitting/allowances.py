@@ -39,6 +39,8 @@ up to this many times the share of the links that the tracker expected to be wro
 _SMEARED_UNSEEN = 0.2
 """A spot that is smeared far beyond its error may be detected this much less often than a still
 one. The tracks can't show that."""
+_LOG_K_PER_UNSEEN = 1 / 6
+"""The most smeared spots go missing first, and they tend to lie between long steps."""
 _UNEVEN_NOISE_ERROR = 0.015
 """Of σ², where it is uneven. Neither a few levels nor a fitter's estimates describe it exactly."""
 
@@ -100,6 +102,7 @@ def smearing(model: StateModel, occupancy: Floats) -> Quantities:
     shares = occupancy * per_detected / (occupancy @ per_detected)
     rates = np.log(per_detected / per_detected[:, None])
     return {
+        LOG_K: _towards(_LOG_K_PER_UNSEEN * (per_detected - 1) * ~model.is_held(LOG_K)),
         OCCUPANCY: _towards(shares - occupancy),
         SWITCHING: _towards(rates - np.diag(np.average(rates, 1, model.rates + 1e-300))),
     }
