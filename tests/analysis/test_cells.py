@@ -13,6 +13,7 @@ FIXED = Cell(states=((0, 1),), occupancy=(1,), exchange=0, molecules=1000)
 
 
 def covers(states, name, truth):
+    truth = np.array(truth)
     return (states[f"{name}_low"] <= truth).all() and (truth <= states[f"{name}_high"]).all()
 
 

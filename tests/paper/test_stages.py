@@ -113,5 +113,5 @@ def test_bic_finds_the_clusters_slowest_first():
     ],
 )
 def test_motion_classes(alpha, low, high, expected):
-    found = motion.classify(np.array([[alpha, low, high]]), np.ones(1), np.array([False]), True)
+    found = motion.of_states(np.array([[alpha, low, high]]), np.ones(1), np.zeros(1, int), None)
     assert found.tolist() == [expected]
