@@ -24,6 +24,9 @@ from napari_biadd.hmm.selection.distinct import ABOVE_NOISE, PASSED, motion_over
 
 _DOUBTFUL_ALPHA = 0.35
 """Noise looks like α = 0, and short tracks can put it this high."""
+_LEAST_SEEN = 0.01
+"""In σ², over a visit. Less doesn't show in the steps under an uneven noise. It can still gain, as
+loss from a very thin slab stands in for bleaching that doesn't depend on brightness."""
 _NO_STEP = 1e-4
 """In squared typical steps: what the prior leaves of K where every step is 0."""
 
@@ -42,9 +45,14 @@ def with_immobile(candidate: Candidate, fit: Fitter) -> Candidate:
     margin = margin_of(model) * moving.evaluation.occupancy[:, state].sum()
     still = fit(with_kind(model, state, Kind.IMMOBILE), to_beat=moving.bic + margin + DECISIVE)
     gain = still.bic - moving.bic
-    chosen, rival = (moving, still) if gain > margin else (still, moving)
+    over_noise = (
+        model.half_msd(round(walls.typical_visit(moving)[state]) + 1)[0, state] / model.noise
+    )
+    is_seen = over_noise > _LEAST_SEEN or model.camera.levels == 1
+    chosen, rival = (moving, still) if gain > margin and is_seen else (still, moving)
     word = Kind(chosen.model.kinds[state]).word
-    found = decision("immobile", word, state, gain_by_motion=gain, margin=margin)
+    evidence = {"gain_by_motion": gain, "margin": margin, "visit_over_noise": over_noise}
+    found = decision("immobile", word, state, **evidence)
     return candidate.then(chosen, found, rival=rival)
 
 
