@@ -32,10 +32,13 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        try:
-            return njit(cache=True, **options)(function)
-        except RuntimeError:  # Neither the package's folder nor the user's can be written to.
-            return njit(**options)(function)
+        kernel = njit(**options)(function)
+        # It compiles in each run if no folder can be written to, or if numba's cache has changed.
+        with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+            from napari_biadd.data.kernel_cache import KernelCache
+
+            kernel._cache = KernelCache(function)
+        return kernel
 
     return decorate
 
