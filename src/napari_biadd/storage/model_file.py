@@ -23,7 +23,15 @@ def model_from_text(text: str, path: Path) -> Model:
         return restore_model(migrations.migrated(document, version, schema.ModelFile).model)
     except BiaddError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise BiaddError(
             f"{path} is not a saved model, or is damaged ({error}). Give a model.json from an "
             "export, or a .biadd file."

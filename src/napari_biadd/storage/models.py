@@ -1,6 +1,6 @@
 """Between a model in memory and its record in the schema."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.parameter import named
 from napari_biadd.hmm.selection.criterion import Evidence
 from napari_biadd.paper.mixture import Mixture
-from napari_biadd.storage import schema
+from napari_biadd.storage import plausibility, schema
 from napari_biadd.storage.schema import restored, stored
 
 _NODE_COLUMNS = (*(spread.name for spread in SPREADS), "directions")
@@ -52,7 +52,7 @@ def restore_model(record: schema.Model) -> Model:
 
 def store_calibration(calibration: Calibration) -> schema.Calibration:
     return schema.Calibration(
-        length_unit=calibration.length_unit,
+        length_unit=cast(Any, calibration.length_unit),
         pixel_size=calibration.pixel_size,
         frame_interval=calibration.frame_interval,
         exposure_time=calibration.exposure_time,
@@ -85,7 +85,7 @@ def store_kinetics(kinetics: Kinetics) -> schema.Kinetics:
 
 def restore_kinetics(record: schema.Kinetics) -> Kinetics:
     k = len(record.alpha)
-    return Kinetics(
+    kinetics = Kinetics(
         alpha=restored(record.alpha).reshape(k, 3),
         K=restored(record.K).reshape(k, 3),
         occupancy=restored(record.occupancy).reshape(k, 3),
@@ -95,6 +95,8 @@ def restore_kinetics(record: schema.Kinetics) -> Kinetics:
         noise=restored(record.noise).reshape(-1, 3),
         extents={name: restored(values).reshape(k, 3) for name, values in record.extents.items()},
     )
+    plausibility.check_kinetics(kinetics)
+    return kinetics
 
 
 def store_states(states: States) -> schema.States:
@@ -184,12 +186,14 @@ def _store_mixture(mixture: Mixture) -> schema.Mixture:
 
 def _restore_mixture(record: schema.Mixture) -> Mixture:
     k = len(record.weights)
-    return Mixture(
+    mixture = Mixture(
         weights=restored(record.weights),
         means=restored(record.means).reshape(k, 2),
         covariances=restored(record.covariances).reshape(k, 2, 2),
         bic=float(restored(record.bic)),
     )
+    plausibility.check_mixture(mixture)
+    return mixture
 
 
 def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
@@ -218,7 +222,7 @@ def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
 def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
     k = len(record.model.kinds)
     gains = [record.kind_gains.get(kind.word, [None] * k) for kind in by_state.Kind]
-    return RefinedFit(
+    fit = RefinedFit(
         model=_restore_state_model(record.model),
         kinetics=restore_kinetics(record.kinetics),
         mean_variance=restored(record.mean_variance).reshape(k, 2),
@@ -233,6 +237,8 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
         stored_motion=tuple(np.reshape(record.motion, k).tolist() if record.motion else ()),
         read_plainly=record.read_plainly,
     )
+    plausibility.check_fit(fit)
+    return fit
 
 
 def _store_state_model(model: StateModel) -> schema.StateModel:

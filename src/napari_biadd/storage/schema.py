@@ -17,6 +17,7 @@ MODEL_FORMAT = "napari-biadd model"
 
 Number = float | Literal["Infinity", "-Infinity"] | None
 """Strict JSON has only finite numbers. null is a value that isn't known."""
+Positive = Annotated[float, Meta(gt=0)]
 Vector = list[Number]
 Matrix = list[Vector]
 
@@ -40,10 +41,10 @@ class Record(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class Calibration(Record):
-    length_unit: str
-    pixel_size: float | None
-    frame_interval: float | None
-    exposure_time: float | None = None
+    length_unit: Literal["px", "µm", "nm", "mm", "cm", "m", "inch"]
+    pixel_size: Positive | None
+    frame_interval: Positive | None
+    exposure_time: Positive | None = None
     in_print: bool = False
 
 
@@ -95,7 +96,7 @@ class StateModel(Record):
     """For each spread, and for "directions", each state's number of nodes. Missing means one."""
     kinds: list[str]
     dimensions: Literal[2, 3]
-    scale: float
+    scale: Positive
     camera: Camera
     losses: Losses | None = None
     """null where the ends of tracks say nothing."""
@@ -157,7 +158,7 @@ class Evidence(Record):
 
 
 class States(Record):
-    threshold: float
+    threshold: Annotated[float, Meta(ge=0, le=1)]
     mixture: Mixture | None
     refined: RefinedFit | None
     evidence: list[Evidence]
@@ -209,6 +210,9 @@ class Study(Record):
     compare_by: str
     failures: list[str]
     inputs: list[str] = []
+    warnings: list[str] = []
+    notes: list[str] = []
+    """Of its sheet and its folders."""
 
 
 class Alignment(Record):
