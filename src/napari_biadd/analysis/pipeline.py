@@ -44,20 +44,15 @@ _FEW_SEGMENTS = 30
 class Pipeline:
     """The analysis of one set of steps, whose unit of length is `pixels` pixels."""
 
-    def __init__(
-        self,
-        steps: Steps,
-        pixels: float,
-        networks: NetworkChoice,
-        calibration: Calibration | None = None,
-    ) -> None:
-        self.steps, self._calibration = steps, calibration or Calibration()
-        self._pixels, self._networks = pixels, networks
+    def __init__(self, steps: Steps, pixels: float, networks: NetworkChoice) -> None:
+        self.steps, self._pixels, self._networks = steps, pixels, networks
         self._memory: dict[str, dict[Hashable, Any]] = {}
 
-    def find_states(self, settings: Settings, progress: Progress) -> States:
-        method = self._paper_states if settings.method == "paper" else self._refined_states
-        return method(settings, progress)
+    def find_states(self, settings: Settings, units: Calibration, progress: Progress) -> States:
+        """`units` are those of the steps. They may change between calls, so none is kept."""
+        if settings.method == "paper":
+            return self._paper_states(settings, progress)
+        return self._refined_states(settings, units, progress)
 
     def segment(
         self, states: States, settings: Settings, progress: Progress
@@ -139,11 +134,13 @@ class Pipeline:
         key = own.model.fingerprint, settings.event
         return self._remember("course", key, compute)
 
-    def adopt(self, states: States, settings: Settings, progress: Progress) -> States:
+    def adopt(
+        self, states: States, settings: Settings, units: Calibration, progress: Progress
+    ) -> States:
         """Saved states, with the losses and the tracker of these tracks."""
         if not (saved := states.refined) or not self.steps.span.any():
             return states
-        request = request_of(settings, self._calibration)
+        request = request_of(settings, units)
 
         def compute() -> fit.RefinedFit:
             return refits.for_other_tracks(saved, self.moving, request, settings.seed, progress)
@@ -208,12 +205,12 @@ class Pipeline:
         evidence = tuple(criterion.Evidence(*row) for row in (bics | {k: mixture.bic}).items())
         return States(threshold, mixture=mixture, evidence=evidence, remarks=Remarks(tuple(notes)))
 
-    def _refined_states(self, settings: Settings, progress: Progress) -> States:
+    def _refined_states(self, settings: Settings, units: Calibration, progress: Progress) -> States:
         if not self.steps.span.any():
             note = "No track has two points, so there is no motion to analyse."
             return self.with_threshold(States(0, remarks=Remarks((note,))), settings, progress)
-        request = request_of(settings, self._calibration)
-        key, constraints = (settings.seed, request), constraints_of(settings, self._calibration)
+        request = request_of(settings, units)
+        key, constraints = (settings.seed, request), constraints_of(settings, units)
         models = self._remember("search", key, lambda: self._model_search(request, settings.seed))
 
         evidence = models.evidence(progress)

@@ -16,6 +16,7 @@ from napari_biadd.data.settings import NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
+from napari_biadd.data.words import some
 from napari_biadd.hmm.fit import FIT_STEPS
 from napari_biadd.hmm.selection.search import LONGEST_RUN
 
@@ -85,14 +86,14 @@ class Pool:
         steps = Steps.join(parts)
         if not len(steps):
             steps = Steps(np.arange(2), np.zeros((1, steps.dimensions)), np.zeros(1, np.int64))
-        self._pipeline = Pipeline(steps, float(np.median(pixels)), networks, self.calibration)
+        self._pipeline = Pipeline(steps, float(np.median(pixels)), networks)
         self._given = applied.states_in(self.calibration) if applied else None
 
     @without_blas_threads()
     def fit(self, settings: Settings, progress: Progress) -> Model:
         pipeline, kinetics = self._pipeline, None
         if self._given:
-            states = pipeline.adopt(self._given, settings, progress)
+            states = pipeline.adopt(self._given, settings, self.calibration, progress)
             states = pipeline.with_threshold(states, settings, progress)
             note = "The states come from a saved model. Only occupancy and rates were fitted here."
             if settings.constraints:
@@ -106,7 +107,7 @@ class Pool:
                 own = pipeline.own_fit(states.refined, FIT_STEPS, settings, progress)
                 kinetics = own.kinetics if own else None
         else:
-            states = pipeline.find_states(settings, progress)
+            states = pipeline.find_states(settings, self.calibration, progress)
             kinetics = states.refined.kinetics if states.refined else None
         if states.mixture:
             table, _ = pipeline.segment(states, settings, progress)
@@ -127,10 +128,6 @@ def _common(calibrations: list[Calibration]) -> Calibration:
 
 def _check_together(facts: list[tuple[str, Calibration, int]]) -> list[str]:
     """Refuse, by name, what can't share one set of states."""
-
-    def some(names: list[str]) -> str:
-        return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
     solid = [name for name, _, dimensions in facts if dimensions == 3]
     if 0 < len(solid) < len(facts):
         raise BiaddError(

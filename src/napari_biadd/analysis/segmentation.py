@@ -86,14 +86,9 @@ class Segmenter:
                 prepare(self._tracks, plain, settings.wanted, angles),
                 scope,
             )
-        # Only what bears on the fit, so that a new frame interval needs none.
-        scales = calibration.pixels, calibration.micrometres, calibration.exposure
-        key = scope, scales, settings.network_choice
-        if key != self._key:
+        if (key := (scope, calibration.pixels, settings.network_choice)) != self._key:
             steps = self._prepared.steps
-            self._pipeline = Pipeline(
-                steps, calibration.pixels, settings.network_choice, calibration
-            )
+            self._pipeline = Pipeline(steps, calibration.pixels, settings.network_choice)
             self._key = key
         return self._pipeline
 
@@ -106,7 +101,8 @@ class Segmenter:
         progress("Computing the signal", 0)
         pipeline.signal(settings)
         networks, given = load(settings.network_choice), states is not None
-        states = states or pipeline.find_states(settings, progress)
+        calibration = calibration_of(self._tracks, settings)
+        states = states or pipeline.find_states(settings, calibration, progress)
         table, probabilities = pipeline.segment(states, settings, progress)
         table = self._gather_excluded(table)
         starts, stops, state = table[["start", "stop", "state"]].to_numpy().T
@@ -121,7 +117,6 @@ class Segmenter:
             warnings = drift_caution(pipeline.steps, starts, stops, state, refined.model)
         elif states.k and pipeline.steps.span.any():
             course = counted_course(pipeline.steps, frames, table, states.k, settings.event)
-        calibration = calibration_of(self._tracks, settings)
         notes = *networks.notes, *self._notes(calibration, table)
         result = Segmentation(
             calibration=calibration,

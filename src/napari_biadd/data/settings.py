@@ -5,6 +5,7 @@ line in docs/reference.md all come from that declaration.
 """
 
 from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from napari_biadd.data import kinds as by_state
@@ -46,6 +47,8 @@ class NetworkChoice(NamedTuple):
     weights: str | None = None
     """None is the packaged file."""
     engine: str = "auto"
+    modified: int = 0
+    """The time of that file, so that nothing is remembered once it has been trained again."""
 
 
 @dataclass(frozen=True)
@@ -427,7 +430,11 @@ class Settings:
 
     @property
     def network_choice(self) -> NetworkChoice:
-        return NetworkChoice(self.networks, self.engine)
+        try:
+            modified = Path(self.networks).stat().st_mtime_ns if self.networks else 0
+        except OSError:  # Loading it says what is wrong.
+            modified = 0
+        return NetworkChoice(self.networks, self.engine, modified)
 
     @property
     def min_steps(self) -> int:

@@ -1,11 +1,37 @@
 """Small helps for messages."""
 
-from collections.abc import Iterable
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 
 def counted(count: int, noun: str) -> str:
     """As in "1 track" and "1,200 tracks"."""
     return f"{count:,} {noun}{'s' * int(count != 1)}"
+
+
+def some(names: Sequence[object], most: int = 5) -> str:
+    """As in "a, b, c and 4 more"."""
+    more = len(names) - most
+    return ", ".join(map(str, names[:most])) + (f" and {more:,} more" if more > 0 else "")
+
+
+def spelling_key(name: str) -> str:
+    """Equal for "wt", "W T" and "WT.", for "1" and "1.0", and however an accent is stored."""
+    plain = re.sub(r"[\s\u200c\u200d]", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"(?<=\d)\.0+$|(?<=\w)\.$", "", plain)
+
+
+def readable(text: str) -> str:
+    """With the bytes of a file's name that aren't UTF-8 read as Windows-1252.
+
+    Python keeps those as lone surrogates, which no table or page can hold.
+    """
+
+    def decoded(found: re.Match[str]) -> str:
+        return bytes([ord(found[0]) & 0xFF]).decode("cp1252", "replace")
+
+    return re.sub("[\ud800-\udfff]", decoded, text)
 
 
 def numbered_states(chosen: Iterable[object]) -> str:
