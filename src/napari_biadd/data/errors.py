@@ -2,12 +2,17 @@
 
 from typing import NamedTuple
 
+from napari_biadd.data.words import readable
+
 
 class BiaddError(ValueError):
     """A problem that the user can fix. The message says what is wrong, where, and what to do."""
 
     unlinked = False
     """Whether the file has positions and times but no tracks, so that linking it would help."""
+
+    def __str__(self) -> str:
+        return readable(super().__str__())
 
 
 class Preview(NamedTuple):
@@ -25,6 +30,10 @@ class ColumnsUnclear(BiaddError):
     def __init__(self, message: str, preview: Preview | None = None) -> None:
         super().__init__(message)
         self.preview = preview
+
+
+class NotOurs(BiaddError):
+    """A file that isn't ours stands where one is to be written. The user may overrule that."""
 
 
 class Cancelled(Exception):

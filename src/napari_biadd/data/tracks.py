@@ -12,6 +12,7 @@ from napari_biadd.data.arrays import Array, TrackRows
 from napari_biadd.data.errors import Preview
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.units import Calibration
+from napari_biadd.data.words import readable
 
 ARTEFACTS = ("", "motionless", "held", "interpolated", "wild")
 """Why a point can't be a measurement."""
@@ -31,6 +32,8 @@ class Doubt:
 LINK_PROBABILITY, REACH = "link_probability", "reach"
 """Columns from our own tracker: the chance that the link from a point is right, and the longest
 step over one frame that it could link. The analysis reads both, from any file."""
+PIXEL_CENTRE = "pixel_centre"
+"""A column of the tracks that we linked from a table whose first pixel has its centre off 0."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Tracks(TrackRows):
 
     @property
     def name(self) -> str:
-        return self.path.name if self.path else "tracks"
+        return readable(self.path.name) if self.path else "tracks"
 
     @cached_property
     def frames(self) -> Array:
@@ -108,7 +111,7 @@ class Tracks(TrackRows):
         return self.points[list("xyz"[: 2 + self.three_dimensional])].to_numpy(np.float64)
 
     def noting(self, *notes: str | Doubt) -> "Tracks":
-        texts = (note.text if isinstance(note, Doubt) else note for note in notes)
+        texts = (readable(note.text if isinstance(note, Doubt) else note) for note in notes)
         doubts = (note for note in notes if isinstance(note, Doubt))
         if not notes:
             return self

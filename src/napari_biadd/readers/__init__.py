@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from napari_biadd.data.errors import BiaddError, ColumnsUnclear
-from napari_biadd.data.tracks import Tracks
+from napari_biadd.data.tracks import Doubt, Tracks
 from napari_biadd.readers import text
 from napari_biadd.readers.arrays.hdf5 import from_hdf5
 from napari_biadd.readers.arrays.matlab import from_matlab
@@ -16,18 +16,20 @@ from napari_biadd.readers.arrays.npy import from_numpy
 from napari_biadd.readers.arrays.parquet import from_parquet
 from napari_biadd.readers.defaults import without_defaults
 from napari_biadd.readers.depth import settle_depth
-from napari_biadd.readers.kinds import kind_of
+from napari_biadd.readers.kinds import TEXT_KINDS, kind_of
 from napari_biadd.readers.listings.diatrack import from_diatrack
 from napari_biadd.readers.listings.icy import from_icy_table
 from napari_biadd.readers.listings.mtrackj import from_mtrackj
 from napari_biadd.readers.listings.rapidstorm import from_rapidstorm
 from napari_biadd.readers.packed import unpacked
 from napari_biadd.readers.screening import screened
+from napari_biadd.readers.spacing import with_usable_spacing
 from napari_biadd.readers.tables import layout
 from napari_biadd.readers.tables.cells import Cells, from_dataframe, from_text
 from napari_biadd.readers.tables.reader import read_table
 from napari_biadd.readers.tables.workbook import from_workbook
 from napari_biadd.readers.xml import read_xml
+from napari_biadd.readers.zero_tail import without_zeros, zeros_at_the_end
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".trxyt", ".trc", ".dat", ".mdf")
 ARRAY_SUFFIXES = (".mat", ".h5", ".hdf5", ".pmx", ".npy", ".npz", ".parquet")
@@ -64,8 +66,9 @@ def looks_like_tracks(path: Path) -> bool:
         return "<track" in head.lower()
     lines = head.split("\n")
     delimiter = layout.find_delimiter(lines)
-    found = layout.find_layout([layout.split(line, delimiter) for line in lines[:400]])
-    return found.width >= 4 and "axis-0" not in found.names and found.first_data < len(lines) - 1
+    rows = [layout.split(line, delimiter) for line in lines[:400]]
+    found = layout.find_layout(rows)
+    return found.width >= 4 and "axis-0" not in found.names and layout.holds_numbers(found, rows)
 
 
 def read_tracks(
@@ -91,22 +94,35 @@ def read_tracks(
 
 
 def read_localisations(
-    source: str | PathLike[str] | pd.DataFrame, columns: Mapping[str, str] | None = None
+    source: str | PathLike[str] | pd.DataFrame,
+    columns: Mapping[str, str] | None = None,
+    pixel_size: float | None = None,
 ) -> Tracks:
-    """As `read_tracks`, but a table needs no track ids: each of its rows is a track."""
-    return _read(source, columns, linked=False)
+    """As `read_tracks`, but a table needs no track ids: each of its rows is a track.
+
+    The user's `pixel_size`, in µm, brings a z in nm to an x and a y in pixels.
+    """
+    return _read(source, columns, linked=False, pixel_size=pixel_size)
 
 
 def _read(
-    source: str | PathLike[str] | pd.DataFrame, columns: Mapping[str, str] | None, linked: bool
+    source: str | PathLike[str] | pd.DataFrame,
+    columns: Mapping[str, str] | None,
+    linked: bool,
+    pixel_size: float | None = None,
 ) -> Tracks:
     chosen = dict(columns or {})
     z_scale = chosen.pop("z_scale", None)
+
+    def interpret(cells: Cells) -> Tracks:
+        stated = replace(cells, stated=cells.stated.overridden(None, pixel_size, None))
+        return read_table(stated, chosen, linked, z_is_scaled=z_scale is not None)
+
     if isinstance(source, pd.DataFrame):
-        tracks = read_table(from_dataframe(source), chosen, linked)
+        tracks = interpret(from_dataframe(source))
     else:
         try:
-            tracks = replace(_read_file(Path(source), chosen, linked), path=Path(source).absolute())
+            tracks = replace(_read_file(Path(source), interpret), path=Path(source).absolute())
         except OSError as error:
             raise BiaddError(
                 f"{source}: can't be read ({error.strerror or error}). Check the name and your "
@@ -118,18 +134,21 @@ def _read(
 
 
 def _read_file(
-    path: Path, chosen: Mapping[str, str], linked: bool, may_be_packed: bool = True
+    path: Path, interpret: Callable[[Cells], Tracks], may_be_packed: bool = True
 ) -> Tracks:
     kind = kind_of(path)
     if kind == "video":
         raise BiaddError(
             f"{path} is a video, not tracks. Give the tracks' file, or find them (biadd track)."
         )
+    if kind in TEXT_KINDS and (zeros := zeros_at_the_end(path)):
+        with without_zeros(path, zeros) as text_alone:
+            return _read_file(text_alone.path, interpret).noting(*map(Doubt, text_alone.notes))
     if kind == "xml":
-        return read_xml(path)
+        return with_usable_spacing(read_xml(path))
     if kind in _CELLS:
-        return read_table(_CELLS[kind](path), chosen, linked)
+        return interpret(_CELLS[kind](path))
     if not may_be_packed:
         raise BiaddError(f"{path} is an archive inside an archive. Unpack it first.")
     with unpacked(path, (*TEXT_SUFFIXES, *ARRAY_SUFFIXES)) as inside:
-        return _read_file(inside.path, chosen, linked, may_be_packed=False).noting(*inside.notes)
+        return _read_file(inside.path, interpret, may_be_packed=False).noting(*inside.notes)

@@ -30,6 +30,7 @@ _BY_START = {
     "rapidstorm": r"#\s*<localizations",
     "icy": r'(.*\n){0,20}[\t ,;"]*track #.*\n[\s,;"]*t"?[\t,;]',
 }
+TEXT_KINDS = ("table", *_BY_START)
 
 
 def kind_of(path: Path) -> str:
@@ -45,7 +46,9 @@ def kind_of(path: Path) -> str:
     if kind:
         return _kind_of_zip(path) if kind == "zip" else kind
     with open_text(path) as stream:
-        head = stream.read(4096)
+        head = stream.read(4096).rstrip("\0")
+    if not head and path.stat().st_size >= 4:
+        raise BiaddError(f"{path} starts with zero bytes, so it is damaged. Copy it again.")
     if sum(c < " " and not c.isspace() for c in head) > len(head) / 50:
         raise BiaddError(
             f"{path} is not a text file, nor in a binary format that is known. Export the tracks "

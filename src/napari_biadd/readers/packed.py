@@ -49,11 +49,17 @@ def unpacked(path: Path, suffixes: tuple[str, ...]) -> Iterator[Unpacked]:
                     check_inflation(path, packed.tell(), target.tell() + len(chunk))
                     check_bytes(f"{path}, once unpacked,", target.tell() + len(chunk), "table")
                     target.write(chunk)
-        try:
+        with under_the_name_of(path, copy):
             yield Unpacked(copy, notes)
-        except BiaddError as error:
-            error.args = (str(error).replace(str(copy), str(path)),)
-            raise
+
+
+@contextmanager
+def under_the_name_of(original: Path, copy: Path) -> Iterator[None]:
+    try:
+        yield
+    except BiaddError as error:
+        error.args = (error.args[0].replace(str(copy), str(original)),)
+        raise
 
 
 def _only_member(

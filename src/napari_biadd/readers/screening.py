@@ -8,19 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, Floats, Ints, Mask, offsets_of, ranges, thinned
+from napari_biadd.data.arrays import Array, Ints, Mask, offsets_of, ranges, thinned
 from napari_biadd.data.tracks import ARTEFACTS, Doubt, Tracks
 from napari_biadd.data.words import counted
+from napari_biadd.readers.rounding import Rounding, rounding_doubts, rounding_of
 
 _FILLERS = (0.0, -1.0)
 _FAR = 10.0
 """Root-mean-square steps: a leap that no molecule makes."""
 _SAMPLE = 50_000
 """Points that show the usual step and the last digit."""
-_COARSE_GRID = 0.5
-"""Of the root-mean-square step along one axis. Rounding then adds 4% to the MSD."""
-_FINE_GRID = 0.01
-"""Likewise. Two positions then coincide by chance once in 60,000 steps."""
+_TOO_ROUND_FOR_LINES = 0.1
+"""Of a step. On a coarser grid, a steady mover's points lie on lines as made ones do."""
 _STRAIGHT = 0.01
 """Of a step. By chance, about 3 in 100,000 Brownian steps are this like the one before."""
 _EXCESS = 5.0
@@ -54,40 +53,23 @@ class _Steps:
         return rows
 
     @cached_property
-    def sample(self) -> Floats:
-        """The sizes of steps along x or y that aren't 0."""
-        every = slice(None, None, 1 + len(self.dx) // _SAMPLE)
-        sizes = np.abs(
-            np.r_[self.dx[every][self.within[every]], self.dy[every][self.within[every]]]
-        )
-        return np.asarray(sizes[sizes > 0])
+    def rounding(self) -> dict[str, Rounding]:
+        """Of x and of y."""
+        rows = thinned(np.flatnonzero(self.within), _SAMPLE)
+        return {
+            name: rounding_of(positions[:_SAMPLE], steps[rows], self.tracks.calibration)
+            for name, positions, steps in (("x", self.x, self.dx), ("y", self.y, self.dy))
+        }
 
-    @cached_property
-    def usual(self) -> float:
-        """The root-mean-square step along one axis, from a quantile, which leaps don't move."""
-        return float(np.quantile(self.sample, 0.68)) if len(self.sample) else 0.0
-
-    @cached_property
-    def last_digit(self) -> float:
-        """The decimal to which the positions are rounded, or 0."""
-        values = np.r_[self.x[:_SAMPLE], self.y[:_SAMPLE]]
-        rounded = (
-            n for n in range(8) if np.allclose(values, values.round(n), 2e-7, 10.0 ** -(n + 3))
-        )
-        digits = next(rounded, None)
-        return 0.0 if digits is None or 10.0**-digits > 10 * self.usual else 10.0**-digits
-
-    @cached_property
+    @property
     def grid(self) -> float:
-        """The spacing on which all positions lie, in any unit. 0 if it is too fine to matter."""
-        if len(self.sample) < 20 or self.sample.min() < _FINE_GRID * self.usual:
-            return 0.0
-        spacing = float(np.median(self.sample[self.sample < 1.5 * self.sample.min()]))
-        counts = self.sample[self.sample < 8 * spacing] / spacing
-        # Steps that all have one length are those of a steady mover, or of made-up data.
-        varied = len(np.unique(np.round(np.r_[self.dx[:999], self.dy[:999]] / spacing))) > 2
-        on_grid = len(counts) >= 20 and np.abs(counts - counts.round()).max() < 0.1
-        return spacing if on_grid and varied else 0.0
+        """The finer of the two, which decides how often a position repeats by chance."""
+        return min(axis.grid for axis in self.rounding.values())
+
+    @property
+    def usual(self) -> float:
+        """The root-mean-square step along one axis."""
+        return float(np.sqrt(np.mean([axis.usual_step**2 for axis in self.rounding.values()])))
 
 
 def screened(tracks: Tracks) -> Tracks:
@@ -98,14 +80,15 @@ def screened(tracks: Tracks) -> Tracks:
         text = f"Left out {rows} of padding with zeros (or −1), in {counted(padded, 'track')}."
         tracks = _without(tracks, padding).noting(Doubt(text))
         steps = _Steps(tracks)
-    if steps.grid and steps.grid >= _COARSE_GRID * steps.usual:
-        return tracks.noting(_rounding_doubt(steps))  # Repeats and straight runs come by chance.
-    artefacts = np.zeros(len(steps.x), np.int8)
-    doubts = [
-        *_repeats(steps, artefacts),
-        *_straight_lines(steps, artefacts),
-        *_wild_points(steps, artefacts),
-    ]
+    tracks = tracks.noting(*rounding_doubts(steps.rounding, tracks.length_unit))
+    artefacts, doubts = np.zeros(len(steps.x), np.int8), []
+    # Among whole pixels, repeats and straight runs come by chance.
+    is_rough = [axis.is_coarse or axis.is_in_pixels for axis in steps.rounding.values()]
+    if not all(is_rough):
+        doubts += _repeats(steps, artefacts)
+    if not any(is_rough) and steps.grid <= _TOO_ROUND_FOR_LINES * steps.usual:
+        doubts += _straight_lines(steps, artefacts)
+    doubts += _wild_points(steps, artefacts)
     # If nothing else is left, they are better analysed with a warning than not at all.
     if artefacts.any() and (steps.within & (artefacts[1:] == 0) & (artefacts[:-1] == 0)).any():
         tracks = replace(tracks, artefacts=artefacts)
@@ -153,20 +136,6 @@ def _without(tracks: Tracks, rows: Mask) -> Tracks:
     )
 
 
-def _rounding_doubt(steps: _Steps) -> Doubt:
-    unit = steps.tracks.length_unit
-    grid = (
-        "whole pixels"
-        if (steps.grid, unit) == (1, "px")
-        else f"multiples of {steps.grid:.3g} {unit}"
-    )
-    return Doubt(
-        f"The positions are {grid}, which is coarse beside the steps: {len(steps.still):,} of "
-        f"{steps.within.sum():,} are exactly 0. That lowers α, and can make a false immobile "
-        "state. Localise with sub-pixel precision, or export more digits."
-    )
-
-
 def _repeats(steps: _Steps, artefacts: Array) -> list[str]:
     """Marks motionless tracks and held last positions."""
     if not len(steps.still):
@@ -208,7 +177,7 @@ def _straight_lines(steps: _Steps, artefacts: Array) -> list[str]:
     span = np.maximum(np.diff(steps.tracks.ticks), 1)
     vx = steps.dx / span
     # Three rounded positions can bend a line by two digits. The shell just outside shows chance.
-    rounding = 2.01 * steps.last_digit
+    rounding = 2.01 * max(axis.last_digit for axis in steps.rounding.values())
     near = np.abs(np.diff(vx)) < 3 * max(rounding, 3 * _STRAIGHT * steps.usual)
     rows = np.flatnonzero(near & steps.within[1:] & steps.within[:-1])
     before, after = (np.column_stack([vx[r], steps.dy[r] / span[r]]) for r in (rows, rows + 1))

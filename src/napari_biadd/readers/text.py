@@ -22,6 +22,7 @@ def encoding_of(path: Path) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
+    head = head.rstrip(b"\0")  # See zero_tail.py.
     for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if len(head) / 3 < high.count(0) > 0.9 * head.count(0):
             return encoding

@@ -11,6 +11,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import (
     LINK_PROBABILITY,
+    PIXEL_CENTRE,
     REACH,
     Notes,
     Tracking,
@@ -79,6 +80,8 @@ def link_table(spots: Tracks, settings: Settings, progress: Progress) -> Tracks:
     linked_points = table.points_of(ordered, linked, np.ones(len(order), bool))
     if units.length_unit != "px":
         linked_points["unit"] = units.length_unit
+    if spots.pixel_centre:
+        linked_points[PIXEL_CENTRE] = spots.pixel_centre
     return replace(
         spots,
         points=linked_points,

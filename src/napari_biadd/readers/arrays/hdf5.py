@@ -15,7 +15,9 @@ import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.units import Calibration
 from napari_biadd.readers.arrays.named import fields_of, from_named, is_a_table
+from napari_biadd.readers.arrays.picasso import pixel_size_beside
 from napari_biadd.readers.failures import damage_explained
 from napari_biadd.readers.limits import Allowance
 from napari_biadd.readers.tables import formats
@@ -82,7 +84,8 @@ def from_hdf5(path: Path) -> Cells:
         note = (
             f"Only the table {name} was read; {len(others)} more hold tracks. Save each as a file."
         )
-        return from_named(path, tables[name], warnings=[note] if others else [])
+        stated = Calibration(pixel_size=pixel_size_beside(path) if name == "/locs" else None)
+        return from_named(path, tables[name], warnings=[note] if others else [], stated=stated)
 
 
 def _tables(group: Any, allowance: Allowance, depth: int) -> Iterator[tuple[str, Table]]:
@@ -151,7 +154,8 @@ def _table_layout(dataset: Any, allowance: Allowance) -> Table:
     table: Table = {}
     for field, values in fields_of(read_dataset(dataset, allowance)).items():
         if field.startswith("values_block_"):
-            names = _texts(_PICKLED_TEXT.findall(bytes(dataset.attrs[f"{field}_kind"])))
+            pickled = _PICKLED_TEXT.findall(bytes(dataset.attrs[f"{field}_kind"]))
+            names = [name.decode("raw-unicode-escape") for name in pickled]
             table |= dict(zip(names, values.T, strict=True))
         elif field != "index":
             table[field] = values

@@ -19,6 +19,7 @@ from napari_biadd.readers.tables import formats
 from napari_biadd.readers.tables.cells import Cells
 from napari_biadd.readers.tables.guessing import TRXYT
 from napari_biadd.readers.tables.names import split_name
+from napari_biadd.readers.tables.roles import column_names
 from napari_biadd.readers.tables.timing import Timing, slope
 
 _WIDEST_FIELD = 1e-3
@@ -90,7 +91,7 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
     if not (interval and reading.timing and reading.timing.uneven):
         interval = cells.stated.frame_interval or _title_value(cells, "frameduration") or interval
     calibration = Calibration(unit, pixel_size, interval)
-    z_unit = known_unit(unit_text(cells, roles["z"])) if "z" in roles else None
+    z_unit = known_unit(unit_text(cells, roles["z"])) or kind.z_unit if "z" in roles else None
     if z_unit in (None, unit):
         return calibration, 1.0
     z_size = replace(calibration, length_unit=str(z_unit)).micrometres
@@ -103,6 +104,13 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
 def _frame_interval(reading: Reading, notes: Notes) -> float | None:
     """In seconds."""
     if not (timing := reading.timing) or not (step := timing.interval):
+        is_idle = {"frame", "time"} <= set(reading.roles) and reading.points["frame"].nunique() > 1
+        if is_idle and not reading.cells.stated.frame_interval:
+            name = column_names(reading.cells)[reading.roles["time"]]
+            notes.append(
+                f"{name!r} holds no times that rise with the frames, so it gives no frame "
+                "interval. Set that yourself (--frame-interval)."
+            )
         return None
     stated = unit_text(reading.cells, reading.roles["time"])
     seconds = seconds_in(stated) or (1.0 if reading.kind.seconds else None)

@@ -16,6 +16,8 @@ class TableFormat:
     first_frame: int | None = 0
     """None where versions differ: then 0 if the file has a frame 0, else 1."""
     pixel_centre: float = 0.0
+    z_unit: str | None = None
+    """Where the file states none, and it isn't that of x and y."""
     roles: dict[str, str] = field(default_factory=dict)
     """The column of each role that the usual names would get wrong."""
     track_within: str = ""
@@ -67,8 +69,15 @@ WITH_HEADER = (
 LOCALISATIONS = (
     TableFormat("Elyra", "firstframe positionx positiony", unit="nm", first_frame=1, linked=False),
     TableFormat("Nanoimager", "channel frame x y photons", unit="nm", linked=False),
-    TableFormat("ThunderSTORM", "frame x y intensity offset", first_frame=1, linked=False),
-    TableFormat("ThunderSTORM", "id frame x y uncertainty", first_frame=1, linked=False),
-    TableFormat("Picasso", "frame x y photons lpx lpy", linked=False),
+    TableFormat(
+        "ThunderSTORM", "frame x y intensity offset", first_frame=1, pixel_centre=0.5, linked=False
+    ),
+    TableFormat(
+        "ThunderSTORM", "id frame x y uncertainty", first_frame=1, pixel_centre=0.5, linked=False
+    ),
+    TableFormat(
+        "ThunderSTORM", "id frame x y uncertaintyxy", first_frame=1, pixel_centre=0.5, linked=False
+    ),
+    TableFormat("Picasso", "frame x y photons lpx lpy", z_unit="nm", linked=False),
     TableFormat("DoM", "framenumber x y amplitudefit", first_frame=1, linked=False),
 )

@@ -3,7 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
-from statistics import mean, mode
+from statistics import mean, median, mode
 
 from napari_biadd.readers.tables.names import matches
 
@@ -50,6 +50,13 @@ def find_delimiter(lines: list[str]) -> str:
     spaces_do_better = freed[SPACES] > freed[best] and freed[best] < 2
     named_by_spaces = named[SPACES] > 2 and freed[SPACES] > freed[best]
     return SPACES if named[best] < 3 and (spaces_do_better or named_by_spaces) else best
+
+
+def holds_numbers(layout: Layout, rows: list[list[str]]) -> bool:
+    """Whether most rows of data have a time, an x and a y's worth of numbers. Prose doesn't."""
+    counts = [_numbers(row) for row in rows[layout.first_data :] if any(row)]
+    named = {"x", "y"} <= set(matches(layout.names))
+    return bool(counts) and (named or median(counts) >= 3)
 
 
 def find_layout(rows: list[list[str]]) -> Layout:

@@ -52,6 +52,18 @@ def to_numbers(cells: pd.Series, *, whole: bool = False, decimal_comma: bool = F
     return np.asarray(values.to_numpy(np.float64))
 
 
+def mostly_numbers(cells: pd.Series, decimal_comma: bool) -> tuple[Array, pd.Index] | None:
+    """Floats, with NaN for the stray text among them, and its rows. None if most is text."""
+    text = as_text(cells)
+    is_stray = text.notna() & ~text.str.fullmatch(r"'?[-+−]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")
+    if not 0 < is_stray.sum() < text.notna().sum() / 2:
+        return None
+    try:
+        return to_numbers(text.mask(is_stray), decimal_comma=decimal_comma), cells.index[is_stray]
+    except NotANumber:
+        return None
+
+
 def typed(cells: pd.Series, decimal_comma: bool, *, is_id: bool = False) -> pd.Series:
     """The column as numbers if that loses nothing, else as its text."""
     if pd.api.types.is_numeric_dtype(cells):

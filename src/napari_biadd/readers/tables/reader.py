@@ -7,24 +7,39 @@ import pandas as pd
 
 from napari_biadd.data.arrays import Array, owners
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.tracks import Notes, Tracks
+from napari_biadd.data.tracks import LINK_PROBABILITY, PIXEL_CENTRE, REACH, Doubt, Notes, Tracks
 from napari_biadd.data.units import seconds_in
+from napari_biadd.data.words import counted
 from napari_biadd.readers.depth import with_z_scaled
 from napari_biadd.readers.failures import truncated
 from napari_biadd.readers.linking import link, unused_name
+from napari_biadd.readers.spacing import with_usable_spacing
 from napari_biadd.readers.tables import formats
 from napari_biadd.readers.tables.calibration import Reading, calibrate, unit_text
 from napari_biadd.readers.tables.cells import Cells
-from napari_biadd.readers.tables.names import MOVIE_NAMES, split_name
-from napari_biadd.readers.tables.numbers import NotANumber, as_text, to_numbers, typed
+from napari_biadd.readers.tables.names import (
+    MOVIE_NAMES,
+    photon_columns,
+    split_name,
+    uncertainty_columns,
+)
+from napari_biadd.readers.tables.numbers import (
+    NotANumber,
+    as_text,
+    mostly_numbers,
+    to_numbers,
+    typed,
+)
 from napari_biadd.readers.tables.roles import assign_roles, column_names
 from napari_biadd.readers.tables.timing import Timing, compare_with_frames, count_ticks
 
 _FARTHEST = 1e15
 
 
-def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> Tracks:
-    """Unless `linked`, each row is a track of its own."""
+def read_table(
+    cells: Cells, chosen: Mapping[str, str], linked: bool = True, z_is_scaled: bool = False
+) -> Tracks:
+    """Unless `linked`, each row is a track of its own. `z_is_scaled` if the user has a factor."""
     if cells.table.empty:
         raise BiaddError(f"{cells.source} has no rows of data. Export the tracks again.")
     notes = list(cells.warnings)
@@ -95,6 +110,7 @@ def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> 
             movie_column = name if place == roles.get("movie") else movie_column
             time_column = name if place == roles.get("time") else time_column
     points = pd.DataFrame(columns, index=table.index, copy=False)
+    _blank_stray_text(points, time_column, cells, comma, notes)
     blocks = None if blocks is None else blocks[table.index]
     points, offsets, movie_column = link(points, movie_column, blocks, notes)
     tick_column = None
@@ -106,6 +122,8 @@ def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> 
     ):
         points[tick_column := unused_name("tick", points)] = timing.ticks
     calibration, z_factor = calibrate(Reading(cells, kind, roles, points, timing), notes)
+    if z_is_scaled and (z_factor is None or kind.z_unit):  # The factor is for z as it stands.
+        z_factor = 1.0
     if z_factor != 1 and "z" in values:
         points = _convert_z(points, z_factor, notes)
 
@@ -113,18 +131,19 @@ def read_table(cells: Cells, chosen: Mapping[str, str], linked: bool = True) -> 
         rows = table.index[(values["x"] == x) & (values["y"] == y)]
         return cells.place(rows[0]) if len(rows) == 1 else ""
 
-    return Tracks(
+    tracks = Tracks(
         points,
         offsets,
         kind.name,
         calibration,
         three_dimensional="z" in values and z_factor is not None,
         first_frame=int(frames.min() > 0) if kind.first_frame is None else kind.first_frame,
-        pixel_centre=kind.pixel_centre,
+        pixel_centre=_pixel_centre(points, kind),
         movie_column=movie_column,
         tick_column=tick_column,
         place_of=place_of,
     ).noting(*notes)
+    return tracks if timing and clock == "time" else with_usable_spacing(tracks)
 
 
 def _groups_of_ids(
@@ -136,6 +155,36 @@ def _groups_of_ids(
         return None
     groups = typed(table[keys.index(kind.track_within)], comma, is_id=True)
     return groups if groups.nunique() > 1 else None
+
+
+def _blank_stray_text(
+    points: pd.DataFrame, time_column: str | None, cells: Cells, comma: bool, notes: Notes
+) -> None:
+    """In the other columns that the analysis reads. One word would make all their numbers text."""
+    names = list(points.columns)
+    read = {
+        time_column,
+        LINK_PROBABILITY,
+        REACH,
+        *photon_columns(names),
+        *uncertainty_columns(names),
+    }
+    for name in names:
+        is_text = name in read and not pd.api.types.is_numeric_dtype(points[name])
+        if is_text and (found := mostly_numbers(points[name], comma)):
+            numbers, rows = found
+            notes.append(
+                f"{name!r} holds text in {counted(len(rows), 'row')}, first "
+                f"{str(points[name][rows[0]])[:40]!r} at {cells.place(rows[0])}. That was taken "
+                "as no value, and the other rows were used."
+            )
+            points[name] = numbers
+
+
+def _pixel_centre(points: pd.DataFrame, kind: formats.TableFormat) -> float:
+    """Tracks that we linked keep the positions of their table, and so state its convention."""
+    stated = points[PIXEL_CENTRE].iloc[0] if PIXEL_CENTRE in points else None
+    return float(stated) if stated in (0.5, 1) else kind.pixel_centre
 
 
 def _timing(points: pd.DataFrame, time_column: str, offsets: Array) -> Timing | None:
@@ -227,7 +276,11 @@ def _is_filler(cells: Cells, table: pd.DataFrame, place: int, roles: dict[str, i
 
 def _convert_z(points: pd.DataFrame, factor: float | None, notes: Notes) -> pd.DataFrame:
     if factor is None:
-        notes.append("z is in another unit than x and y, and can't be converted, so it is ignored.")
+        text = (
+            "z is in another unit than x and y, and without the pixel size it can't be converted, "
+            "so it is ignored. To use z, give its true factor, as in --columns z_scale=1/130."
+        )
+        notes.append(Doubt(text))
         return points
     notes.append("z was converted to the unit of x and y.")
     return with_z_scaled(points, factor)
