@@ -10,7 +10,7 @@ contributions:
       title: Open BI-ADD
     - id: napari-biadd.read
       python_name: napari_biadd.gui.plugin:get_reader
-      title: Open tracks or a study with BI-ADD
+      title: Open tracks, a video or a study with BI-ADD
     - id: napari-biadd.write
       python_name: napari_biadd.gui.plugin:write_layer
       title: Save a BI-ADD layer as CSV
@@ -26,12 +26,11 @@ contributions:
   readers:
     - command: napari-biadd.read
       accepts_directories: false
-      # napari goes by the name alone, and asks the user whenever two readers match. So of what
-      # its own reader takes, only names that say "tracks" are claimed.
+      # napari goes by the name alone, and asks the user whenever two readers match. Its own takes
+      # CSV and TIFF too, so ours hands it those that hold no tracks and no movie.
       filename_patterns:
-        ["*.biadd", "*.trxyt", "*.trc", "*.mdf", "*.pmx", "*.mat", "*.parquet",
-         "*.tsv", "*.txt", "*.xml", "*.xlsx", "*.csv.gz", "*.txt.gz", "*.xml.gz",
-         "*traces*.csv", "*track*.csv", "*traj*.csv", "*spots*.csv", "*?racks.csv"]
+        ["*.biadd", "*.csv", "*.tif", "*.tiff", "*.trxyt", "*.trc", "*.mdf", "*.pmx", "*.mat",
+         "*.parquet", "*.tsv", "*.txt", "*.xml", "*.xlsx", "*.csv.gz", "*.txt.gz", "*.xml.gz"]
   writers:
     - command: napari-biadd.write
       display_name: BI-ADD points table

@@ -1,6 +1,7 @@
 """`analyze` and what it returns, and `track`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -12,7 +13,8 @@ import pandas as pd
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import silent
-from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.decisions import Remarks
+from napari_biadd.data.errors import BiaddError, NotOurs
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.readers import read_tracks
@@ -91,13 +93,27 @@ class Result:
         """What else is worth knowing."""
         return self._overview.notes
 
-    def export(self, folder: FilePath) -> None:
-        """Write the CSV files, the summary and the report, as `biadd run` does."""
-        export(self._project, Path(folder))
+    def export(self, folder: FilePath, *, overwrite: bool = False) -> None:
+        """Write the CSV files, the summary and the report, as `biadd run` does.
 
-    def save(self, path: FilePath) -> None:
-        """Write a .biadd file that the dock and `biadd run` open."""
-        save_project(self._project, Path(path))
+        Earlier results are replaced. Any other file of the same name is refused, unless
+        `overwrite`.
+        """
+        with _flag_as_argument():
+            export(self._project, Path(folder), overwrite=overwrite)
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write a .biadd file that the dock and `biadd run` open. `overwrite` is as in `export`."""
+        with _flag_as_argument():
+            save_project(self._project, Path(path), overwrite)
+
+
+@contextmanager
+def _flag_as_argument() -> Iterator[None]:
+    try:
+        yield
+    except NotOurs as error:
+        raise NotOurs(str(error).replace("(--overwrite)", "(overwrite=True)")) from None
 
 
 def analyze(
@@ -121,7 +137,7 @@ def analyze(
     if not inputs:
         raise BiaddError("No tracks were given.")
     paths = [Path(item) for item in inputs if isinstance(item, str | PathLike)]
-    sources = find_sources(paths, {})[0] if paths else []
+    sources, remarks = find_sources(paths, {}) if paths else ([], Remarks())
     recordings = [source.load(chosen) for source in sources]
     for number, item in enumerate(inputs, start=1):
         item = read_tracks(item) if isinstance(item, pd.DataFrame) else item
@@ -130,7 +146,8 @@ def analyze(
             recordings.append(Recording(f"{item.name} {number}" if taken else item.name, item))
         elif not isinstance(item, str | PathLike):
             raise BiaddError(f"Give tracks, a DataFrame or a path, not a {type(item).__name__}.")
-    project = Project(tuple(recordings), chosen).with_inputs(*paths, *inputs_of(sources))
+    project = Project(tuple(recordings), chosen, remarks=remarks)
+    project = project.with_inputs(*paths, *inputs_of(sources))
     if model:
         project = replace(project, applied=load_model(Path(model))).with_inputs(Path(model))
     return Result(Engine().analyse(project, silent))

@@ -18,13 +18,11 @@ def plugin_dock(viewer, user):
 
 
 def test_the_reader_and_the_writer(viewer, pair, user, tmp_path):
-    from napari_biadd.gui.plugin import get_reader
-
     (layer,) = viewer.open(str(pair[1]), plugin="napari-biadd")
     np.testing.assert_allclose(layer.data, pd.read_csv(pair[1])[["traj_idx", "frame", "y", "x"]])
     dock = plugin_dock(viewer, user)
     assert dock.session.project.k == 2 and dock.video.layer is None
-    viewer.open(str(pair[0]), plugin=None)
+    viewer.open(str(pair[0]), plugin="napari-biadd")
     user.settle(dock)
     assert dock.session.recording.video == pair[0]
     assert viewer.layers.index("cell") < viewer.layers.index("BI-ADD tracks")
@@ -37,7 +35,6 @@ def test_the_reader_and_the_writer(viewer, pair, user, tmp_path):
         len(pd.read_csv(tmp_path / "cuts.csv"))
         == (saved.groupby("traj_idx")["segment"].max()).sum()
     )
-    assert get_reader(str(tmp_path / "cuts.csv")) is None
 
 
 def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):

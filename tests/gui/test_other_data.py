@@ -5,7 +5,7 @@ import pytest
 from helpers import render, scattered
 
 
-def test_napari_asks_nothing_about_other_files(user):
+def test_what_any_release_offered_to_read_is_offered(user):
     import npe2
 
     def readers(name):
@@ -13,10 +13,10 @@ def test_napari_asks_nothing_about_other_files(user):
         found.discover()
         return {reader.plugin_name for reader in found.iter_compatible_readers(name)}
 
-    for name in ("image.tif", "a.ome.tiff", "points.csv", "array.npy"):
-        assert readers(name) == {"napari"}
-    for name in ("cell_traces.csv", "Tracks.csv", "cell.mat", "cell.csv.gz"):
-        assert "napari-biadd" in readers(name)
+    assert readers("array.npy") == {"napari"}
+    endings = "biadd csv tif tiff tsv txt xml xlsx trxyt trc mdf pmx mat parquet"
+    for ending in (*endings.split(), "csv.gz", "txt.gz", "xml.gz"):
+        assert "napari-biadd" in readers(f"a.{ending}")
 
 
 def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user):

@@ -249,10 +249,10 @@ def test_an_error_inside_an_archive_names_the_archive(tmp_path):
 def test_a_folder_gives_each_cell_once(tmp_path):
     for name in ("a/1.csv", "a/1.csv.gz", "a/2.csv.gz", "a/workspace.mat", "b/1.mat", "b/2.h5"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text("track,frame,x,y\n")
-    sources, notes = find_sources([tmp_path], {})
+        (tmp_path / name).write_text("track,frame,x,y\n0,0,1,1\n")
+    sources, remarks = find_sources([tmp_path], {})
     assert [one.name for one in sources] == ["1.csv", "2.csv.gz", "1.mat", "2.h5"]
-    assert "Passed over 2 binary" in notes[0]
+    assert "a/1.csv.gz, a/workspace.mat" in remarks.notes[0]
 
 
 def test_other_peoples_files(real):

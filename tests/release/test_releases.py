@@ -14,6 +14,8 @@ import pytest
 from record import RUNS, arguments_in
 
 from napari_biadd.cli import main
+from napari_biadd.run.outputs import is_output
+from napari_biadd.writing.kinds import STUDY
 
 HERE = Path(__file__).parent
 AS_RELEASED = {
@@ -118,3 +120,10 @@ def test_each_kind_of_model_file_is_applied(released, tmp_path, run):
 def test_a_program_that_uses_every_public_name(released, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(HERE / "program_fd38312.py"))["use_everything"](released)
+
+
+def test_a_releases_outputs_are_known_as_ours(released):
+    for name in RUNS:
+        written = [path for path in (released / name).rglob("*") if path.is_file()]
+        assert len(written) > 5 and all(map(is_output, written))
+        assert STUDY.shows_in(released / f"{name}.biadd")

@@ -4,15 +4,16 @@ import io
 import stat
 import sys
 from pathlib import PureWindowsPath
+from types import SimpleNamespace
 
 import numba.core.caching
 import pytest
 
 from napari_biadd.cli import main
 from napari_biadd.data.compiled import compiled
-from napari_biadd.data.files import staging
-from napari_biadd.run import sources
+from napari_biadd.run import sources, workers
 from napari_biadd.run.repeat import windows_word
+from napari_biadd.writing.folders import staging
 
 
 @pytest.mark.parametrize(
@@ -70,3 +71,11 @@ def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(double)
     assert compiled()(double)(21) == 42
+
+
+def test_windows_gets_no_more_processes_than_it_allows(monkeypatch):
+    asked = []
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda jobs, *_, **__: asked.append(jobs))
+    workers.Workers(128), workers.Workers(8)
+    assert asked == [61, 8]

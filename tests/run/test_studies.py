@@ -137,14 +137,14 @@ def test_videos_pair_by_name_and_subfolders_are_conditions(tmp_path):
     for name in (*names, "wt/cell1.tif", "wt/Cell10.ome.tiff", "ko/cell11.tif"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
-    sources, notes = find_sources([tmp_path], {})
+    sources, remarks = find_sources([tmp_path], {})
     found = {s.name: (s.condition, s.video and s.video.name) for s in sources}
     assert found == {
         "cell1_Tracks.xml": ("ko", None),
         "cell10_traces.csv": ("wt", "Cell10.ome.tiff"),
         "cell1_traces.csv": ("wt", "cell1.tif"),
     }
-    assert "cell1_loc.csv" in notes[0]
+    assert "cell1_loc.csv" in remarks.notes[0]
 
 
 def test_local_workers_give_the_same(study, tmp_path):

@@ -1,6 +1,6 @@
 """Everything that the dock shows and a .biadd file holds. All of it is immutable."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.edits import Edits, StateRef
 from napari_biadd.analysis.pooling import Model
 from napari_biadd.analysis.segmentation import Segmentation
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.palette import STATE_COLOURS
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
@@ -57,6 +58,8 @@ class Project:
     """Why files of the study are missing from it."""
     inputs: tuple[Path, ...] = ()
     """What else was read to make it, such as a sample sheet or a model. None may be replaced."""
+    remarks: Remarks = field(default_factory=Remarks)
+    """How its sheet and its folders were read, and what was passed over."""
 
     @property
     def other_inputs(self) -> list[Path]:
@@ -65,9 +68,11 @@ class Project:
         return [*self.inputs, Path(networks)] if networks else list(self.inputs)
 
     @property
-    def all_inputs(self) -> list[Path]:
-        """This reads every recording of a large study."""
-        return [*self.other_inputs, *(path for one in self.recordings for path in one.inputs)]
+    def all_inputs(self) -> Iterator[Path]:
+        """Going through them reads every recording of a large study."""
+        yield from self.other_inputs
+        for recording in self.recordings:
+            yield from recording.inputs
 
     def with_inputs(self, *paths: Path) -> "Project":
         added = (path.absolute() for path in paths)

@@ -102,6 +102,12 @@ def parser() -> argparse.ArgumentParser:
             help=f"{purpose} (default: {default})",
         )
     train.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    for each in (demo, track, run, train):
+        each.add_argument(
+            "--overwrite",
+            action="store_true",
+            help="also replace files that biadd didn't write. An input is never replaced",
+        )
     return top
 
 

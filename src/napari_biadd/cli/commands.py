@@ -30,10 +30,11 @@ def train(arguments: Namespace) -> int:
     import numpy as np
 
     from napari_biadd.cli.progress import terminal_progress
-    from napari_biadd.data.files import check_writable, replacing
+    from napari_biadd.writing.files import check_ahead, replacing
+    from napari_biadd.writing.kinds import WEIGHTS
 
     seed = Settings(seed=arguments.seed).seed
-    check_writable(arguments.out.absolute().parent)
+    check_ahead(arguments.out, WEIGHTS, overwrite=arguments.overwrite)
     try:
         from napari_biadd.paper.networks import training
     except ImportError as error:
@@ -43,7 +44,10 @@ def train(arguments: Namespace) -> int:
         weights = training.train(
             samples=arguments.samples, width=arguments.width, seed=seed, progress=progress
         )
-    with replacing(arguments.out) as temporary, temporary.open("wb") as file:
+    with (
+        replacing(arguments.out, WEIGHTS, overwrite=arguments.overwrite) as temporary,
+        temporary.open("wb") as file,
+    ):
         np.savez(file, **weights)  # type: ignore[arg-type]
     print(f"Wrote {arguments.out}. Use it with: biadd run --networks {arguments.out}")
     return 0
@@ -72,7 +76,7 @@ def demo(arguments: Namespace) -> int:
 
         print(f"{problem} Writing the tables and a picture instead.", flush=True)
         with terminal_progress() as progress:
-            export_demo(arguments.out, progress)
+            export_demo(arguments.out, progress, arguments.overwrite)
         print(f"Wrote {arguments.out}: see overlay.png and report.html.")
         return 0
     from napari_biadd.gui.launch import launch

@@ -12,16 +12,18 @@ from napari_biadd.cli.arguments import given_settings
 from napari_biadd.cli.progress import terminal_progress
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import check_writable, protect
 from napari_biadd.data.settings import Settings, settings_in
 from napari_biadd.results import display
 from napari_biadd.results.verdict import verdict_of
 from napari_biadd.run import batch
-from napari_biadd.run.export import ALWAYS_WRITTEN, export
-from napari_biadd.run.outputs import refuse_foreign_tracks
-from napari_biadd.run.sources import find_sources, inputs_of
+from napari_biadd.run.export import check_folder, export
+from napari_biadd.run.outputs import TRACKS
+from napari_biadd.run.sources import Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage import archive
+from napari_biadd.writing.files import check_ahead
+from napari_biadd.writing.folders import claimed
+from napari_biadd.writing.kinds import STUDY
 
 SOME_FILES_FAILED = 2
 _MOST_WARNINGS = 15
@@ -33,25 +35,25 @@ def run_analysis(arguments: Namespace) -> int:
     saved = [path for path in paths if path.suffix.lower() == archive.SUFFIX]
     if saved and len(paths) > 1:
         raise BiaddError(f"{saved[0]} is a saved study. Give it alone, or use it with --model.")
-    save = [arguments.save] if arguments.save else []
-    model_file = [arguments.model] if arguments.model else []
-    _refuse_early(arguments, [*paths, *model_file])
-    if save and arguments.save.is_dir():
+    if arguments.save and arguments.save.is_dir():
         raise BiaddError(f"{arguments.save} is a folder. Give --save a name that ends in .biadd.")
-    applied = archive.load_model(arguments.model) if arguments.model else None
-    template = Project((), settings, applied=applied).with_inputs(*model_file)
 
-    with terminal_progress() as progress:
+    with claimed(out), terminal_progress() as progress:
+        template = Project((), settings)
+        if arguments.model:
+            applied = archive.load_model(arguments.model)
+            template = replace(template, applied=applied).with_inputs(arguments.model)
         if saved:
+            _check_outputs(arguments, [], [*paths, *template.other_inputs])
             project = _reopen(saved[0], arguments, template, progress)
         else:
             project = _analyse(arguments, template, progress)
         project = replace(project, compare_by=arguments.compare_by or project.compare_by)
-        overview = export(project, out, progress, inputs=paths)
-        for path in save:
+        overview = export(project, out, progress, paths, arguments.overwrite)
+        if arguments.save:
             progress("Saving the study", 0)
-            archive.save_project(project, path)
-    shutil.rmtree(out / batch.WORK_FOLDER, ignore_errors=True)
+            archive.save_project(project, arguments.save, arguments.overwrite)
+        shutil.rmtree(out / batch.WORK_FOLDER, ignore_errors=True)
 
     shown = max(_MOST_WARNINGS, len(project.failures))
     for warning in overview.warnings[:shown]:
@@ -72,10 +74,20 @@ def run_analysis(arguments: Namespace) -> int:
     return SOME_FILES_FAILED if project.failures and not saved else 0
 
 
-def _refuse_early(arguments: Namespace, inputs: list[Path]) -> None:
-    """Before a long analysis. Writing checks again, once all its files are known."""
-    targets = [arguments.out / name for name in ALWAYS_WRITTEN]
-    protect([*targets, arguments.save] if arguments.save else targets, inputs)
+def _check_outputs(arguments: Namespace, sources: list[Source], inputs: list[Path]) -> None:
+    """Before a long analysis, for the files that these sources are sure to give."""
+    conditions = {source.condition for source in sources} - {""}
+    expected = {
+        TRACKS: any(source.is_video for source in sources),
+        "andi2.txt": len(sources) == 1,
+        "files.csv": len(sources) > 1,
+        "conditions.csv": len(sources) > 1 and len(conditions) > 0,
+        "comparisons.csv": len(conditions) > 1,
+    }
+    more = [name for name, is_written in expected.items() if is_written]
+    check_folder(arguments.out, more, inputs, arguments.overwrite)
+    if arguments.save:
+        check_ahead(arguments.save, STUDY, inputs, arguments.overwrite)
 
 
 def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progress) -> Project:
@@ -101,25 +113,16 @@ def _tracking_flags(wanted: Settings, used: Settings) -> str:
 
 
 def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Project:
-    sources, notes = find_sources(arguments.tracks, arguments.columns)
-    for note in notes:
-        print(note, file=sys.stderr)
-    if any(source.is_video for source in sources):
-        refuse_foreign_tracks(arguments.out)
-    elif flags := _tracking_flags(template.settings, Settings()):
+    sources, remarks = find_sources(arguments.tracks, arguments.columns)
+    flags = _tracking_flags(template.settings, Settings())
+    if flags and not any(source.is_video for source in sources):
         print(f"These are tracks already, so {flags} has no effect.", file=sys.stderr)
-    template = template.with_inputs(*inputs_of(sources))
-    _refuse_early(arguments, template.other_inputs)
+    template = replace(template, remarks=remarks).with_inputs(*inputs_of(sources))
+    _check_outputs(arguments, sources, template.other_inputs)
     progress("Reading the tracks", 0)
     alone = len(sources) == 1
-    folders = [arguments.out, *([arguments.save.absolute().parent] if arguments.save else [])]
-    here = alone and not arguments.scheduler
-    for folder in folders if sources[0].is_video and sources[0].path.exists() else ():
-        check_writable(folder)  # Before the long search. Tracks are read first, as they are quick.
-    recordings = (sources[0].load(template.settings, progress),) if here else ()
-    for folder in folders:
-        check_writable(folder)
-    if recordings:
+    if alone and not arguments.scheduler:
+        recordings = (sources[0].load(template.settings, progress),)
         return Engine().analyse(replace(template, recordings=recordings), progress)
     with Workers(arguments.jobs, arguments.scheduler) as workers:
         if alone:
@@ -127,7 +130,7 @@ def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Pro
             _, outcome = next(workers.map(batch.analyse_alone, [task]))
             if isinstance(outcome, Exception):
                 raise BiaddError(str(outcome)) from outcome
-            return outcome.with_inputs(*template.inputs)
+            return replace(outcome, remarks=remarks).with_inputs(*template.inputs)
         work = arguments.out.absolute() / batch.WORK_FOLDER
         project, resumed = batch.analyse_study(sources, template, work, workers, progress)
     if resumed:

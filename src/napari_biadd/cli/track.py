@@ -6,10 +6,12 @@ from argparse import Namespace
 from napari_biadd.cli.arguments import given_settings
 from napari_biadd.cli.progress import terminal_progress
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import check_writable, protect
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.words import counted
-from napari_biadd.run.finding import find_tracks, write_tracks
+from napari_biadd.results.csv import write_table
+from napari_biadd.run.finding import find_tracks
+from napari_biadd.writing.files import check_ahead, replacing
+from napari_biadd.writing.kinds import TRACKS
 
 
 def run_tracker(arguments: Namespace) -> int:
@@ -18,11 +20,11 @@ def run_tracker(arguments: Namespace) -> int:
         raise BiaddError(f"{source} is a folder. Give one video, or all of them to `biadd run`.")
     if out.is_dir():
         raise BiaddError(f"{out} is a folder. Give -o a name that ends in .csv.")
-    protect([out], [source])
-    check_writable(out.absolute().parent)
+    check_ahead(out, TRACKS, [source], arguments.overwrite)
     with terminal_progress() as progress:
         tracks = find_tracks(source, settings, progress, columns=arguments.columns)
-    write_tracks(tracks, out)
+    with replacing(out, TRACKS, [source], arguments.overwrite) as temporary:
+        write_table(temporary, tracks.points)
     for warning in tracks.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     assert tracks.tracking

@@ -13,6 +13,7 @@ from napari_biadd.data.arrays import Array, ranges
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.units import Calibration, micrometres_in, seconds_in
+from napari_biadd.data.words import readable
 from napari_biadd.readers import read_tracks
 from napari_biadd.readers.video import is_video, open_video
 from napari_biadd.readers.video.stack import Video
@@ -86,12 +87,12 @@ def video_layers(video: Video) -> list[LayerData]:
         low, high = np.quantile(
             np.nan_to_num(sample.ravel()[:: 1 + sample.size // 200_000]), [0.01, 1]
         )
-        options = {"name": video.path.stem, "rgb": False, "metadata": {VIDEO_KEY: video}}
+        options = {"name": readable(video.path.stem), "rgb": False, "metadata": {VIDEO_KEY: video}}
         options["axis_labels"] = ("frame", *"zyx"[4 - channel.ndim :])
         options["contrast_limits"] = (low, max(high, low + 1e-6))
         if len(video.channels) > 1:
             colour = _CHANNEL_COLOURS[number % len(_CHANNEL_COLOURS)]
-            name = f"{video.path.stem}, channel {number + 1}"
+            name = f"{readable(video.path.stem)}, channel {number + 1}"
             options |= {"name": name, "colormap": colour, "blending": "additive"}
         layers.append((channel, options, "image"))
     return layers

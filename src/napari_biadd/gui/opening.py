@@ -207,8 +207,8 @@ class Opening(QObject):
     ) -> None:
         """With `settings`, videos are tracked. With `link` too, tables are linked anew."""
 
-        def work(progress: Progress) -> tuple[Project, list[str]] | list[Path]:
-            sources, notes = find_sources(paths, columns)
+        def work(progress: Progress) -> Project | list[Path]:
+            sources, remarks = find_sources(paths, columns)
             if not settings and (videos := [one.path for one in sources if one.is_video]):
                 return videos
             recordings, errors = [], []
@@ -225,20 +225,19 @@ class Opening(QObject):
                     errors.append(error)
             if not recordings:
                 raise errors[0]
-            read = Project(tuple(recordings), failures=tuple(map(str, errors)))
-            return read.with_inputs(*inputs_of(sources)), notes
+            failures = tuple(map(str, errors))
+            read = Project(tuple(recordings), failures=failures, remarks=remarks)
+            return read.with_inputs(*inputs_of(sources))
 
-        def done(found: tuple[Project, list[str]] | list[Path]) -> None:
+        def done(found: Project | list[Path]) -> None:
             if isinstance(found, list):
                 self.videos_given.emit(paths, found)
                 return
-            read, notes = found
 
             def then() -> None:
                 self._read = paths, columns
-                self._session.message.emit(" ".join(notes))
 
-            self._replace(read, columns, then, settings)
+            self._replace(found, columns, then, settings)
 
         def failed(error: BiaddError) -> None:
             table = error.preview if isinstance(error, ColumnsUnclear) else None

@@ -1,27 +1,38 @@
 """What napari calls: the reader, the writer and the sample."""
 
+import csv
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.data import sample
-from napari_biadd.data.errors import BiaddError, ColumnsUnclear
-from napari_biadd.data.files import check_writable, protect, replacing, staging, swap_in
+from napari_biadd.data.errors import BiaddError, ColumnsUnclear, NotOurs
+from napari_biadd.data.words import readable
 from napari_biadd.gui import layer_data
 from napari_biadd.readers import looks_like_tracks, read_tracks
 from napari_biadd.readers.linking import unused_name
+from napari_biadd.readers.sheet import is_sheet
 from napari_biadd.readers.video import is_video, open_video
 from napari_biadd.results.csv import write_table
+from napari_biadd.writing.files import replacing
+from napari_biadd.writing.folders import staging, swap_in
+from napari_biadd.writing.kinds import LAYER, POINTS, Kind
 
 _NOTHING: list[Any] = [(None,)]
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
+    """Every TIFF and CSV is taken, since the user may have made us their reader for all of them."""
     first = Path(path if isinstance(path, str) else path[0])
-    return _read if first.suffix.lower() == ".biadd" or looks_like_tracks(first) else None
+    if is_video(first) and not isinstance(path, str) and len(path) > 1:
+        return _read_as_napari_does  # Images that are to be stacked.
+    is_claimed = is_video(first) or first.suffix.lower() in (".biadd", ".csv")
+    return _read if is_claimed or looks_like_tracks(first) else None
 
 
 def open_sample() -> list[Any]:
@@ -33,29 +44,18 @@ def _shown_by_napari() -> Iterator[None]:
     """napari takes a writer's ValueError to mean that there is no writer, and hides its message."""
     try:
         yield
+    except NotOurs as error:  # napari has no way to pass on an option.
+        reason = str(error).partition(" Write elsewhere")[0]
+        raise OSError(f"{reason} Save elsewhere, or delete what is in the way.") from error
     except BiaddError as error:
         raise OSError(str(error)) from error
 
 
 @_shown_by_napari()
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Our Tracks layer is saved as points.csv is. Any other is saved as a plain table."""
-    from napari_biadd.results.tables import points_table, segments_table
-
-    session = _session(attributes)
-    recording = session.recording if session else None
     target = Path(path if Path(path).suffix else f"{path}.csv")
-    if session and recording and recording.result:
-        project = session.project
-        table = points_table(recording, project, segments_table(recording, project))
-    else:
-        table = (
-            recording.tracks.points
-            if recording
-            else layer_data.tracks_table(data, attributes.get("features"))
-        )
-    protect([target], _inputs(attributes))
-    with replacing(target) as temporary:
+    table, kind = _table_of(data, attributes)
+    with replacing(target, kind, _inputs(attributes)) as temporary:
         write_table(temporary, table)
     return [str(target)]
 
@@ -63,30 +63,47 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 @_shown_by_napari()
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save All Layers: a folder with a file for each. napari's own can't take Tracks or Vectors."""
-    folder, written = Path(path), []
-    check_writable(folder)
+    folder, written = Path(path), dict[str, Kind]()
     with staging(folder) as stage:
         names: dict[str, object] = {}
-        for data, attributes, kind in layers:
+        for data, attributes, layer_type in layers:
             name = unused_name(re.sub(r"[^\w .+-]", "_", attributes["name"]), names)
-            names[name] = kind
-            written += _write_any(stage / name, data, attributes, kind)
-        files = [Path(file).name for file in written]
+            names[name] = layer_type
+            written |= _write_any(stage / name, data, attributes, layer_type)
         inputs = [source for _, attributes, _ in layers for source in _inputs(attributes)]
-        swap_in(stage, folder, files, [], inputs)
-    return [str(folder / file) for file in files]
+        swap_in(stage, written, [], inputs, overwrite=False)
+    return [str(folder / name) for name in written]
 
 
-def _write_any(stem: Path, data: Any, attributes: dict[str, Any], kind: str) -> list[str]:
+def _table_of(data: Any, attributes: dict[str, Any]) -> tuple[pd.DataFrame, Kind]:
+    """Our Tracks layer is saved as points.csv is. Any other is saved as a plain table."""
+    from napari_biadd.results.tables import points_table, segments_table
+
+    session = _session(attributes)
+    if not (session and (recording := session.recording)):
+        return layer_data.tracks_table(data, attributes.get("features")), LAYER
+    if not recording.result:
+        return recording.tracks.points, LAYER
+    segments = segments_table(recording, session.project)
+    return points_table(recording, session.project, segments), POINTS
+
+
+def _write_any(
+    stem: Path, data: Any, attributes: dict[str, Any], layer_type: str
+) -> dict[str, Kind]:
+    """The names of the files that the layer became, and their kinds."""
     import npe2
 
-    if kind == "tracks":
-        return write_layer(f"{stem}.csv", data, attributes)
-    if kind == "vectors":
-        write_table(target := Path(f"{stem}.csv"), layer_data.vectors_table(data))
-        return [str(target)]
-    ending = "tif" if kind in ("image", "labels") else "csv"
-    return list(npe2.write(f"{stem}.{ending}", [(data, attributes, kind)], plugin_name="napari."))
+    target = Path(f"{stem}.{'tif' if layer_type in ('image', 'labels') else 'csv'}")
+    if layer_type == "tracks":
+        table, kind = _table_of(data, attributes)
+    elif layer_type == "vectors":
+        table, kind = layer_data.vectors_table(data), LAYER
+    else:
+        files = npe2.write(str(target), [(data, attributes, layer_type)], plugin_name="napari.")
+        return {Path(file).name: LAYER for file in files}
+    write_table(target, table)
+    return {target.name: kind}
 
 
 def _session(attributes: dict[str, Any]) -> Any:
@@ -106,20 +123,43 @@ def _read(paths: str | list[str]) -> list[Any]:
     layers: list[Any] = []
     for path in map(Path, [paths] if isinstance(paths, str) else paths):
         if is_video(path):
-            layers += layer_data.video_layers(open_video(path))
-        elif path.suffix.lower() == ".biadd":
+            video = open_video(path)
+            # A single picture has no time, and stays in view in every frame.
+            is_picture = video.frames == 1 and path.suffix.lower() in (".tif", ".tiff")
+            layers += (
+                _read_as_napari_does(str(path)) if is_picture else layer_data.video_layers(video)
+            )
+        elif path.suffix.lower() == ".biadd" or is_sheet(path):
             if not _show_dock(path):
                 raise BiaddError(f"{path} opens in the BI-ADD dock, which needs a napari window.")
         else:
-            layers += _read_tracks(path)
+            layers += _napari_table(path) or _read_tracks(path)
     return layers or _NOTHING
+
+
+def _read_as_napari_does(paths: str | list[str]) -> list[Any]:
+    from napari_builtins.io import napari_get_reader
+
+    return list(napari_get_reader(paths)(paths))
+
+
+def _napari_table(path: Path) -> list[Any]:
+    """The Points or Shapes layer that napari saved as this file, if it is one."""
+    from napari_builtins.io import csv_to_layer_data
+
+    if path.suffix.lower() != ".csv" or looks_like_tracks(path):
+        return []
+    with suppress(OSError, ValueError, csv.Error, StopIteration):  # Our reader says what is wrong.
+        return [layer] if (layer := csv_to_layer_data(str(path))) else []
+    return []
 
 
 def _read_tracks(path: Path) -> list[Any]:
     try:
         tracks = read_tracks(path)
-    except ColumnsUnclear:
-        if _show_dock(path):
+    except BiaddError as error:
+        # The dock can ask for the columns, or link localisations.
+        if (isinstance(error, ColumnsUnclear) or error.unlinked) and _show_dock(path):
             return []
         raise
     placement = layer_data.place(tracks, Alignment.usual(tracks, tracks.calibration), None)
@@ -127,7 +167,9 @@ def _read_tracks(path: Path) -> list[Any]:
         raise BiaddError(f"{path}: all frames are negative. Open it with the dock's Open button.")
     _show_dock()
     data = placement.tracks_data(tracks)[placement.vertices != [-1, *placement.vertices[:-1]]]
-    return [(data, {"name": path.stem, "metadata": {layer_data.TRACKS_KEY: tracks}}, "tracks")]
+    return [
+        (data, {"name": readable(path.stem), "metadata": {layer_data.TRACKS_KEY: tracks}}, "tracks")
+    ]
 
 
 def _show_dock(*paths: Path) -> bool:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress
-from napari_biadd.data.files import protect
+from napari_biadd.data.errors import BiaddError, NotOurs
 from napari_biadd.gui import dialogs
 from napari_biadd.gui.recovery import Recovery
 from napari_biadd.gui.session import Session
@@ -19,13 +19,18 @@ from napari_biadd.gui.video_view import VideoView
 from napari_biadd.results.plots.marks import Plot
 from napari_biadd.results.plots.overlay import MOVIE_FORMATS, overlay_of, save_overlay
 from napari_biadd.results.plots.static import FORMATS, save_figure
-from napari_biadd.run.export import ALWAYS_WRITTEN, export
+from napari_biadd.run.export import export
+from napari_biadd.run.outputs import previous_files
 from napari_biadd.run.repeat import command_line, needs_saving
 from napari_biadd.storage.archive import save_project
+from napari_biadd.writing.files import check_ahead, replacing
+from napari_biadd.writing.kinds import FIGURE
 
 
 class Saving(QObject):
     project_opened = Signal()
+    refused = Signal(str, object)
+    """Why a file that isn't ours was left as it is, and the action that replaces it after all."""
 
     def __init__(
         self, dock: QWidget, session: Session, video: VideoView, layers: TrackLayers
@@ -64,9 +69,12 @@ class Saving(QObject):
         ):
             return
         question = f"{folder.name} holds earlier results. Replace them?"
-        occupied = any((folder / name).exists() for name in ALWAYS_WRITTEN)
-        if not occupied or dialogs.choose(self._dock, question, "Replace"):
-            self._write(folder, lambda project, progress: export(project, folder, progress))
+
+        def write(project: Project, progress: Progress, overwrite: bool) -> None:
+            export(project, folder, progress, overwrite=overwrite)
+
+        if not previous_files(folder) or dialogs.choose(self._dock, question, "Replace"):
+            self._write(folder, write)
 
     def save_study(self, then: Callable[[], None] | None = None) -> None:
         if not self._has_tracks():
@@ -84,7 +92,9 @@ class Saving(QObject):
             if then:
                 then()
 
-        self._write(path, lambda project, _: save_project(project, path), saved)
+        self._write(
+            path, lambda project, _, overwrite: save_project(project, path, overwrite), saved
+        )
 
     def copy_command(self) -> None:
         def copy(saved: Path | None) -> None:
@@ -104,7 +114,7 @@ class Saving(QObject):
         if path := dialogs.file_to_save(
             self._dock, "Save the plot", self._suggestion(plot.title), FORMATS
         ):
-            self._write(path, lambda *_: save_figure(plot, path))
+            self._draw(path, lambda file, *_: save_figure(plot, file))
 
     def save_overlay(self, movie: bool) -> None:
         session, endings = self._session, MOVIE_FORMATS if movie else ("png", "svg", "pdf")
@@ -125,19 +135,28 @@ class Saving(QObject):
         tail = tracks.tail_length if tracks is not None and (movie or image is not None) else None
         index, frame, colouring = session.index, session.frame, session.colouring
 
-        def write(project: Project, progress: Progress) -> None:
+        def draw(file: Path, project: Project, progress: Progress) -> None:
             recording = project.recordings[index]
             overlay = overlay_of(project, recording, video, colouring)
             page = frame - project.alignment_of(recording).first_frame
-            save_overlay(replace(overlay, contrast=contrast, tail=tail), path, page, progress)
+            save_overlay(replace(overlay, contrast=contrast, tail=tail), file, page, progress)
+
+        self._draw(path, draw)
+
+    def _draw(self, path: Path, draw: Callable[[Path, Project, Progress], None]) -> None:
+        def write(project: Project, progress: Progress, overwrite: bool) -> None:
+            check_ahead(path, FIGURE, project.all_inputs, overwrite)
+            with replacing(path, FIGURE, project.all_inputs, overwrite) as temporary:
+                draw(temporary, project, progress)
 
         self._write(path, write)
 
     def _write(
         self,
         path: Path,
-        write: Callable[[Project, Progress], object],
+        write: Callable[[Project, Progress, bool], object],
         then: Callable[[], None] | None = None,
+        overwrite: bool = False,
     ) -> None:
         """Write in the background, once the results have caught up with the controls."""
         session = self._session
@@ -147,14 +166,20 @@ class Saving(QObject):
             if then:
                 then()
 
+        def failed(error: BiaddError) -> None:
+            if isinstance(error, NotOurs):
+                self.refused.emit(str(error), lambda: self._write(path, write, then, True))
+            else:
+                session.error.emit(error)
+
         def start() -> None:
             project = session.project
-
-            def work(progress: Progress) -> None:
-                protect([path], project.all_inputs)
-                write(project, progress)
-
-            session.files.start(f"Writing {path}", work, done)
+            session.files.start(
+                f"Writing {path}",
+                lambda progress: write(project, progress, overwrite),
+                done,
+                failed,
+            )
 
         session.when_ready(start)
 

@@ -255,7 +255,7 @@ def without_flags(text: str) -> str:
     text = re.sub(r"\s*[^.]*, use --columns z=none\.|\s*To use z, give .*?z_scale=\S+", "", text)
     places |= {s.flag: "Find tracks" for s in DECLARED.values() if s.group == "tracking"}
     places["--pairing"] = "Study"
-    text = text.replace(" (biadd track)", "")
+    text = text.replace(" (biadd track)", "").replace(" (--overwrite)", "")
     text = text.replace("use --artefacts keep", "keep them under Settings")
     text = text.replace(" (--columns)", "").replace(
         "--corrections no-drift", "under Kinetics > Corrections"

@@ -237,7 +237,8 @@ class Overview:
     def remarks(self) -> Remarks:
         failures = Remarks(tuple(f"Not analysed: {failure}" for failure in self.project.failures))
         drift = Remarks(tuple(corrections.drift_warnings(self.corrections["drift"], self.model)))
-        said = failures + self.model.states.remarks + remarks.of_the_files(self.digests) + drift
+        said = failures + self.project.remarks + remarks.of_the_scales(self.digests)
+        said += self.model.states.remarks + remarks.of_the_files(self.digests) + drift
         if self.is_study and len(self.measures):
             said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
         return said

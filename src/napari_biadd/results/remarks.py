@@ -8,11 +8,32 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison
 from napari_biadd.data.decisions import RULES, Decision, Remarks
+from napari_biadd.data.words import some, spelling_key
 from napari_biadd.results import course
 from napari_biadd.results.digest import Digest
 
 _PARTICULARS = re.compile(r"\d[\d.,]*|s\b|\([^)]*\)|(?<=: )track .*?(?=\. )")
 """Numbers, plurals, brackets and lists of points: what differs between files for one cause."""
+_USUAL_PIXEL_SIZES = 0.005, 3.0
+"""µm in the sample. A camera's own 6.5 µm are 1.6 µm behind a 4× objective."""
+
+
+def of_the_scales(digests: Sequence[Digest]) -> Remarks:
+    """Question a pixel size that no microscope has, wherever it came from."""
+    least, most = _USUAL_PIXEL_SIZES
+    sizes = ((one.about["file"], one.about["pixel_size_um"]) for one in digests)
+    odd = {name: size for name, size in sizes if size and not least <= size <= most}
+    if not odd:
+        return Remarks()
+    size = next(iter(odd.values()))
+    where = f" of {some(list(odd), 3)}" if len(odd) < len(digests) else ""
+    likely = f" If {size:g} nm was meant, it is {size / 1000:g} µm." if size > 30 else ""
+    text = (
+        f"The pixel size{where} is {size:g} µm, where microscopes have about 0.1 µm in the sample. "
+        f"Every figure in µm rests on it.{likely} Set the true one (--pixel-size), or give its "
+        "unit in the sample sheet."
+    )
+    return Remarks((text,))
 
 
 def of_the_files(digests: Sequence[Digest]) -> Remarks:
@@ -56,6 +77,20 @@ def of_the_comparisons(digests: Sequence[Digest], comparisons: pd.DataFrame, uni
         )
     if unnamed := sum(not one.about["condition"] for one in digests):
         warnings.append(f"{unnamed} files have no condition, and aren't compared.")
+    conditions = dict.fromkeys(str(one.about["condition"]) for one in digests)
+    keys = [spelling_key(name) for name in conditions]
+    if alike := [repr(name) for name in conditions if keys.count(spelling_key(name)) > 1]:
+        warnings.append(
+            f"The conditions {some(alike)} differ only in letter case, spaces or a dot, but are "
+            "compared as different ones. If they are the same, spell them alike."
+        )
+    compared = [one.about for one in digests if one.about["condition"]]
+    lacking = [about["file"] for about in compared if not about["replicate"]]
+    if 0 < len(lacking) < len(compared):
+        warnings.append(
+            f"No replicate is named for {some(lacking, 3)}, so cells are the unit of the tests, "
+            "and p can be too small. Give every file its replicate."
+        )
     if (alone := comparisons["n_unpaired"].max()) > 0:
         warnings.append(
             f"Up to {alone} {unit}s have no partner in the other condition, and were left out of "

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,13 +15,14 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.segmentation import Segmenter
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import write_bytes
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import calibration_of
+from napari_biadd.data.words import readable
 from napari_biadd.run.sources import Source
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage.archive import Archive, archive_bytes
 from napari_biadd.storage.model_file import model_from_text, model_text
+from napari_biadd.writing.files import write_bytes
 
 WORK_FOLDER = ".biadd-work"
 
@@ -60,12 +60,9 @@ def analyse_study(
     """
     settings = template.settings
     applied = model_text(template.applied) if template.applied else None
-    networks = settings.networks and _stamp(Path(settings.networks))
+    installed = version("napari-biadd"), _stamp(Path(__file__))  # Not every upgrade has a number.
     files = [(repr(source), _stamp(source.path), _stamp(source.video)) for source in sources]
-    key = _digest(version("napari-biadd"), settings.to_dict(), applied, networks, files)
-    for stale in work.glob("*"):
-        if stale.name != key:
-            shutil.rmtree(stale, ignore_errors=True)
+    key = _digest(installed, settings.to_dict(), applied, settings.network_choice, files)
     folder = work / key
     failures: dict[int, str] = {}
 
@@ -141,7 +138,7 @@ def _segment(source: Source | Recording, settings: Settings, model: Model, folde
 def _explain(source: Source, error: Exception) -> str:
     if isinstance(error, BiaddError):
         return str(error)
-    return f"{source.path}: the analysis failed ({type(error).__name__}: {error})."
+    return readable(f"{source.path}: the analysis failed ({type(error).__name__}: {error}).")
 
 
 def _stamp(path: Path | None) -> tuple[int, int] | None:

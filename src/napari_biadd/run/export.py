@@ -1,5 +1,6 @@
 """Write a project's folder of results. All files are finished before any is put in place."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -8,7 +9,6 @@ import pandas as pd
 
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress, silent
-from napari_biadd.data.files import check_writable, staging, swap_in
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers.linking import unused_name
@@ -16,8 +16,11 @@ from napari_biadd.results.csv import needs_mark, write_csv, write_table
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.tables import andi_text, drift_table, points_table, segments_table
-from napari_biadd.run.outputs import TRACKS, previous_files, refuse_foreign_tracks
+from napari_biadd.run.outputs import TRACKS, previous_files
 from napari_biadd.storage.model_file import model_text
+from napari_biadd.writing.folders import staging, swap_in
+from napari_biadd.writing.kinds import SUMMARY, Kind, kind_of_result
+from napari_biadd.writing.rule import check_replaceable
 
 ALWAYS_WRITTEN = (
     "points.csv",
@@ -45,27 +48,42 @@ class _Spool:
         self._mark |= needs_mark(table)
         part = self._path.with_suffix(f".{len(self._parts)}.arrow")
         if self._on_disk:
-            table.to_feather(part)
+            with part.open("wb") as file:  # Arrow itself opens no path that isn't UTF-8.
+                table.to_feather(file)
         self._parts.append(part if self._on_disk else table)
 
     def write(self, progress: Progress) -> None:
         def parts() -> Iterator[pd.DataFrame]:
             for done, part in enumerate(self._parts):
                 progress(f"Writing {self._path.name}", done / len(self._parts))
-                yield pd.read_feather(part) if isinstance(part, Path) else part
                 if isinstance(part, Path):
+                    with part.open("rb") as file:
+                        yield pd.read_feather(file)
                     part.unlink()
+                else:
+                    yield part
 
         write_csv(self._path, parts(), list(self._columns), self._mark)
 
 
+def check_folder(
+    folder: Path, more: Iterable[str] = (), inputs: Iterable[Path] = (), overwrite: bool = False
+) -> None:
+    """Before long work: may the usual files, and `more`, be written? `export` checks again."""
+    kinds = _kinds([*ALWAYS_WRITTEN, *more])
+    check_replaceable({folder / name: kind for name, kind in kinds.items()}, inputs, overwrite)
+
+
 def export(
-    project: Project, folder: Path, progress: Progress = silent, inputs: Iterable[Path] = ()
+    project: Project,
+    folder: Path,
+    progress: Progress = silent,
+    inputs: Iterable[Path] = (),
+    overwrite: bool = False,
 ) -> Overview:
     from napari_biadd.results.report import report_html
 
     assert project.model
-    check_writable(folder)
     protected = [*inputs, *project.other_inputs]
     many = project.is_study
     with staging(folder) as stage:
@@ -81,7 +99,6 @@ def export(
             if (offsets := drift_table(recording, project)) is not None:
                 drift.add(offsets)
             if recording.tracks.tracking:
-                refuse_foreign_tracks(folder)
                 name = (
                     {unused_name("file", recording.tracks.points): recording.name} if many else {}
                 )
@@ -104,15 +121,20 @@ def export(
         (stage / "report.html").write_text(report_html(overview), "utf-8")
         (stage / "model.json").write_text(model_text(project.model), "utf-8")
         written = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
-        summary = overview.summary | {"outputs": [*written, "summary.json"]}
-        (stage / "summary.json").write_text(to_json(summary), "utf-8")
-        outdated = sorted(set(previous_files(folder)) - set(summary["outputs"]))
-        if TRACKS in outdated and any(
-            p.exists() and p.samefile(folder / TRACKS) for p in protected
-        ):
-            outdated.remove(TRACKS)  # These results were made from it.
-        swap_in(stage, folder, summary["outputs"], outdated, protected)
+        written.append(SUMMARY)
+        (stage / SUMMARY).write_text(to_json(overview.summary | {"outputs": written}), "utf-8")
+        # An input stays, as does tracks.csv when these results were made from it.
+        read = {os.path.realpath(path) for path in protected}
+        stale = set(previous_files(folder)) - set(written)
+        outdated = sorted(name for name in stale if os.path.realpath(folder / name) not in read)
+        swap_in(stage, _kinds(written), outdated, protected, overwrite)
     return overview
+
+
+def _kinds(names: list[str]) -> dict[str, Kind]:
+    kinds = {name: kind for name in names if (kind := kind_of_result(name))}
+    assert kinds.keys() == set(names), "each file of results needs its sign in writing/kinds.py"
+    return kinds
 
 
 def _rounded(segments: pd.DataFrame, tracks: Tracks) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Find the tracks of a video or of a table of localisations, and write them."""
+"""Find the tracks of a video or of a table of localisations."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,13 +8,11 @@ import pandas as pd
 
 from napari_biadd.data.arrays import Mask, Progress
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import replacing
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers import read_localisations
 from napari_biadd.readers.kinds import kind_of
 from napari_biadd.readers.video import is_video, open_video
-from napari_biadd.results.csv import write_table
 
 
 def holds_video(path: Path) -> bool:
@@ -38,14 +36,10 @@ def find_tracks(
     elif isinstance(source, Path | pd.DataFrame):
         if region is not None:
             raise BiaddError("A region needs a video. For a table, leave out the rows instead.")
-        return link_table(read_localisations(source, columns), settings, progress)
+        spots = read_localisations(source, columns, settings.pixel_size)
+        return link_table(spots, settings, progress)
     elif hasattr(source, "shape") and hasattr(source, "dtype"):
         frames = Frames.of_array(source, settings)
     else:
         raise BiaddError(f"Give a path, an array or a DataFrame, not a {type(source).__name__}.")
     return tracks_in(frames, settings, progress, region)
-
-
-def write_tracks(tracks: Tracks, path: Path) -> None:
-    with replacing(path) as temporary:
-        write_table(temporary, tracks.points)

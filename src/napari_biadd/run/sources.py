@@ -2,32 +2,26 @@
 
 import glob
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
+from typing import Any
 
 from napari_biadd.analysis.project import Recording
 from napari_biadd.data.arrays import Progress, silent
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.units import Calibration
-from napari_biadd.data.words import counted
-from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks, read_tracks
+from napari_biadd.data.words import counted, readable, some, spelling_key
+from napari_biadd.readers import read_tracks
 from napari_biadd.readers.sheet import read_sheet
 from napari_biadd.readers.video import is_video, open_video
 from napari_biadd.run.finding import find_tracks
 from napari_biadd.run.outputs import is_output
-
-# What trackers write beside their tracks.
-_SIDE_FILE = re.compile(
-    r"^\.|^~\$|_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I
-)
-_TRACKS_FILE = re.compile(r"trace|track|traj|spots", re.I)
-_FILLER = re.compile(
-    r"csv|txt|xml|traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome"
-)
+from napari_biadd.run.pairing import videos_of
+from napari_biadd.run.study_folder import StudyFolder
 
 
 @dataclass(frozen=True)
@@ -67,7 +61,7 @@ class Source:
                 tracks = with_video_calibration(tracks.noting(*video.warnings), video.calibration)
             except BiaddError as error:
                 tracks = tracks.noting(str(error))
-        name = self.name or self.path.name
+        name = self.name or tracks.name
         shown = self.path if self.is_video else self.video
         return Recording(name, tracks, shown, self.condition, self.replicate, cell=self.cell)
 
@@ -92,38 +86,44 @@ def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
     return replace(tracks, calibration=merged, warnings=tuple(dict.fromkeys(notes)))
 
 
-def find_sources(
-    paths: Sequence[Path], columns: Mapping[str, str]
-) -> tuple[list[Source], list[str]]:
-    """The sources, each with a name of its own, and a note on any file that was passed over."""
-    paths = expanded(paths)
-    videos = [path.absolute() for path in paths if is_video(path)]
+def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[list[Source], Remarks]:
+    """The sources, each with a name of its own, and a word on all that was passed over."""
+    paths = [path.absolute() for path in expanded(paths)]
+    given = [path for path in paths if is_video(path)]
     sources: list[Source] = []
-    notes: list[str] = []
-    for path in (path.absolute() for path in paths):
+    remarks, videos = Remarks(), list(given)
+    for path in (path for path in paths if path not in given):
         if path.is_dir():
-            sources += _from_folder(path, notes)
-        elif path not in videos:
-            sources += _from_sheet(path) or [Source(path)]
-    sources = sources or [Source(video) for video in videos]
+            found, said = _from_folder(folder := StudyFolder(path))
+            videos += [] if folder.sheet else folder.videos
+        else:
+            found, said = _from_file(path)
+        sources, remarks = sources + found, remarks + said
+    sources = sources or [Source(video) for video in given]
     if not sources:
         raise BiaddError(f"{paths[0]}: no tracks or videos were found. Give the tracker's files.")
-    distinct = list({source.path.resolve(): source for source in sources}.values())
-    if len(distinct) < len(sources):
-        notes.append(f"{len(sources) - len(distinct)} files were given twice, and read once.")
-    if len(distinct) == len(videos) == 1:
-        distinct = [replace(distinct[0], video=videos[0])]
-    elif len(distinct) > 1 or paths[0].is_dir():
-        distinct = _paired(distinct, videos)
-    used = {path for source in distinct for path in (source.path, source.video)}
-    if idle := [video.name for video in videos if video not in used]:
-        notes.append(
-            f"Passed over {counted(len(idle), 'video')} that no file of tracks is named after: "
-            f"{idle[0]}, … To find their tracks, give the videos alone."
-        )
-    names = _distinct_names([source.path for source in distinct])
-    named = zip(distinct, names, strict=True)
-    return [replace(source, name=name, columns=dict(columns)) for source, name in named], notes
+
+    # Of two mentions, the one that a sheet or a subfolder describes is kept.
+    distinct: dict[str, Source] = {}
+    for source in sources:
+        known = distinct.setdefault(real := os.path.realpath(source.path), source)
+        distinct[real] = max(known, source, key=lambda one: (bool(one.sheet), bool(one.condition)))
+    if twice := len(sources) - len(distinct):
+        remarks += Remarks(notes=(f"Read once, though given twice: {counted(twice, 'file')}.",))
+    sources = list(distinct.values())
+    if len(sources) == len(given) == 1:
+        sources = [replace(sources[0], video=given[0])]
+    elif len(sources) > 1 or paths[0].is_dir():
+        paired = zip(sources, videos_of([one.path for one in sources], given), strict=True)
+        sources = [replace(source, video=source.video or video) for source, video in paired]
+    remarks += _of_idle_videos(videos, sources)
+    for label in ("condition", "replicate", "cell"):
+        sources, said = _in_one_spelling(sources, label)
+        remarks += said
+    named = zip(sources, _distinct_names([source.path for source in sources]), strict=True)
+    sources = [replace(one, name=readable(name), columns=dict(columns)) for one, name in named]
+    warnings, notes = (tuple(map(readable, texts)) for texts in (remarks.warnings, remarks.notes))
+    return sources, Remarks(warnings, notes)
 
 
 def expanded(paths: Sequence[Path]) -> list[Path]:
@@ -151,77 +151,54 @@ def inputs_of(sources: Sequence[Source]) -> list[Path]:
     return [path for one in sources for path in (one.sheet, one.path, one.video) if path]
 
 
-def _from_sheet(path: Path) -> list[Source]:
-    return [Source(**row, sheet=path) for row in read_sheet(path)]
+def _from_file(path: Path) -> tuple[list[Source], Remarks]:
+    if sheet := read_sheet(path):
+        return [Source(**entry, sheet=path) for entry in sheet.files], sheet.remarks
+    return [Source(path)], Remarks()
 
 
-def _from_folder(folder: Path, notes: list[str]) -> list[Source]:
-    """A folder's sample sheet, else its tracks, else its videos. Subfolders are conditions."""
-    files = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        files += [Path(parent, name) for name in names]
-    videos = sorted(p for p in files if is_video(p) and not p.name.startswith("."))
-    files = sorted(p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not is_output(p))
-    files = _without_likely_copies(files, notes)
-    for path in files:
-        if path.parent == folder and (listed := _from_sheet(path)):
-            notes.append(f"The files of {folder.name} were taken from its sheet {path.name}.")
-            return listed
-    if side := [path.name for path in files if _SIDE_FILE.search(path.name)]:
-        notes.append(
-            f"Passed over {len(side)} files that by their names aren't tracks: {side[0]}, …"
-        )
-    tracks = [path for path in files if not _SIDE_FILE.search(path.name)]
-    # A damaged file of tracks must be reported, and not replaced by tracks that we find.
-    if videos and not any(_TRACKS_FILE.search(p.name) or looks_like_tracks(p) for p in tracks):
-        if tracks:  # As a microscope writes beside its videos.
-            notes.append(
-                f"Passed over {counted(len(tracks), 'file')} without tracks: {tracks[0].name}, …"
-            )
-        tracks = videos
-    conditions = ["" if p.parent == folder else p.relative_to(folder).parts[0] for p in tracks]
-    # A folder for each cell is no set of conditions.
-    if not all(conditions) or len(set(conditions)) == len(conditions):
-        return [Source(path) for path in tracks]
-    return [Source(p, condition=c) for p, c in zip(tracks, conditions, strict=True)]
+def _from_folder(folder: StudyFolder) -> tuple[list[Source], Remarks]:
+    files, said = folder.tracks or folder.videos, Remarks()
+    if folder.sheet:
+        sources, said = _from_file(folder.sheet)
+        listed = {os.path.realpath(path) for path in inputs_of(sources)}
+        note = f"The files of {folder.root.name} were taken from its sheet {folder.sheet.name}."
+        if unlisted := [path for path in files if os.path.realpath(path) not in listed]:
+            note += f" It leaves out {folder.names(unlisted)}."
+        said += Remarks(notes=(note,))
+    else:
+        placed = zip(files, folder.conditions_of(files), strict=True)
+        sources = [Source(path, condition=readable(condition)) for path, condition in placed]
+    return sources, said + Remarks(tuple(folder.warnings), tuple(folder.notes))
 
 
-def _without_likely_copies(files: list[Path], notes: list[str]) -> list[Path]:
-    """Beside tracks in text, a binary file is a tracker's workspace, or the same cells again."""
-    plain = [p for p in files if p.suffix.lower() in TEXT_SUFFIXES]
-    originals = {
-        path.parent for path in plain if not _SIDE_FILE.search(path.name) and not read_sheet(path)
-    }
-    packed_text = [
-        p
-        for p in files
-        if Path(p.stem).suffix.lower() in TEXT_SUFFIXES and not p.with_suffix("").exists()
-    ]
-    kept = {*plain, *packed_text, *(path for path in files if path.parent not in originals)}
-    if passed := [path.name for path in files if path not in kept]:
-        notes.append(
-            f"Passed over {counted(len(passed), 'binary or packed file')} beside tracks in text: "
-            f"{passed[0]}, … To analyse those, give them by name."
-        )
-    return [path for path in files if path in kept]
+def _of_idle_videos(videos: list[Path], sources: list[Source]) -> Remarks:
+    """They aren't tracked: they may be masks, and two trackers in one study would differ."""
+    used = set(inputs_of(sources))
+    if not (idle := [video for video in dict.fromkeys(videos) if video not in used]):
+        return Remarks()
+    text = (
+        f"Left out {counted(len(idle), 'video')} that no file of tracks is named after: "
+        f"{some(_distinct_names(idle), 10)}. To find their tracks, give the videos alone, or list "
+        "them in a sample sheet."
+    )
+    return Remarks((text,))
 
 
-def _stem(path: Path) -> tuple[str, ...]:
-    words = re.findall(r"[^\W\d_]+|\d+", path.stem.lower())
-    return tuple(word for word in words if not _FILLER.fullmatch(word))
-
-
-def _paired(sources: list[Source], given: list[Path]) -> list[Source]:
-    """Give each file the video whose name is the longest start of its own: cell1, not cell10."""
-    known: dict[Path, dict[tuple[str, ...], Path]] = {}
-    paired = []
+def _in_one_spelling(sources: list[Source], label: str) -> tuple[list[Source], Remarks]:
+    """Names that differ only as "wt" and "WT" do become the first of them."""
+    spellings: dict[str, dict[str, None]] = {}
     for source in sources:
-        folder, stem = source.path.parent, _stem(source.path)
-        if folder not in known:
-            beside = sorted(p for p in folder.glob("*") if is_video(p))
-            known[folder] = {_stem(video): video for video in (*given, *beside)}
-        starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
-        video = next((known[folder][start] for start in starts if start in known[folder]), None)
-        paired.append(replace(source, video=source.video or video))
-    return paired
+        name = getattr(source, label)
+        spellings.setdefault(spelling_key(name), {})[name] = None
+    first: dict[str, Any] = {
+        name: next(iter(names)) for names in spellings.values() for name in names
+    }
+    warnings = (
+        f"{' and '.join(map(repr, names))} differ only in letter case, spaces or a dot, so "
+        f"they were taken as one {label}. If they are not, rename one."
+        for names in spellings.values()
+        if len(names) > 1
+    )
+    renamed = [replace(one, **{label: first[getattr(one, label)]}) for one in sources]
+    return renamed, Remarks(tuple(warnings))

@@ -7,6 +7,7 @@ file that kills its process fail alone.
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,8 @@ from typing import Any
 from napari_biadd.data.errors import BiaddError
 
 _TRIES = 3
+_MOST_ON_WINDOWS = 61
+"""Processes. The system waits on 64 handles at most, and the pool keeps three for itself."""
 Task = tuple | Callable[[], tuple]
 """A function's arguments, or what makes them, if they are too large to hold for every task."""
 
@@ -25,7 +28,7 @@ class Workers:
     """A context manager whose `map` gives (task number, result or exception), as they finish."""
 
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
-        self._jobs = jobs
+        self._jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
         self._client = _connect(scheduler) if scheduler else None
         self._executor = self._new_executor()
 

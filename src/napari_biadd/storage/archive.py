@@ -10,8 +10,8 @@ from typing import IO, Any
 
 from napari_biadd.analysis.pooling import Model
 from napari_biadd.analysis.project import Project, Recording, StateStyle
+from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import protect, replacing
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.storage import migrations, model_file, schema
@@ -23,19 +23,24 @@ from napari_biadd.storage.recordings import (
     store_recording,
     store_state_ref,
 )
+from napari_biadd.writing.files import replacing
+from napari_biadd.writing.kinds import STUDY
 
 SUFFIX = ".biadd"
 
 
-def save_project(project: Project, path: Path) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        _write(project, file, path)
+def save_project(project: Project, path: Path, overwrite: bool = False) -> None:
+    with (
+        replacing(path, STUDY, project.all_inputs, overwrite) as temporary,
+        temporary.open("wb") as file,
+    ):
+        _write(project, file, path.absolute().parent)
 
 
 def archive_bytes(project: Project, folder: Path) -> bytes:
     """The content of a file that will be kept in `folder`."""
     buffer = io.BytesIO()
-    _write(project, buffer, folder / f"part{SUFFIX}")
+    _write(project, buffer, folder.absolute())
     return buffer.getvalue()
 
 
@@ -53,12 +58,9 @@ def load_model(path: Path) -> Model:
     return model
 
 
-def _write(project: Project, file: IO[bytes], path: Path) -> None:
-    folder = path.absolute().parent
-    protect([path], project.other_inputs)
+def _write(project: Project, file: IO[bytes], folder: Path) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         for index, recording in enumerate(project.recordings):
-            protect([path], recording.inputs)
             record = store_recording(recording, Members(archive, index, folder))
             archive.writestr(f"{index}/recording.json", to_json(record), zipfile.ZIP_DEFLATED)
         study = schema.Study(
@@ -75,6 +77,8 @@ def _write(project: Project, file: IO[bytes], path: Path) -> None:
             compare_by=project.compare_by,
             failures=list(project.failures),
             inputs=[relative_path(source, folder) for source in project.inputs],
+            warnings=list(project.remarks.warnings),
+            notes=list(project.remarks.notes),
         )
         archive.writestr("study.json", to_json(study))
 
@@ -90,6 +94,7 @@ def _without_recordings(study: schema.Study, folder: Path) -> Project:
         compare_by=study.compare_by,
         failures=tuple(study.failures),
         inputs=tuple(absolute_path(source, folder) for source in study.inputs),
+        remarks=Remarks(tuple(study.warnings), tuple(study.notes)),
     )
 
 

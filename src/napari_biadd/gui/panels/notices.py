@@ -59,6 +59,7 @@ class Notices(QWidget):
         self.banners: dict[str, Banner] = {}
         self.setLayout(column())
         session.error.connect(lambda error: self._post("error", str(error)))
+        saving.refused.connect(self._offer_overwriting)
         opening.unlinked.connect(self._offer_linking)
         video.changed.connect(lambda: self._offer_finding(video))
         finding.changed.connect(lambda: self._offer_finding(video))
@@ -104,6 +105,9 @@ class Notices(QWidget):
         elif video.layer is not None and not self._session.recording:
             text = "This video has no tracks yet. Drop its tracks here, or find them."
             self._post("finding", text, **{_FIND: self._finding.begin})
+
+    def _offer_overwriting(self, reason: str, overwrite: Callable[[], None]) -> None:
+        self._post("error", display.without_flags(reason), Overwrite=overwrite)
 
     def _offer_linking(self, name: str, actions: dict[str, Callable[[], None]]) -> None:
         self._post("error", f"{name} has positions and frames, but no track ids.", **actions)

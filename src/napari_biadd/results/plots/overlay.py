@@ -9,7 +9,6 @@ import numpy as np
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import Array, Progress, silent, thinned
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import replacing
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.results.plots.colouring import Colouring
 from napari_biadd.results.plots.static import FORMATS, paper_style
@@ -56,18 +55,18 @@ def save_overlay(overlay: Overlay, path: Path, page: int = 0, progress: Progress
     kind = path.suffix.lower()[1:]
     if kind not in (*FORMATS, *MOVIE_FORMATS):
         raise BiaddError(f"{path.name}: end the name in .png, .svg, .pdf, .mp4 or .gif.")
-    with paper_style(), replacing(path) as temporary:
+    with paper_style():
         canvas = _Canvas(overlay)
         if kind in FORMATS:
             canvas.show(page)
-            canvas.figure.savefig(temporary, format=kind, dpi=2 * _DPI)
+            canvas.figure.savefig(path, format=kind, dpi=2 * _DPI)
             return
         import imageio.v2 as imageio
 
         pages = np.unique(overlay.pages) if overlay.video is None else np.arange(len(overlay.video))
         pages = thinned(pages, _MOST_FRAMES[kind])
         options = {"fps": 20, "quality": 8} if kind == "mp4" else {"duration": 50, "loop": 0}
-        with imageio.get_writer(temporary, **options) as movie:
+        with imageio.get_writer(path, **options) as movie:
             for done, shown in enumerate(pages):
                 progress("Drawing the movie", done / len(pages))
                 canvas.show(int(shown))

@@ -10,7 +10,6 @@ from typing import IO, Any
 import numpy as np
 
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.files import replacing
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
 
 FORMATS = ("svg", "pdf", "png")
@@ -40,7 +39,7 @@ def paper_style() -> Iterator[None]:
 def save_figure(plot: Plot, path: Path) -> None:
     if (kind := path.suffix.lower()[1:]) not in FORMATS:
         raise BiaddError(f"{path.name}: end the name in .svg, .pdf or .png.")
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with path.open("wb") as file:
         write_figure(plot, file, kind)
 
 

@@ -1,0 +1,46 @@
+"""A pixel size or a frame interval as a sheet may state it: 160 nm, 6.25 px/µm, 20 ms, 50 Hz."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from napari_biadd.data.units import known_unit, micrometres_in, seconds_in
+
+PIXEL_SIZE, FRAME_INTERVAL = "pixel_size", "frame_interval"
+USUAL_UNITS = {PIXEL_SIZE: "µm or nm", FRAME_INTERVAL: "s, ms or Hz"}
+_RATES = {"hz": 1.0, "hertz": 1.0, "fps": 1.0, "khz": 1e-3}
+"""Seconds to a frame, at a rate of 1."""
+
+
+class Unit(NamedTuple):
+    size: float = 1.0
+    """µm or seconds."""
+    is_inverse: bool = False
+    """Whether it counts the pixels or the frames in that size."""
+
+    def convert(self, value: float) -> float:
+        """To µm per pixel, or seconds per frame."""
+        return float(f"{self.size / value if self.is_inverse else self.size * value:.12g}")
+
+
+def unit_of(text: str, quantity: str) -> Unit | None:
+    """None unless all of the text is understood."""
+    size_of = micrometres_in if quantity == PIXEL_SIZE else seconds_in
+
+    def is_count(word: str) -> bool:
+        if quantity == PIXEL_SIZE:
+            return known_unit(word) == "px"
+        return word in ("frame", "frames", "fr", "f", "image", "images")
+
+    text = unicodedata.normalize("NFKC", text).lower().strip(" ()[].")
+    text = re.sub(r"^in[\s_]+", "", text)
+    text = re.sub(r"([^\W\d_]+)\^?[-−]1$", r"/\1", text)  # s^-1
+    if quantity == FRAME_INTERVAL and text in _RATES:
+        return Unit(_RATES[text], is_inverse=True)
+    above, *below = (part.strip(" _·*") for part in re.split(r"/|per", text))
+    if not below:
+        above, *below = re.split(r"[\s_]+", above)  # um_px
+    elif len(below) == 1 and (above in ("", "1") or is_count(above)):
+        return Unit(size, is_inverse=True) if (size := size_of(below[0])) else None
+    size = size_of(above)
+    return Unit(size) if size and len(below) < 2 and all(map(is_count, below)) else None

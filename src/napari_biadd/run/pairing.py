@@ -1,0 +1,35 @@
+"""Which video goes with which file of tracks, by their names."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from napari_biadd.readers.video import is_video
+
+_FILLER = re.compile(
+    r"csv|txt|xml|traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome"
+)
+
+
+def videos_of(files: Sequence[Path], given: Sequence[Path]) -> list[Path | None]:
+    """For each file, the video whose name is the longest start of its own: cell1, not cell10.
+
+    It lies beside the file, or is among the `given` ones.
+    """
+    known: dict[Path, dict[tuple[str, ...], Path]] = {}
+    found = []
+    for path in files:
+        folder, stem = path.parent, _stem(path)
+        if folder not in known:
+            beside = sorted(p for p in folder.glob("*") if is_video(p))
+            known[folder] = {_stem(video): video for video in (*given, *beside)}
+        starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
+        found.append(
+            next((known[folder][start] for start in starts if start in known[folder]), None)
+        )
+    return found
+
+
+def _stem(path: Path) -> tuple[str, ...]:
+    words = re.findall(r"[^\W\d_]+|\d+", path.stem.lower())
+    return tuple(word for word in words if not _FILLER.fullmatch(word))
