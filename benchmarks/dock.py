@@ -126,8 +126,8 @@ def main(folder: Path) -> None:
         lambda n: session.select(7 * n + 1), lambda: True, 7
     )
 
-    for tab in ("States", "Tracks"):
-        dock.show_tab(tab)
+    for place, tab in enumerate(("States", "Tracks")):
+        dock.tabs.bar.setCurrentIndex(place)
         session.select(len(tab) + ord(tab[0]))
         watch.settle()
         rows[f"10,000 tracks: a correction, {tab} tab"] = watch.time(

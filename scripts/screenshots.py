@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication
 from napari_biadd import simulate
 from napari_biadd.data import sample
 from napari_biadd.gui.launch import dock_of
+from napari_biadd.gui.pages import reveal
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
@@ -79,10 +80,15 @@ def main(scratch: Path) -> None:
     viewer.window.resize(1366, 720)
     dock = dock_of(viewer)
 
-    def panel(tab: str, name: str) -> None:
-        dock.show_tab(tab)
+    def panel(page: Any, name: str) -> None:
+        reveal(page)
         settle(dock)
         dock.grab().save(str(IMAGES / f"{name}.png"))
+
+    def show(path: Path) -> None:
+        dock.open([path])
+        settle(dock)
+        dock.scales.hide()
 
     dock.open([sample.video_path()])
     settle(dock)
@@ -93,27 +99,27 @@ def main(scratch: Path) -> None:
     settle(dock)
     viewer.screenshot(str(IMAGES / "dock.png"), canvas_only=False, flash=False)
     viewer.theme = "light"
-    panel("Tracks", "tracks")
-    panel("Kinetics", "kinetics")
-    dock.kinetics.show_page("Checks")
-    dock.kinetics.check.setCurrentIndex(1)
-    dock.kinetics.redraw()
-    panel("Kinetics", "check")
-    panel("Data", "data")
+    panel(dock.tracks, "tracks")
+    panel(dock.table, "table")
+    for k in (1, 2, 3):
+        dock.session.set_settings(k=k)
+        settle(dock)
+    panel(dock.tried, "tried")
+    dock.session.set_settings(k="auto")
+    dock.open([sample.tracks_path()])
+    settle(dock)
+    dock.scales.grab().save(str(IMAGES / "scales.png"))
     write_flawed(flawed := scratch / "flawed.csv")
-    dock.open([flawed])
-    dock.kinetics.show_page("Corrections")
-    panel("Kinetics", "corrections")
+    show(flawed)
+    panel(dock.microscope, "corrections")
     write_motors(flawed)
-    dock.open([flawed])
-    for page in ("Kinds", "Time"):
-        dock.kinetics.show_page(page)
-        panel("Kinetics", page.lower())
+    show(flawed)
+    panel(dock.model, "kinds")
+    panel(dock.course, "time")
     flawed.unlink()
     write_study(scratch)
-    dock.open([scratch])
-    settle(dock)
-    panel("Study", "study")
+    show(scratch)
+    panel(dock.compare, "study")
     viewer.close()
 
 

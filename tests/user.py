@@ -6,7 +6,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QTabBar
 
 LEFT, NO_KEYS = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -34,19 +34,18 @@ def click(widget, at=None):
     pause()
 
 
-def drag(widget, *places):
-    def move(at, buttons):
-        where = QPointF(at), QPointF(widget.mapToGlobal(at))
-        event = QMouseEvent(
-            QEvent.Type.MouseMove, *where, Qt.MouseButton.NoButton, buttons, NO_KEYS
-        )
-        QApplication.sendEvent(widget, event)
-        pause()
+def _move(widget, at, buttons):
+    where = QPointF(at), QPointF(widget.mapToGlobal(at))
+    event = QMouseEvent(QEvent.Type.MouseMove, *where, Qt.MouseButton.NoButton, buttons, NO_KEYS)
+    QApplication.sendEvent(widget, event)
+    pause()
 
-    move(places[0], Qt.MouseButton.NoButton)
+
+def drag(widget, *places):
+    point_at(widget, places[0])
     QTest.mousePress(widget, LEFT, NO_KEYS, places[0])
     for at in places[1:]:
-        move(at, LEFT)
+        _move(widget, at, LEFT)
     QTest.mouseRelease(widget, LEFT, NO_KEYS, places[-1])
     pause()
 
@@ -79,9 +78,49 @@ def pick(button, text):
     click(menu, menu.actionGeometry(action).center())
 
 
-def tab(bar, name):
-    index = [bar.tabText(i) for i in range(bar.count())].index(name)
-    click(bar, bar.tabRect(index).center())
+def tab(dock, *titles):
+    """Click a tab, and then one of its pages."""
+    for title in titles:
+        ((bar, index),) = (
+            (bar, index)
+            for bar in dock.findChildren(QTabBar)
+            for index in range(bar.count())
+            if bar.isVisible() and bar.tabText(index) == title
+        )
+        click(bar, bar.tabRect(index).center())
+
+
+def visit_all_pages(dock):
+    """Yields at each."""
+    for index in range(dock.tabs.bar.count()):
+        tab(dock, dock.tabs.bar.tabText(index))
+        yield
+        for bar in dock.tabs.findChildren(QTabBar):
+            for page in range(bar.count() if bar.isVisible() and bar is not dock.tabs.bar else 0):
+                tab(dock, bar.tabText(page))
+                yield
+
+
+def cell(table, row, column):
+    return table.viewport(), table.visualRect(table.model().index(row, column)).center()
+
+
+def type_in_cell(table, row, column, text):
+    click(*cell(table, row, column))
+    QTest.mouseClick(table.viewport(), LEFT, NO_KEYS, cell(table, row, column)[1])
+    QTest.mouseDClick(table.viewport(), LEFT, NO_KEYS, cell(table, row, column)[1])
+    pause()
+    type_into(table.indexWidget(table.model().index(row, column)), text)
+
+
+def rows_of(table):
+    model = table.model()
+    places = range(model.rowCount()), range(model.columnCount())
+    return [[model.index(row, column).data() for column in places[1]] for row in places[0]]
+
+
+def point_at(widget, at):
+    _move(widget, at, Qt.MouseButton.NoButton)
 
 
 def on_plot(view, x, y):

@@ -150,7 +150,7 @@ def test_what_the_intervals_already_hold_is_a_note(scenario, settings, words, re
 @pytest.mark.parametrize(
     ("scenario", "settings", "words"),
     [
-        ({}, {"k": 2}, "may be too many"),
+        ({}, {"k": 2}, "can't be told apart"),
         ({"exposure": 1, "n_tracks": 300}, {"exposure": 0}, "motion blur"),
     ],
 )

@@ -152,7 +152,7 @@ def test_a_skewed_population_is_one_state():
 def test_a_model_that_misses_the_data_says_so():
     tracks = plain(simulate([(0.01, 1), (1, 1)], switching=0.3, n_tracks=100))
     wrong, right = (analyze(tracks, k=k) for k in (1, 2))
-    assert not wrong.summary["fit_check"]["passed"] and "doesn't reproduce" in wrong.warnings[0]
+    assert not wrong.summary["fit_check"]["passed"] and "too few" in wrong.warnings[0]
     assert right.summary["fit_check"]["passed"]
 
 

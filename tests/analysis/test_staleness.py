@@ -37,6 +37,7 @@ VALUES = {
     "forbid": [None, "0:1"],
     "event": [None, 15],
     "pairing": ["auto", "none"],
+    "control": [None, "b"],
     "min_points": [None, 30],
     "max_points": [None, 38],
     "first_frame": [None, 3],

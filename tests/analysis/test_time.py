@@ -102,7 +102,7 @@ def test_visits_of_one_length_fit_no_exponential():
     points = pd.DataFrame(places.reshape(-1, 2), columns=["x", "y"])
     result = analyze(points.assign(traj_idx=points.index // 200, frame=points.index % 200))
     assert result.states["dwell_fit"].tolist() == ["not exponential"] * 2
-    assert any("one exponential doesn't fit" in warning for warning in result.warnings)
+    assert any("One exponential doesn't fit" in warning for warning in result.warnings)
 
 
 def test_visits_that_outlast_the_tracks_give_a_lower_bound():

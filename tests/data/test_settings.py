@@ -37,6 +37,7 @@ def test_flags_round_trip():
         pairing="none",
         false_spots=0.5,
         channel=2,
+        control="wild type",
         spots="dark",
         spot_width=1.3,
         reach=7.5,

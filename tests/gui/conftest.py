@@ -34,6 +34,9 @@ def viewer(user, monkeypatch, tmp_path, caplog):
     gc.collect()
     gc.freeze()
     monkeypatch.setattr("napari_biadd.gui.recovery.user_state_path", lambda _: tmp_path / "state")
+    monkeypatch.setattr(
+        "napari_biadd.gui.microscopes.user_config_path", lambda _: tmp_path / ".config"
+    )
     viewer, crashes = napari.Viewer(), []
     monkeypatch.setattr(sys, "excepthook", lambda *error: crashes.append(error[1]))
     window = viewer.window._qt_window

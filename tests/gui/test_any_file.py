@@ -50,7 +50,7 @@ def test_a_sheet_opens_its_study_and_localisations_are_offered_links(dock, viewe
     scattered().drop(columns="traj_idx").to_csv(tmp_path / "spots.csv", index=False)
     viewer.open(str(tmp_path / "spots.csv"), **OURS)
     user.settle(dock)
-    assert "Link them" in dock.notices.banners["error"].buttons
+    assert "Link them" in dock.notices.banners["question"].buttons
 
 
 def test_the_dock_replaces_a_foreign_file_only_on_a_click(loaded, viewer, user, answer, tmp_path):

@@ -106,6 +106,6 @@ def test_localisations_are_offered_linking(dock, user, tmp_path):
     truth[["frame", "x", "y"]].sort_values("frame").to_csv(path := tmp_path / "s.csv", index=False)
     dock.open([path])
     user.settle(dock)
-    user.click(dock.notices.banners["error"].buttons["Link them"])
+    user.click(dock.notices.banners["question"].buttons["Link them"])
     user.settle(dock)
     assert score(dock.session.recording.tracks.points, truth, (64, 72)).links > 0.95

@@ -22,6 +22,7 @@ def test_the_menu_and_the_sample_share_one_dock(viewer, pair, user):
     assert dock.session.recording.result.calibration.pixel_size == 0.1
     assert "2 states:" in dock.verdict.text.text() and "holds" in dock.verdict.text.text()
     assert not dock.notices.banners and len(viewer.layers) == 5
+    assert not dock.session.overview.warnings and not dock.scales.isVisible()
     assert viewer.window._qt_window.height() <= 700 and dock.clusters.evidence.axes.opacity() == 1
 
     # The user's own tracks, here without a video, must not lie under the sample's.
@@ -31,28 +32,14 @@ def test_the_menu_and_the_sample_share_one_dock(viewer, pair, user):
     assert dock.session.recording.result.calibration.pixel_size is None
 
 
-def test_what_the_plots_show_is_what_lambda_and_k_decide(loaded, user):
+def test_the_scatter_and_the_bars_follow_the_selection_and_k(loaded, user):
     dock, session = loaded, loaded.session
-    for level in (15, 60, 90):
-        dock.controls.slider.setValue(level)
-        user.settle(dock)
-        for track in range(0, 24, 5):
-            session.select(track)
-            frames, heights = dock.signal.changes.getData()
-            assert (
-                frames.tolist()
-                == session.recording.tracks.frames[dock.corrections.changepoints()].tolist()
-            )
-            assert (heights > level / 100).all() and (
-                dock.signal.others.getData()[1] <= level / 100
-            ).all()
-    counts = dock.controls.curve.counts
-    assert counts[90] <= session.overview.total("changepoints") < counts[0]
-
     session.select(0, 0)
     user.settle(dock)
-    (alpha,), (log_D,) = dock.clusters.selected.getData()
-    assert f"α {alpha:.2f}, D {10**log_D:.2g} µm²/s" in dock.signal.title.text()
+    for figure in ("K {:.2g} px²/frame^α", "D {:.2g} µm²/s"):
+        (alpha,), (height,) = dock.clusters.selected.getData()
+        assert f"α {alpha:.2f}, {figure.format(10**height)}" in dock.signal.title.text()
+        user.click(dock.clusters.as_D)
 
     bars = dock.clusters.evidence
     assert dock.clusters.sentence.text().startswith("2 states fit clearly better than 1.")
@@ -116,13 +103,13 @@ def test_a_short_video_a_long_list_and_a_narrow_table(dock, pair, user):
     )
 
     dock.session.select(23)
-    user.tab(dock.tabs, "Tracks")
+    user.tab(dock, "Tracks")
     table = dock.tracks.table
     assert table.viewport().rect().contains(table.visualRect(table.currentIndex()).center())
     assert table.currentIndex().row() == 23
 
-    user.tab(dock.tabs, "Kinetics")
-    figures, text = dock.kinetics.states, dock.kinetics.states.text()
+    user.tab(dock, "Results", "Table")
+    figures, text = dock.table.states, dock.table.states.text()
     assert figures.minimumSizeHint().width() <= figures.width() < dock.width()
     alphas = dock.session.overview.states["alpha"]
     assert all(f"{alpha:.3g}" in text for alpha in alphas) and len(alphas) == 4

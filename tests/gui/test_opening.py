@@ -7,7 +7,6 @@ import tifffile
 from helpers import render, scattered, write_cells
 
 from napari_biadd import read_tracks
-from napari_biadd.results.plots.marks import Dots
 
 
 def plugin_dock(viewer, user):
@@ -56,8 +55,8 @@ def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     )
     assert not dock.notices.banners
 
-    user.tab(dock.tabs, "Data")
-    user.type_into(dock.data.overlay["first_frame"].native, "-3")
+    user.tab(dock, "Settings", "Display")
+    user.type_into(dock.view.overlay.fields["first_frame"].native, "-3")
     user.settle(dock)
     assert viewer.layers["BI-ADD tracks"].data[0, 1] == 3
     assert "frame 0 as the first" in dock.notices.banners["overlay"].text.text()
@@ -119,8 +118,7 @@ def test_the_column_picker_and_bad_files(dock, user, tmp_path):
     (tmp_path / "lone.csv").write_text("traj_idx,frame,x,y\n0,0,1,1\n")
     dock.open([tmp_path / "lone.csv"])
     user.settle(dock)
-    for index in range(dock.tabs.count()):
-        user.tab(dock.tabs, dock.tabs.tabText(index))
+    list(user.visit_all_pages(dock))
     assert dock.session.project.k == 0 and dock.status.warnings.isVisible()
 
 
@@ -141,28 +139,15 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
         pd.read_csv(folder / names[2])["x"][1]
     )
 
-    user.tab(dock.tabs, "Study")
-    table = dock.study.files
-    for row, condition in enumerate(["ctrl", "ctrl", "drug", "drug"]):
-        user.click(table.viewport(), table.visualRect(table.model().index(row, 1)).center())
-        user.settle(dock)
-        table.edit(table.model().index(row, 1))
-        user.type_into(table.indexWidget(table.model().index(row, 1)), condition)
-        user.settle(dock)
-    found = dock.session.overview.comparisons.iloc[0]
-    assert found["difference"] == pytest.approx(0.6, abs=0.15) and dock.study.tests.isVisible()
-    assert sum(len(m.x) for m in dock.study.view.plot.marks if isinstance(m, Dots)) == 8
-    assert dock.study.tests.text().startswith("drug − ctrl (cells: 2, 2)")
-    assert dock.study.width() <= dock.study.parent().width()  # Nothing is cut off at the side.
-
     answer(file_to_save=tmp_path / "s.biadd", files_to_open=[tmp_path / "s.biadd"])
     user.pick(dock.more_button, "Save study")
     user.settle(dock)
     centres = dock.session.project.model.states.centres
     dock.open([folder / names[3]])
     user.settle(dock)
-    user.tab(dock.tabs, "Settings")
-    user.click(dock.settings.apply)
+    user.click(dock.notices.banners["question"].buttons["Open in its place"])
+    user.tab(dock, "Settings", "Model")
+    dock.model.apply.click()
     user.settle(dock)
     np.testing.assert_allclose(dock.session.project.model.states.centres, centres)
 

@@ -42,14 +42,17 @@ def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     dock.open([path])
     user.settle(dock)
     np.testing.assert_allclose(dock.session.recording.tracks.positions, points[["y", "x"]])
-    user.click(dock.notices.banners["doubt 0"].buttons["Check…"])
+    user.click(dock.status.warnings)
+    user.click(
+        next(m.buttons["Check…"] for m in dock.notes.warnings.messages if "Check…" in m.buttons)
+    )
     picker = dock.findChild(ColumnPicker)
     user.choose(picker.choices["x"], 3)
     user.choose(picker.choices["y"], 4)
     user.click(picker.ok)
     user.settle(dock)
     np.testing.assert_allclose(dock.session.recording.tracks.positions, points[["x", "y"]])
-    assert not dock.notices.banners
+    assert not dock.session.recording.tracks.doubts
 
 
 def test_the_offered_scale_for_z(dock, user, tmp_path):
@@ -57,12 +60,12 @@ def test_the_offered_scale_for_z(dock, user, tmp_path):
     points.assign(z=100 * points["x"]).to_csv(path := tmp_path / "deep.csv", index=False)
     dock.open([path])
     user.settle(dock)
-    banner = dock.notices.banners["doubt 0"]
+    (banner,) = dock.verdict.warnings.messages
     assert "--" not in banner.text.text() and not dock.session.recording.tracks.three_dimensional
     user.click(next(iter(banner.buttons.values())))
     user.settle(dock)
     np.testing.assert_allclose(dock.session.recording.tracks.positions[:, 2], points["x"], rtol=0.1)
-    assert not dock.notices.banners
+    assert not dock.session.recording.tracks.doubts
 
 
 @pytest.mark.parametrize("kind", ["shapes", "labels"])

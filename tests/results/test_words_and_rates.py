@@ -17,10 +17,11 @@ def test_the_methods_say_what_was_fitted(truth, refined):
     text = methods_paragraph(refined._overview)
     assert "k = 2 states, chosen by BIC" in text and "windows of 20 to 40 points" in text
     assert f"noise (fitted at {refined.summary['noise']:.3g} px)" in text
-    text = methods(truth, k=1, noise=0.09, windows="8,16", min_points=5, exposure=0.5)
+    text = methods(truth, k=1, noise=0.09, min_points=5, exposure=0.5)
     assert "k = 1 state, set by hand" in text and "fixed at 0.09 px" in text
-    assert "windows of 8, 16 points" in text and "left out tracks under 5 points" in text
+    assert "left out tracks under 5 points" in text
     assert "exposure of 0.5 frames" in text and "switching" not in text
+    assert "windows of 8, 16 points" in methods(truth, k=2, windows="8,16")
 
 
 @pytest.mark.parametrize("method", ["refined", "paper"])

@@ -8,7 +8,7 @@ from helpers import plain, same_tables, shows_both_states
 
 from napari_biadd import BiaddError, Result, analyze, read_tracks
 from napari_biadd.cli import main
-from napari_biadd.results.plots import catalogue, checks
+from napari_biadd.results.plots import checks, scatter
 from napari_biadd.results.plots.overlay import scale_bar
 from napari_biadd.results.plots.static import save_figure
 
@@ -95,7 +95,7 @@ def test_an_input_is_never_replaced(tracks_file):
 )
 def test_figures(refined, tmp_path, kind, start):
     save_figure(
-        catalogue.clusters(refined._overview, histogram=kind == "png"),
+        scatter.clusters(refined._overview, histogram=kind == "png"),
         path := tmp_path / f"a.{kind}",
     )
     assert path.read_bytes().startswith(start) and shows_both_states(path)

@@ -75,11 +75,16 @@ def summarise(values: pd.DataFrame, unit: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"to_state": "Int64"})
 
 
-def compare(values: pd.DataFrame, unit: str, seed: int, pairing: bool = True) -> pd.DataFrame:
-    """b minus a, for all pairs of conditions or, if there are many, each against the first."""
+def compare(
+    values: pd.DataFrame, unit: str, seed: int, pairing: bool = True, has_control: bool = False
+) -> pd.DataFrame:
+    """b minus a, for all pairs of conditions. If the first is a control, or there are many, each
+    is compared with that one alone.
+    """
     conditions = list(values["condition"].unique())
     pairs = list(combinations(conditions, 2))
-    pairs = pairs if len(conditions) <= _MOST_FOR_ALL_PAIRS else pairs[: len(conditions) - 1]
+    if has_control or len(conditions) > _MOST_FOR_ALL_PAIRS:
+        pairs = pairs[: len(conditions) - 1]
     rows = []
     for key, group in values.groupby(_KEYS, sort=False, dropna=False):
         found = {name: part.set_index("name")["value"] for name, part in group.groupby("condition")}

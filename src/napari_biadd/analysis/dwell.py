@@ -20,13 +20,22 @@ from napari_biadd.hmm.refits import leaving_at
 
 EXPONENTIAL, NOT_EXPONENTIAL, LOWER_BOUND = "exponential", "not exponential", "lower bound"
 BY_INTERVAL = "depends on the interval"
+PLOT = "How long visits last"
 _DOUBTS = {
-    BY_INTERVAL: "depends on the interval in {}: it grows when frames are left out, as no true "
-    "rate does, so it is no residence time",
-    LOWER_BOUND: "is only a lower bound in {}: tracks nearly always end before those visits do, so "
-    "dimmer or slower imaging would help",
-    NOT_EXPONENTIAL: "is a mean over several kinds of visit in {}: one exponential doesn't fit",
+    BY_INTERVAL: (
+        "is no residence time in {}, as it depends on the interval",
+        "It grows when frames are left out, as no true rate does.",
+    ),
+    LOWER_BOUND: (
+        "is only a lower bound in {}",
+        "Tracks nearly always end before those visits do, so dimmer or slower imaging would help.",
+    ),
+    NOT_EXPONENTIAL: (
+        "is a mean over several kinds of visit in {}",
+        "One exponential doesn't fit those.",
+    ),
 }
+"""Each finding, and its cause."""
 _INTERVALS = (2, 3)
 """Frames, at which the rates are fitted again."""
 _SAME_TIME = 1.1
@@ -59,9 +68,11 @@ class DwellCheck:
     @property
     def remarks(self) -> Remarks:
         states = {verdict: np.array(self.verdicts) == verdict for verdict in _DOUBTS}
-        doubts = [_DOUBTS[v].format(numbered_states(own)) for v, own in states.items() if own.any()]
-        warnings = (f"The dwell time {'. It '.join(doubts)}.",) if doubts else ()
-        return Remarks(warnings, decisions=self.decisions)
+        found = [verdict for verdict, own in states.items() if own.any()]
+        findings = ", and ".join(_DOUBTS[v][0].format(numbered_states(states[v])) for v in found)
+        causes = " ".join(_DOUBTS[verdict][1] for verdict in found)
+        warning = f'The dwell time {findings}. {causes} See the plot "{PLOT}".'
+        return Remarks((warning,) if found else (), decisions=self.decisions)
 
 
 class _Visits(NamedTuple):

@@ -13,7 +13,8 @@ from napari_biadd.analysis.checks import LAGS
 from napari_biadd.analysis.dwell import DwellCheck, check_dwell
 from napari_biadd.analysis.survival import Mean, survival
 from napari_biadd.data.arrays import Floats, Ints, Progress
-from napari_biadd.data.decisions import Remarks
+from napari_biadd.data.kinds import Kind
+from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.decoding.path import decode
 from napari_biadd.hmm.decoding.posterior import Posterior, infer
@@ -21,7 +22,7 @@ from napari_biadd.hmm.model.replica import replicate
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection.search import LONGEST_RUN
 
-MISFIT = "The model doesn't reproduce these tracks"
+MSD_PLOT, JUMP_PLOT, LENGTH_PLOT = "MSD of each state", "Jumps over 1 to 5 frames", "Track lengths"
 JUMP_LAGS = LAGS[:5]
 SHARES = np.r_[0.01, 0.025, np.arange(5, 96, 5) / 100, 0.975, 0.99]
 """The quantiles of the jump lengths that are compared."""
@@ -34,13 +35,22 @@ _FOREIGN = 0.05
 _BEYOND_CHANCE = 3.0
 """Standard errors, over tracks. Some hundred related figures are compared."""
 
-# A fit fails where it is off by more than chance, and by enough to matter.
+# A misfit is where the model is off by more than chance, and by enough to see.
 _MSD_FACTOR = 1.3
 """Between the lags 1 and 10, this is 0.11 in α: the margin of the class "brownian"."""
 _JUMP_SHARE = 0.05
 """Of the jumps, on the wrong side of some length: a state of that size may be missing."""
 _TRACK_SHARE = 0.1
 """Of the tracks, on the wrong side of some length."""
+_GROSS = 3.0
+"""Times those limits, on the shares. Such a misfit is a failure whatever the figures do."""
+
+
+class Misfit(NamedTuple):
+    text: str
+    plot: str = JUMP_PLOT
+    """The title of the one that shows it."""
+    is_gross: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +63,18 @@ class FitCheck:
     """(2, `JUMP_LAGS`, `SHARES`): quantiles of the jump lengths in x and y."""
     survival: Floats
     """(2, n): the share of the tracks with at least 1, 2, … n steps. Empty without losses."""
-    failures: tuple[str, ...]
-    """What doesn't agree, in words."""
+    failures: tuple[Misfit, ...]
+    """What doesn't agree, if the reported figures move with it."""
+    harmless: tuple[Misfit, ...] = ()
+    """What doesn't agree, if they don't."""
     dwell: DwellCheck | None = None
     """None for one state, and in a study that was saved without it."""
 
     def rescaled(self, factor: float) -> "FitCheck":
         return replace(self, msd=self.msd * factor**2, jumps=self.jumps * factor)
 
-    @property
-    def remarks(self) -> Remarks:
-        of_dwell = self.dwell.remarks if self.dwell else Remarks()
-        if not self.failures:
-            return of_dwell
-        warning = (
-            f"{MISFIT}: {'; '.join(self.failures)}. Its figures may be further off than their "
-            "intervals say. See the checks of the fit."
-        )
-        return Remarks((warning,)) + of_dwell
+    def with_no_excuse(self) -> "FitCheck":
+        return replace(self, failures=self.failures + self.harmless, harmless=())
 
 
 class _Jumps(NamedTuple):
@@ -82,7 +86,10 @@ class _Jumps(NamedTuple):
     """−1 where the jump spans a switch."""
 
 
-def check_fit(model: StateModel, recorded: Steps, seed: int, progress: Progress) -> FitCheck:
+def check_fit(
+    model: StateModel, figures: Kinetics, recorded: Steps, seed: int, progress: Progress
+) -> FitCheck:
+    """`figures` are those that are reported, with their intervals."""
     data, _ = recorded.without_crowded_links().sample(_STEPS, LONGEST_RUN, seed)
     progress("Checking the fit", 0)
     sides = [data, replicate(model, data, _STEPS, seed)]
@@ -97,13 +104,57 @@ def check_fit(model: StateModel, recorded: Steps, seed: int, progress: Progress)
     lasting = np.empty((2, 2, 0))
     if model.losses.has_ends:
         lasting = np.array([_track_survival(steps, data.lengths.max() - 1) for steps in sides])
-    failures = (
-        _msd_failure(*(Mean(*np.moveaxis(side, -1, 0)) for side in msd)),
-        _jump_failure(jumps[0], jumps[1], quantiles[0]),
-        _length_failure(*(Mean(*side) for side in lasting)),
+    squares = [Mean(*np.moveaxis(side, -1, 0)) for side in msd]
+    found = (
+        _msd_misfit(*squares),
+        _jump_misfit(jumps[0], jumps[1], quantiles[0]),
+        _length_misfit(*(Mean(*side) for side in lasting)),
     )
+    misfits = tuple(filter(None, found))
     dwell = check_dwell(model, sides, paths, progress) if model.k > 1 else None
-    return FitCheck(msd[..., 0], quantiles, lasting[:, 0], tuple(filter(None, failures)), dwell)
+    check = FitCheck(msd[..., 0], quantiles, lasting[:, 0], (), misfits, dwell)
+    figures_move = (
+        any(misfit.is_gross for misfit in misfits)
+        or _motion_moves(model, figures, *squares)
+        or _shares_move(figures, sides, posteriors)
+    )
+    return check.with_no_excuse() if figures_move else check
+
+
+def _motion_moves(model: StateModel, figures: Kinetics, data: Mean, simulated: Mean) -> bool:
+    """Whether a state's MSD grows by more, or by less, than the intervals of its α and K allow.
+
+    Noise adds the same at every lag, so the growth from the first, 4K·(t^α − 1), is free of it.
+    For walls and motors no such range is at hand, and a tenth of the growth is allowed.
+    """
+    alpha = np.where(model.immobile[:, None], 1.0, figures.alpha)
+    growth, least, most = np.moveaxis(
+        4 * figures.K[..., None] * (LAGS ** alpha[..., None] - 1), 1, 0
+    )
+    seen, expected = (side.value - side.value[:, :1] for side in (data, simulated))
+    is_law = np.isin(model.kinds, (Kind.POWER_LAW, Kind.IMMOBILE))[:, None]
+    allowed = np.where(seen > expected, most - growth, growth - least)
+    allowed = np.where(is_law, allowed, np.abs(expected) / 10)
+    chance = _BEYOND_CHANCE * np.hypot(data.error, simulated.error)
+    return bool((np.abs(seen - expected) > np.hypot(allowed, chance)).any())
+
+
+def _shares_move(figures: Kinetics, sides: list[Steps], posteriors: list[Posterior]) -> bool:
+    """Whether the decoder gives a state another share of the data than of the simulated steps."""
+    shares = np.array(
+        [
+            [
+                _mean(chance[steps.span > 0], steps.track[steps.span > 0])
+                for chance in found.states.T
+            ]
+            for steps, found in zip(sides, posteriors, strict=True)
+        ]
+    )
+    allowed = np.ptp(figures.occupancy_seen, axis=1) / 2
+    chance = _BEYOND_CHANCE * shares[1, :, 1]  # The data's own is in the interval.
+    return bool(
+        (np.abs(shares[0, :, 0] - shares[1, :, 0]) > np.hypot(allowed, chance) + 1e-6).any()
+    )
 
 
 def _jumps(steps: Steps, posterior: Posterior, path: Ints) -> list[_Jumps]:
@@ -169,18 +220,19 @@ def _worst(difference: Floats, error: Floats, allowed: float) -> tuple[int, ...]
     return tuple(map(int, np.unravel_index(np.where(fails, size, 0).argmax(), size.shape)))
 
 
-def _msd_failure(data: Mean, model: Mean) -> str:
+def _msd_misfit(data: Mean, model: Mean) -> Misfit | None:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = model.value / data.value
         error = np.hypot(data.error / data.value, model.error / model.value)
         worst = _worst(np.log(ratio), error, np.log(_MSD_FACTOR))
     if worst is None:
-        return ""
+        return None
     state, lag = worst
-    return f"its MSD in state {state} is {ratio[worst]:.2g} times the data's {_over(lag)}"
+    text = f"its MSD in state {state} is {ratio[worst]:.2g} times the data's {_over(lag)}"
+    return Misfit(text, MSD_PLOT)
 
 
-def _jump_failure(data: list[_Jumps], model: list[_Jumps], limits: Floats) -> str:
+def _jump_misfit(data: list[_Jumps], model: list[_Jumps], limits: Floats) -> Misfit | None:
     """`limits` are the data's quantiles."""
 
     def shorter(side: list[_Jumps]) -> Mean:
@@ -190,20 +242,23 @@ def _jump_failure(data: list[_Jumps], model: list[_Jumps], limits: Floats) -> st
     ours, theirs = shorter(data), shorter(model)
     worst = _worst(theirs.value - ours.value, np.hypot(ours.error, theirs.error), _JUMP_SHARE)
     if worst is None:
-        return ""
+        return None
     way = "short" if theirs.value[worst] > ours.value[worst] else "long"
     share = abs(theirs.value[worst] - ours.value[worst])
-    return f"{share:.0%} of its jumps {_over(worst[0])} are too {way}"
+    text = f"{share:.0%} of its jumps {_over(worst[0])} are too {way}"
+    return Misfit(text, JUMP_PLOT, share > _GROSS * _JUMP_SHARE)
 
 
-def _length_failure(data: Mean, model: Mean) -> str:
+def _length_misfit(data: Mean, model: Mean) -> Misfit | None:
     worst = _worst(model.value - data.value, np.hypot(data.error, model.error), _TRACK_SHARE)
     if worst is None:
-        return ""
-    return (
+        return None
+    text = (
         f"{model.value[worst]:.0%} of its tracks reach {worst[0] + 2} points, against "
         f"{data.value[worst]:.0%} of the data's"
     )
+    is_gross = abs(model.value[worst] - data.value[worst]) > _GROSS * _TRACK_SHARE
+    return Misfit(text, LENGTH_PLOT, is_gross)
 
 
 def _over(index: int) -> str:

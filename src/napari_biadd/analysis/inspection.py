@@ -20,10 +20,10 @@ class TrackSignal:
     curves: Array
     """V^w, one row for each window."""
     signal: Array
-    strength: Array
-    """What λ is compared with, at each point."""
-    possible: Array
-    """The places along the track at which a low enough λ allows a change."""
+    peaks: Array
+    """Places along the track. Those above λ are the candidates."""
+    change_chance: Array | None
+    """See `Candidates`. None unless the refined method has given it."""
 
 
 def track_signal(
@@ -49,10 +49,10 @@ def track_signal(
         signal.window_curves(steps.excerpt(start[None], size[None] - 1), settings.windows)
         for start, size in zip(offsets[:-1], steps.lengths, strict=True)
     ]
-    strength, possible = S, candidates.peaks(steps, S, settings.min_steps)
-    if result and result.strengths:
-        strength, possible = result.strengths.of_points[rows], result.strengths.possible
-        possible = possible[slice(*np.searchsorted(possible, [rows.start, rows.stop]))] - rows.start
-    elif result and result.states.refined:  # A study that was saved without strengths.
-        strength, possible = candidates.support(steps, S), possible[:0]
-    return TrackSignal(frames, np.hstack(curves), S, strength, possible)
+    peaks, chance = candidates.peaks(steps, S, settings.min_steps), None
+    if result and (known := result.candidates):
+        peaks = (
+            known.rows[slice(*np.searchsorted(known.rows, [rows.start, rows.stop]))] - rows.start
+        )
+        chance = known.change_chance[rows] if len(known.change_chance) else None
+    return TrackSignal(frames, np.hstack(curves), S, peaks, chance)

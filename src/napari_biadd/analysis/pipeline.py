@@ -8,11 +8,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from napari_biadd.analysis.candidates import Candidates
 from napari_biadd.analysis.fit_check import FitCheck, check_fit
+from napari_biadd.analysis.judgement import judged, weighed
 from napari_biadd.analysis.request import constraints_of, request_of
 from napari_biadd.analysis.segments import Describer
 from napari_biadd.analysis.states import States
-from napari_biadd.analysis.strengths import Strengths
 from napari_biadd.analysis.time_course import fitted_course
 from napari_biadd.data.arrays import Array, Progress, silent
 from napari_biadd.data.corrections import Request
@@ -77,19 +78,19 @@ class Pipeline:
             table.loc[table["changepoint"], "confidence"] = sure
         return table, probabilities
 
-    def strengths(self, states: States, settings: Settings, progress: Progress) -> Strengths:
-        if not (refined := states.refined):
-            return Strengths(
-                self.signal(settings).astype(np.float32), self._candidates(0, settings)
-            )
-
-        def compute() -> Strengths:
+    def all_candidates(self, states: States, settings: Settings, progress: Progress) -> Candidates:
+        def compute() -> Candidates:
+            rows = self._candidates(0, settings)
+            heights = self.signal(settings)[rows].astype(np.float32)
+            if not (refined := states.refined):
+                return Candidates(rows, heights, np.empty(0, np.float32), None)
+            chance = decoding.change_chance(self.steps, self._posterior(refined, progress))
             changes = np.diff(self._path(refined, 0, settings, progress)) != 0
-            rows = np.flatnonzero(changes & (self.steps.span[:-1] > 0)) + 1
-            return Strengths(self._strength(refined, settings, progress).astype(np.float32), rows)
+            unrestricted = int((changes & (self.steps.span[:-1] > 0)).sum())
+            return Candidates(rows, heights, chance.astype(np.float32), unrestricted)
 
-        key = settings.windows, settings.min_length, refined.model.fingerprint
-        return self._remember("strengths", key, compute)
+        model = states.refined and states.refined.model.fingerprint
+        return self._remember("candidates", (settings.windows, settings.min_length, model), compute)
 
     def with_threshold(self, states: States, settings: Settings, progress: Progress) -> States:
         """Give the states their λ: the user's, or the highest that keeps nearly all switches."""
@@ -139,7 +140,7 @@ class Pipeline:
     ) -> States:
         """Saved states, with the losses and the tracker of these tracks."""
         if not (saved := states.refined) or not self.steps.span.any():
-            return states
+            return replace(states, remarks=Remarks())
         request = request_of(settings, units)
 
         def compute() -> fit.RefinedFit:
@@ -147,7 +148,8 @@ class Pipeline:
 
         key = saved.model.fingerprint, request, settings.seed
         refined = self._remember("adopted", key, compute)
-        return replace(states, refined=refined, check=self._check(refined, settings, progress))
+        # The evidence for k was that of other tracks.
+        return self._checked(States(states.threshold, None, refined), settings, progress)
 
     def signal(self, settings: Settings) -> Array:
         def compute() -> Array:
@@ -229,14 +231,11 @@ class Pipeline:
             evidence[k - 1] = replace(evidence[k - 1], objection=reason)
             k = criterion.supported_k(evidence)
         refined, remarks, _ = finished(k, constraints)
-        check = self._check(refined, settings, progress)
-        remarks = (
-            Remarks(tuple(too_many))
-            + criterion.choice_of_k(evidence, k, models.margin)
-            + check.remarks
-            + remarks
+        why = Remarks(decisions=(criterion.choice_of_k(evidence, models.margin),))
+        remarks = why + remarks + Remarks(tuple(too_many))
+        states = self._checked(
+            States(0, None, refined, tuple(evidence), remarks), settings, progress
         )
-        states = States(0, None, refined, tuple(evidence), remarks, check)
         return self.with_threshold(states, settings, progress)
 
     @cached_property
@@ -269,12 +268,19 @@ class Pipeline:
 
         return search.ModelSearch(steps, sample, clusters, request)
 
-    def _check(self, refined: fit.RefinedFit, settings: Settings, progress: Progress) -> FitCheck:
+    def _checked(self, states: States, settings: Settings, progress: Progress) -> States:
+        """With the check of the fit. What follows from it comes first among the remarks."""
+        refined = states.refined
+        assert refined
+
         def compute() -> FitCheck:
-            return check_fit(refined.model, self.moving, settings.seed, progress)
+            return check_fit(refined.model, refined.kinetics, self.moving, settings.seed, progress)
 
         key = refined.model.fingerprint, settings.seed
-        return self._remember("check", key, compute, keep=MOST_STATES)
+        check = weighed(self._remember("check", key, compute, keep=MOST_STATES), states)
+        states = replace(states, check=check)
+        of_dwell = check.dwell.remarks if check.dwell else Remarks()
+        return replace(states, remarks=judged(states) + states.remarks + of_dwell)
 
     def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
         model = refined.model

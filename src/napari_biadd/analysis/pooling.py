@@ -68,7 +68,7 @@ class Pool:
         facts = [(sample.name, sample.calibration, sample.steps.dimensions) for sample in samples]
         if applied:
             facts.insert(0, ("the saved model", applied.calibration, applied.dimensions))
-        self._notes = _check_together(facts)
+        self._notes = check_together(facts)
         times = [s.calibration.exposure_time for s in samples if s.calibration.exposure_time]
         if times and max(times) > _SAME_EXPOSURE * min(times):
             self._notes.append(
@@ -100,9 +100,7 @@ class Pool:
                 note += " Kinds, held values and forbidden switches are the saved model's too."
             ignored = bool(settings.constraints)
             remarks = Remarks(warnings=(note,)) if ignored else Remarks(notes=(note,))
-            states = replace(
-                states, remarks=(states.check.remarks if states.check else Remarks()) + remarks
-            )
+            states = replace(states, remarks=states.remarks + remarks)
             if states.refined:
                 own = pipeline.own_fit(states.refined, FIT_STEPS, settings, progress)
                 kinetics = own.kinetics if own else None
@@ -126,19 +124,19 @@ def _common(calibrations: list[Calibration]) -> Calibration:
     return Calibration("µm", None, interval, exposure_time)
 
 
-def _check_together(facts: list[tuple[str, Calibration, int]]) -> list[str]:
+def check_together(facts: list[tuple[str, Calibration, int]]) -> list[str]:
     """Refuse, by name, what can't share one set of states."""
     solid = [name for name, _, dimensions in facts if dimensions == 3]
     if 0 < len(solid) < len(facts):
         raise BiaddError(
-            f"2D and 3D tracks can't share states. In 3D: {some(solid)}. Analyse them apart, or "
-            "ignore z with --columns z=none."
+            f"2D and 3D tracks can't share states. In 3D: {some(solid)}. Analyse them apart. "
+            "To ignore z, use --columns z=none."
         )
     unsized = [name for name, calibration, _ in facts if not calibration.micrometres]
     if 0 < len(unsized) < len(facts):
         raise BiaddError(
             f"No pixel size is known for {some(unsized)}, but the rest are calibrated. Give it "
-            "with --pixel-size, or in the sample sheet's pixel_size column."
+            "(--pixel-size), or fill in the sample sheet's pixel_size column."
         )
     if unsized and len({calibration.length_unit for _, calibration, _ in facts}) > 1:
         printed = some([name for name, calibration, _ in facts if calibration.in_print])

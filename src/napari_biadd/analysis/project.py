@@ -1,6 +1,6 @@
 """Everything that the dock shows and a .biadd file holds. All of it is immutable."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.palette import STATE_COLOURS
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
+from napari_biadd.data.words import spelling_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class Project:
     """What else was read to make it, such as a sample sheet or a model. None may be replaced."""
     remarks: Remarks = field(default_factory=Remarks)
     """How its sheet and its folders were read, and what was passed over."""
+    order: tuple[str, ...] = ()
+    """Of the conditions, as the user has put them. Others follow as the files bring them."""
 
     @property
     def other_inputs(self) -> list[Path]:
@@ -73,6 +76,14 @@ class Project:
         yield from self.other_inputs
         for recording in self.recordings:
             yield from recording.inputs
+
+    def in_order(self, conditions: Iterable[str]) -> list[str]:
+        """The distinct names among these: the control first, and then as the user wants them."""
+        control, names = self.settings.control, [name for name in dict.fromkeys(conditions) if name]
+        names = [name for name in dict.fromkeys((*self.order, *names)) if name in names]
+        return sorted(
+            names, key=lambda name: not control or spelling_key(name) != spelling_key(control)
+        )
 
     def with_inputs(self, *paths: Path) -> "Project":
         added = (path.absolute() for path in paths)

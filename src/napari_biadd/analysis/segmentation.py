@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from napari_biadd.analysis.candidates import Candidates
 from napari_biadd.analysis.checks import Observed, observe
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.pipeline import Pipeline
@@ -15,7 +16,6 @@ from napari_biadd.analysis.runs import drift_caution
 from napari_biadd.analysis.scope import REASONS, exclusions, scope_key, scoped_steps
 from napari_biadd.analysis.segments import Describer, count_kinetics
 from napari_biadd.analysis.states import States
-from napari_biadd.analysis.strengths import Strengths
 from napari_biadd.analysis.time_course import counted_course
 from napari_biadd.data.arrays import Array, Progress, silent
 from napari_biadd.data.course import TimeCourse
@@ -26,6 +26,7 @@ from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
 from napari_biadd.data.words import counted
+from napari_biadd.hmm.cautions import of_the_lengths
 from napari_biadd.hmm.refits import OwnFit
 from napari_biadd.paper.networks.inference import load
 
@@ -52,7 +53,7 @@ class Segmentation:
     corrected: Edits
     correction_warnings: tuple[str, ...] = ()
     drift: Drift | None = None
-    strengths: Strengths | None = None
+    candidates: Candidates | None = None
     """None in a study that was saved without them."""
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
@@ -61,6 +62,11 @@ class Segmentation:
     def per_point(self, column: str) -> Array:
         table = self.segments
         return np.repeat(table[column].to_numpy(), table["stop"] - table["start"])
+
+    @property
+    def changes(self) -> Array:
+        """The rows of the changepoints."""
+        return self.segments["start"].to_numpy()[self.segments["changepoint"].to_numpy()]
 
     def within(self, rows: slice) -> pd.DataFrame:
         first, last = np.searchsorted(self.segments["start"], [rows.start, rows.stop])
@@ -115,6 +121,7 @@ class Segmenter:
                 own_motion = pipeline.own_motion(refined, own, settings, progress)
             course = pipeline.time_course(own, frames, settings, progress) if own else None
             warnings = drift_caution(pipeline.steps, starts, stops, state, refined.model)
+            warnings += of_the_lengths(pipeline.steps) if own else []
         elif states.k and pipeline.steps.span.any():
             course = counted_course(pipeline.steps, frames, table, states.k, settings.event)
         notes = *networks.notes, *self._notes(calibration, table)
@@ -131,7 +138,7 @@ class Segmenter:
             fitted=edits,
             corrected=edits,
             drift=self._prepared.drift,
-            strengths=pipeline.strengths(states, settings, progress),
+            candidates=pipeline.all_candidates(states, settings, progress),
             course=course,
             own_motion=own_motion,
         )

@@ -55,15 +55,15 @@ def run_analysis(arguments: Namespace) -> int:
             archive.save_project(project, arguments.save, arguments.overwrite)
         shutil.rmtree(out / batch.WORK_FOLDER, ignore_errors=True)
 
-    shown = max(_MOST_WARNINGS, len(project.failures))
-    for warning in overview.warnings[:shown]:
+    shown = max(_MOST_WARNINGS, len(project.failures) + 1)
+    verdict = verdict_of(overview)
+    for warning in verdict.warnings[:shown]:
         print(f"Warning: {warning}", file=sys.stderr)
     if len(overview.warnings) > shown:
         print(f"{len(overview.warnings) - shown} more warnings: see summary.json", file=sys.stderr)
     for note in overview.notes[:_MOST_WARNINGS]:
         print(f"Note: {note}", file=sys.stderr)
     if project.k:
-        verdict = verdict_of(overview)
         print(verdict.found, verdict.fit)
         print(display.states(overview).to_string(index=False), display.noise(overview), sep="\n")
         print(display.applied_corrections(overview))

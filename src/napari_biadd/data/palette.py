@@ -14,3 +14,5 @@ STATE_COLOURS = (
     "#999933",
 )
 UNKNOWN_COLOUR = "#8c8c8c"
+ACCENT = "#e8467c"
+"""For λ, cursors and what is in use. It is apart from every state's colour."""

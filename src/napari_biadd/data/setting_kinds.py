@@ -106,8 +106,9 @@ class Windows:
         return ",".join(map(str, value))
 
 
-class FileName:
-    wanted = "the name of a file"
+@dataclass(frozen=True)
+class Name:
+    wanted: str
 
     def checked(self, value: Any) -> str:
         if not isinstance(value, str | os.PathLike):

@@ -15,9 +15,9 @@ from napari_biadd.data.setting_kinds import (
     Choice,
     CorrectionList,
     Entries,
-    FileName,
     Kind,
     LengthUnit,
+    Name,
     Number,
     Windows,
 )
@@ -107,8 +107,8 @@ class Settings:
         Number("a number from 0 to 1, or auto", 0, 1, automatic=True),
         "X|auto",
         label="λ",
-        meaning="How strong the signal S must be for a change to count, from 0 to 1. Lower finds "
-        "more changes; higher keeps only the clearest",
+        meaning="Each peak of the signal S above λ is a candidate for a change, from 0 to 1. A "
+        "candidate is kept if the states on its two sides differ",
         group="controls",
     )
     k: int | Literal["auto"] = _setting(
@@ -209,6 +209,7 @@ class Settings:
         meaning="The share of each frame during which the molecule is lit. 1 is continuous light; "
         "0 is a brief flash. Auto takes it from the video, else from the data if they can tell",
         group="microscope",
+        of_one_data_set=True,
     )
     focal_depth: float | None = _setting(
         None,
@@ -291,6 +292,16 @@ class Settings:
         meaning="Auto pairs two conditions by the cells or the replicates that have the same name "
         "in both. Choose none if equal names don't mean the same cell or day",
         group="study",
+    )
+    control: str | None = _setting(
+        None,
+        Name("the name of a condition"),
+        "NAME",
+        label="Control",
+        meaning="The condition that comes first, and that each other one is compared with",
+        group="study",
+        unset="none: all pairs",
+        of_one_data_set=True,
     )
     min_points: int | None = _setting(
         None,
@@ -398,7 +409,7 @@ class Settings:
     )
     networks: str | None = _setting(
         None,
-        FileName(),
+        Name("the name of a file"),
         "FILE",
         label="Networks",
         meaning="Weights from `biadd train`",

@@ -89,6 +89,16 @@ class Calibration:
             self.in_print and not length_unit,
         )
 
+    def briefly(self) -> str:
+        """As in "0.16 µm/px, 20 ms"."""
+        has_size = self.length_unit == "px" and self.pixel_size
+        length = f"{self.pixel_size:.4g} µm/px" if has_size else f"x, y in {self.length_unit}"
+        if not (interval := self.frame_interval):
+            return f"{length}, no interval"
+        return (
+            f"{length}, {interval * 1000:.4g} ms" if interval < 1 else f"{length}, {interval:.4g} s"
+        )
+
     def describe(self) -> str:
         pixel = f"{self.pixel_size:.4g} µm/px" if self.pixel_size else "pixel size unknown"
         if not self.pixel_size and self.length_unit != "px":

@@ -16,7 +16,8 @@ from qtpy.QtWidgets import (
 )
 
 from napari_biadd.data.errors import Preview
-from napari_biadd.gui.widgets import TableView, label
+from napari_biadd.gui.tables import TableView
+from napari_biadd.gui.widgets import label
 
 _ROLES = {
     "track": ("Track id", "The number or name that the points of one molecule share"),

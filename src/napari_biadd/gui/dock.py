@@ -16,36 +16,34 @@ from napari_biadd.gui.drops import ViewerDrops, dropped_paths
 from napari_biadd.gui.finding import Finding
 from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.opening import Opening
+from napari_biadd.gui.pages import Pages, reveal
+from napari_biadd.gui.panels import scales
 from napari_biadd.gui.panels.clusters import ClusterPanel
 from napari_biadd.gui.panels.controls import Controls
-from napari_biadd.gui.panels.data import DataPanel
+from napari_biadd.gui.panels.course import CoursePage
+from napari_biadd.gui.panels.file_bar import FileBar
 from napari_biadd.gui.panels.finder import FinderPanel
-from napari_biadd.gui.panels.kinetics import KineticsPanel
 from napari_biadd.gui.panels.notices import Notices, Status
-from napari_biadd.gui.panels.settings import SettingsPanel
+from napari_biadd.gui.panels.results import PLOTS, PlotsPage, TablePage, TriedPage
+from napari_biadd.gui.panels.selection import SelectionPage
+from napari_biadd.gui.panels.settings import MicroscopePage, ModelPage
 from napari_biadd.gui.panels.signal import SignalPanel
-from napari_biadd.gui.panels.study import FileBar, StudyPanel
+from napari_biadd.gui.panels.study import ComparePage, ConditionsPage, FilesPage
 from napari_biadd.gui.panels.tracks import TracksPanel
-from napari_biadd.gui.panels.verdict import VerdictPanel
+from napari_biadd.gui.panels.verdict import NotesPage, VerdictPanel
 from napari_biadd.gui.panels.view import ViewPanel
 from napari_biadd.gui.plot_view import PlotView
+from napari_biadd.gui.remedies import Remedies
 from napari_biadd.gui.removal import RemovalGuard
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
-from napari_biadd.gui.widgets import button, column, row, scrolling, tab_bar
+from napari_biadd.gui.widgets import button, column, row, scrolling
 
-_TABS = {
-    "States": "The selected track's signal, and all segments by α and K",
-    "Tracks": "Sort through the tracks, and correct them",
-    "Kinetics": "Each state's figures and kind, their course in time, and checks of the fit",
-    "View": "Colours, names, maps, pictures and movies",
-    "Data": "Units, the overlay on the video, and regions",
-    "Settings": "Exposure, focal depth, noise and filters",
-    "Study": "The files, their conditions, and comparisons",
-}
+_LOWEST_TABS = 340
+"""Pixels, in which both plots can still be read."""
 _WITH_SIGNAL = 2  # The first tabs keep the signal in view.
 
 
@@ -62,33 +60,38 @@ class Dock(QWidget):
         self.saving = Saving(self, session, self.video, self.layers)
         self.opening = Opening(self, viewer, session, self.video, self.saving)
         self.finding = Finding(viewer, session, self.video, self.opening)
-        self.saving.project_opened.connect(self.corrections.forget)
-        self.saving.project_opened.connect(self.finding.end)
+        for replaced in (self.saving.project_opened, self.opening.regrouped):
+            replaced.connect(self.corrections.forget)
+            replaced.connect(self.finding.end)
 
-        self.notices = Notices(session, self.video, self.opening, self.saving, self.finding)
+        remedies = Remedies(session, self.opening, self.show_plot, self._enter)
+        self.scales = scales.ScalesForm(session)
+        self.saving.project_opened.connect(self.scales.ask)
+        self.file_bar = FileBar(session, self.scales.edit)
+        self.notices = Notices(
+            session, self.video, self.opening, self.saving, self.finding, remedies
+        )
         self.finder = FinderPanel(viewer, self.finding, self.video)
-        self.controls, self.verdict = Controls(session), VerdictPanel(session)
+        self.verdict = VerdictPanel(session, remedies, lambda: reveal(self.notes))
+        self.controls, self.status = Controls(session), Status(session, lambda: reveal(self.notes))
         self.tracks = TracksPanel(session, self.corrections)
         self.signal = SignalPanel(viewer, session, self.layers, self.corrections, self.tracks.order)
         self.clusters = ClusterPanel(viewer, session)
-        self.kinetics = KineticsPanel(viewer, session)
-        self.kinetics.course.frame_picked.connect(self.layers.show_frame)
+        self.table, self.tried = TablePage(session), TriedPage(session)
+        self.course, self.plots = CoursePage(viewer, session), PlotsPage(viewer, session)
+        self.course.frame_picked.connect(self.layers.show_frame)
+        self.notes = NotesPage(session, remedies)
+        self.files, self.conditions = FilesPage(session, self.opening), ConditionsPage(session)
+        self.compare = ComparePage(viewer, session)
+        self.microscope, self.model = MicroscopePage(session), ModelPage(session, self.opening)
+        self.selection = SelectionPage(viewer, session, self.layers, self.corrections)
         self.view = ViewPanel(viewer, session, self.layers, self.saving)
-        self.data = DataPanel(viewer, session, self.layers, self.corrections)
-        self.settings = SettingsPanel(session, self.opening)
-        self.study = StudyPanel(viewer, session)
-        self.file_bar, self.status = FileBar(session), Status(session)
         self._lay_out()
-        figures = (
-            self.verdict,
-            self.controls.changes,
-            self.clusters,
-            self.tracks.table,
-            self.kinetics.figures,
-            self.kinetics.view,
-            self.kinetics.course.view,
-        )
-        self.veils = [Veil(widget, viewer, session) for widget in (*figures, self.study)]
+        figures = self.verdict, self.controls.counts, self.clusters, self.tracks.table, self.table
+        self.veils = [
+            Veil(widget, viewer, session)
+            for widget in (*figures, self.plots.view, self.course.view, self.compare)
+        ]
         for plot in self.findChildren(PlotView):
             plot.save_requested.connect(self.saving.save_plot)
         self._bind_keys()
@@ -104,8 +107,12 @@ class Dock(QWidget):
     def open(self, paths: Sequence[Path | str]) -> None:
         self.opening.open([Path(path) for path in paths])
 
-    def show_tab(self, name: str) -> None:
-        self.tabs.setCurrentIndex(list(_TABS).index(name))
+    def show_plot(self, title: str) -> None:
+        """One that a warning names."""
+        if title in PLOTS:
+            self.plots.choice.setCurrentText(title)
+            self.plots.invalidate()
+        reveal(self.plots if title in PLOTS else self.course)
 
     def sizeHint(self) -> QSize:
         return QSize(470, 620)
@@ -146,22 +153,68 @@ class Dock(QWidget):
         ):
             menu.addAction(text, lambda action=action: action()).setToolTip(tip)
 
-        self.tabs, pages = tab_bar(_TABS), QStackedWidget()
-        panels = (self.kinetics, self.view, self.data, self.settings, self.study)
-        for page in (self.clusters, self.tracks, *map(scrolling, panels)):
-            pages.addWidget(page)
-        self.tabs.currentChanged.connect(pages.setCurrentIndex)
-        self.tabs.currentChanged.connect(self._tab_changed)
+        self.tabs = self._tabs()
+        self.tabs.bar.currentChanged.connect(self._tab_changed)
+        self.tabs.setMinimumHeight(_LOWEST_TABS)
         buttons = self.open_button, self.layers_button, self.export_button, self.more_button
         analysis, body = QWidget(), QStackedWidget()
-        top = self.verdict, self.controls, self.tabs
-        analysis.setLayout(column(*top, (self.signal, 4), (pages, 5)))
-        body.addWidget(analysis)
+        analysis.setLayout(column(self.verdict, self.controls, (self.tabs, 1)))
+        body.addWidget(
+            scrolling(analysis)
+        )  # Under banners, it scrolls rather than grow the window.
         body.addWidget(self.finder)
         self.finding.changed.connect(lambda: body.setCurrentIndex(int(self.finding.active)))
-        self.setLayout(column(row(*buttons), self.file_bar, self.notices, (body, 1), self.status))
+        top = row(*buttons), self.file_bar, self.scales, self.notices
+        self.setLayout(column(*top, (body, 1), self.status))
         self.layout().setContentsMargins(4, 2, 4, 2)
         self.setMinimumWidth(440)
+
+    def _tabs(self) -> Pages:
+        """The first is all that most users need. Then what can be read, and what can be set."""
+        results = {
+            "Table": (
+                "Each state's values, and the switching between states",
+                scrolling(self.table),
+            ),
+            "Tried": ("The fits that you have tried, side by side", self.tried),
+            "Plots": ("The data against the model", scrolling(self.plots)),
+            "Time": (
+                "Occupancy and rates along the movie, and around an event",
+                scrolling(self.course),
+            ),
+            "Notes": ("All the warnings and notes", scrolling(self.notes)),
+        }
+        study = {
+            "Files": ("Add files, take one out, and name their conditions", self.files),
+            "Conditions": ("Their order, the control, and the unit of the tests", self.conditions),
+            "Compare": ("The conditions side by side", scrolling(self.compare)),
+        }
+        settings = {
+            "Microscope": ("Focal depth, noise, and the corrections", scrolling(self.microscope)),
+            "Model": ("Walls and motors, known values, and saved models", scrolling(self.model)),
+            "Selection": ("A region, and filters on tracks and frames", scrolling(self.selection)),
+            "Display": ("Colours, names, maps, pictures and the overlay", scrolling(self.view)),
+        }
+        tabs: dict[str, tuple[str, QWidget]] = {
+            "States": ("The selected track's signal, and all segments by α and K", self.clusters),
+            "Tracks": ("Sort through the tracks, and correct them", self.tracks),
+            "Results": (
+                "The figures, the fits that you have tried, and their checks",
+                Pages(results),
+            ),
+            "Study": ("The files, their conditions, and comparisons", Pages(study)),
+            "Settings": ("All that the defaults settle for you", Pages(settings)),
+        }
+        return Pages(tabs, between=self.signal)
+
+    def _enter(self, setting: str) -> None:
+        if setting in scales.NAMES:
+            self.scales.edit(setting)
+        elif field := self.tabs.findChild(QWidget, setting):
+            reveal(field)
+            field.setFocus()
+        else:  # The tracker's.
+            self.finding.begin()
 
     def _tab_changed(self, index: int) -> None:
         self.signal.setVisible(index < _WITH_SIGNAL)

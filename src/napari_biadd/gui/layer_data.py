@@ -155,7 +155,7 @@ def assumed_unit(layer: Any) -> str:
         and str(layer.units[-1]) == "pixel"
         and _SMALLEST_PIXEL < size < 1
     ):
-        return f"The layer has a scale of {size:.4g} but no unit, so µm is assumed. See Data."
+        return f"The layer has a scale of {size:.4g} but no unit, so µm is assumed. See Scales."
     return ""
 
 

@@ -12,16 +12,19 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
+from napari_biadd.data.arrays import Array
 from napari_biadd.gui.widgets import button, column, plain_tip, row, swatches
 from napari_biadd.results.plots.marks import Dots, Heat, Line, Mark, Plot
 
 _MARGIN = 16
+_PICK_RADIUS = 10
 _SMOOTH_UP_TO = 1500  # Points in a line. Smoothing a longer one is slow.
 
 
 class PlotView(QWidget):
     save_requested = Signal(object)
     clicked = Signal(float, float)
+    pointed = Signal(float, float)
 
     def __init__(
         self, viewer: Any, view_box: pg.ViewBox | None = None, margins: bool = False
@@ -30,13 +33,14 @@ class PlotView(QWidget):
         self.plot: Plot | None = None
         self.shows_x_label = True
         """Where height is scarce, only the saved figure has it."""
-        self.extra_marks: list[Mark] = []
-        """Drawn by the owner, and wanted in the legend and the saved figure too."""
+        self.over: Sequence[Mark] = ()
+        self._over_items: list[Any] = []
+        self._only_saved: Sequence[Mark] = ()
         self._viewer, self._items = viewer, list[tuple[Any, Any]]()
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.ci.setContentsMargins(0, 2, 6, 0)
         self.canvas.ci.setSpacing(0)
-        self.canvas.setMinimumHeight(80)
+        self.canvas.setMinimumHeight(60)
         self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.canvas.setStyleSheet("border: none; padding: 0")
         self.axes = self.canvas.addPlot(1, 0, viewBox=view_box, enableMenu=False)
@@ -54,6 +58,8 @@ class PlotView(QWidget):
         self.footer = row((self.legend, 1), self.save)
         self.setLayout(column((self.canvas, 1), self.footer))
         self.canvas.scene().sigMouseClicked.connect(self._report_click)
+        self.canvas.scene().sigMouseMoved.connect(self._report_move)
+        self.box.sigResized.connect(self._show_axes)
         viewer.events.theme.connect(self._retheme)
         self._retheme()
 
@@ -74,21 +80,51 @@ class PlotView(QWidget):
             for mark in marks:
                 self._items.append((box, self.item_for(mark)))
                 box.addItem(self._items[-1][1])
-        x_label = plot.x_label if self.shows_x_label else ""
-        for side, text in (("bottom", escape(x_label)), ("left", escape(plot.y_label))):
-            if self.axes.getAxis(side).labelText != text:  # A new label lays the plot out again.
-                self.axes.setLabel(side, text)
-        lines = 1 + bool(x_label) + any("\n" in text for text in plot.x_ticks.values())
-        self.axes.getAxis("bottom").setHeight(lines * self.fontMetrics().height() + 3)
-        self.axes.getAxis("bottom").setTicks([list(plot.x_ticks.items())] if plot.x_ticks else None)
+        self._show_axes()
         if rescale:
             self.box.enableAutoRange(x=not plot.x_range, y=not plot.y_range)
             if plot.x_range or plot.y_range:
                 self.box.setRange(xRange=plot.x_range, yRange=plot.y_range, padding=0.01)
         if plot.caption:
             self.legend.setToolTip(plain_tip(plot.caption))
-        named = (mark for mark in (*plot.marks, *self.extra_marks) if mark.label)
+        self._show_legend()
+
+    def show_over(self, marks: Sequence[Mark], only_saved: Sequence[Mark] = ()) -> None:
+        """Marks that change more often than the plot. The owner draws `only_saved` itself."""
+        for item in self._over_items:
+            self.box.removeItem(item)
+        self.over, self._only_saved = marks, only_saved
+        self._over_items = [self.item_for(mark) for mark in marks]
+        for item in self._over_items:
+            item.setZValue(5)
+            self.box.addItem(item, ignoreBounds=True)
+        self._show_legend()
+
+    def nearest(self, positions: Array, x: float, y: float) -> int | None:
+        """Which of these (n, 2) the mouse is on, if any."""
+        distance = np.hypot(*((positions - [x, y]) / self.box.viewPixelSize()).T)
+        return int(distance.argmin()) if distance.min(initial=np.inf) <= _PICK_RADIUS else None
+
+    def _show_legend(self) -> None:
+        named = (mark for mark in (*self.over, *self.plot.marks) if mark.label) if self.plot else ()
         self.legend.setText(swatches(self._legend_entry(mark) for mark in named))
+
+    def _show_axes(self) -> None:
+        """Names are broken, and if need be shortened, to the room that each has."""
+        if not (plot := self.plot):
+            return
+        metrics, axis = self.fontMetrics(), self.axes.getAxis("bottom")
+        x_label = plot.x_label if self.shows_x_label else ""
+        has_room = metrics.horizontalAdvance(plot.y_label) < self.canvas.height()
+        y_label = plot.y_label if has_room else plot.y_label.partition(" (")[0]
+        for side, text in (("bottom", escape(x_label)), ("left", escape(y_label))):
+            if self.axes.getAxis(side).labelText != text:  # A new label lays the plot out again.
+                self.axes.setLabel(side, text)
+        room = int(self.box.width() / max(len(plot.x_ticks), 1)) - 6
+        ticks = [(at, _fitted(text, room, metrics)) for at, text in plot.x_ticks.items()]
+        lines = 1 + any("\n" in text for _, text in ticks) + bool(x_label)
+        axis.setHeight(lines * metrics.height() + 3)
+        axis.setTicks([ticks] if ticks else None)
 
     def item_for(self, mark: Mark) -> Any:
         if isinstance(mark, Heat):
@@ -103,7 +139,8 @@ class PlotView(QWidget):
         x, y = np.asarray(mark.x, float), np.asarray(mark.y, float)
         if isinstance(mark, Dots):
             pen, brush = (pg.mkPen(colour), None) if mark.hollow else (None, pg.mkBrush(colour))
-            return pg.ScatterPlotItem(x=x, y=y, size=mark.size, pen=pen, brush=brush)
+            symbol = "o" if mark.symbol == "circle" else "d"
+            return pg.ScatterPlotItem(x=x, y=y, size=mark.size, pen=pen, brush=brush, symbol=symbol)
         pen = pg.mkPen(colour, width=mark.width)
         pen.setCapStyle(Qt.PenCapStyle.FlatCap)
         pen.setStyle(Qt.PenStyle.DashLine if mark.dashed else Qt.PenStyle.SolidLine)
@@ -120,6 +157,7 @@ class PlotView(QWidget):
         if isinstance(mark, Heat):
             return "■", "#fde725", f"{np.nanmax(mark.values, initial=0):.2g}{mark.label}"
         dot = "○" if isinstance(mark, Dots) and mark.hollow else "●"
+        dot = "◆" if isinstance(mark, Dots) and mark.symbol == "diamond" else dot
         line = "╌" if isinstance(mark, Line) and mark.dashed else "━"
         return dot if isinstance(mark, Dots) else line, mark.colour or self.foreground, mark.label
 
@@ -145,8 +183,25 @@ class PlotView(QWidget):
             where = self.box.mapSceneToView(event.scenePos())
             self.clicked.emit(where.x(), where.y())
 
+    def _report_move(self, position: Any) -> None:
+        where = self.box.mapSceneToView(position)
+        self.pointed.emit(where.x(), where.y())
+
     def _request_save(self) -> None:
         if self.plot:
-            self.save_requested.emit(
-                replace(self.plot, marks=[*self.plot.marks, *self.extra_marks])
-            )
+            marks = [*self.plot.marks, *self.over, *self._only_saved]
+            self.save_requested.emit(replace(self.plot, marks=marks))
+
+
+def _fitted(text: str, room: int, metrics: Any) -> str:
+    """On two lines at most. A number stays whole."""
+    if metrics.horizontalAdvance(text) <= room or not any(map(str.isalpha, text)):
+        return text
+    breaks = [place + 1 for place, letter in enumerate(text) if letter in " _-/"] or [
+        len(text) // 2
+    ]
+    middle = min(breaks, key=lambda place: abs(place - len(text) / 2))
+    halves = text[:middle].strip(), text[middle:].strip()
+    return "\n".join(
+        metrics.elidedText(half, Qt.TextElideMode.ElideMiddle, room) for half in halves
+    )

@@ -54,7 +54,7 @@ class Saving(QObject):
 
     def after_asking(self, action: Callable[[], None]) -> None:
         """Run an action that replaces the project, once unsaved corrections are dealt with."""
-        question = "Your corrections aren't saved. Save them first?"
+        question = "Your changes aren't saved. Save them first?"
         answer = (
             dialogs.choose(self._dock, question, "Save", "Discard") if self.unsaved else "Discard"
         )

@@ -16,14 +16,12 @@ from napari_biadd.data.compiled import announcing_compilation
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.gui.jobs import Jobs
+from napari_biadd.gui.tried_fits import FitKey, Tried, TriedFits, fit_key, study_settings
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.colouring import Colouring
 
 _ANALYSING = "Analysing"
-_REMEMBERED_POINTS = 8_000_000
-"""Earlier results are kept until they hold this many points in all, about 400 MB."""
-_MOST_REMEMBERED = 12
 
 
 class Session(QObject):
@@ -56,9 +54,10 @@ class Session(QObject):
         self.analysis.failed.connect(self.error)
         self._engine = Engine()
         self._shown: Project | None = None
-        self._fitted: Hashable = None
+        self.fitted: FitKey | None = None
+        """That of the results on show."""
         self._waiting: list[Callable[[], None]] = []
-        self._remembered: dict[Hashable, Overview] = {}
+        self.tried = TriedFits()
 
     @property
     def recording(self) -> Recording | None:
@@ -75,7 +74,7 @@ class Session(QObject):
     @property
     def stale(self) -> bool:
         """Whether the results, if there are any, are not those that the controls ask for."""
-        return bool(self.recording) and _fit_key(self.project) != self._fitted
+        return bool(self.recording) and fit_key(self.project) != self.fitted
 
     @property
     def threshold(self) -> float:
@@ -92,13 +91,17 @@ class Session(QObject):
         rows = tracks.rows(self.track)
         return rows.start + int(np.abs(tracks.frames[rows] - self.frame).argmin())
 
-    def load(self, project: Project) -> None:
-        """Show another project. Its results, if it has any, are shown as they are."""
+    def load(self, project: Project, is_regrouped: bool = False) -> None:
+        """Show another project. Its results, if it has any, are shown as they are.
+
+        One that `is_regrouped` is this one with more or fewer files, whose steps are at hand.
+        """
         self.analysis.cancel()
-        self.project, self.overview, self._engine = project, None, Engine()
-        self._shown, self._fitted, self._waiting = None, None, []
-        self.colouring, self._remembered = Colouring(self.colouring.mode), {}
-        self.show_recording(0)
+        self.project, self.overview = project, None
+        self._engine = self._engine if is_regrouped else Engine()
+        self._shown, self.fitted, self._waiting = None, None, []
+        self.colouring, self.tried = self._plain_colouring(), TriedFits()
+        self.show_recording(min(self.index, len(project.recordings) - 1) if is_regrouped else 0)
         self.settings_changed.emit()
         engine = self._engine
 
@@ -108,7 +111,7 @@ class Session(QObject):
 
         self.analysis.start("Preparing", warm_up, self._signal_is_ready, self._failed)
         if project.model and all(recording.result for recording in project.recordings):
-            self._shown, self._fitted = project, _fit_key(project)
+            self._shown, self.fitted = project, fit_key(project)
             self._update()
             self.analysis.start(
                 "Getting ready for corrections",
@@ -151,6 +154,11 @@ class Session(QObject):
             self.error.emit(error)
         self.settings_changed.emit()
 
+    def return_to(self, tried: Tried) -> None:
+        settings = replace(tried.key.settings, **study_settings(self.settings))
+        self.change(replace(self.project, settings=settings, applied=tried.key.applied))
+        self.settings_changed.emit()
+
     def set_edits(self, edits: Edits, index: int | None = None) -> None:
         self.change(
             self.project.with_recording(self.index if index is None else index, edits=edits)
@@ -189,20 +197,25 @@ class Session(QObject):
         """First the quick part, corrections and names, then a new analysis if one is due."""
         project, engine, shown = self.project, self._engine, self._shown
         behind = any(r.result and r.result.corrected != r.edits for r in project.recordings)
-        if shown and (behind or not self.overview or _labels(shown) != _labels(project)):
-            quick = replace(project, settings=shown.settings, applied=shown.applied)
-            self._start(lambda _: engine.correct(quick), self._fitted)
-        elif self.stale and (known := self._remembered.get(_fit_key(project))):
+        if (
+            shown
+            and self.fitted
+            and (behind or not self.overview or _labels(shown) != _labels(project))
+        ):
+            settings = replace(shown.settings, **study_settings(project.settings))
+            quick = replace(project, settings=settings, applied=shown.applied)
+            self._start(lambda _: engine.correct(quick), self.fitted)
+        elif self.stale and (known := self.tried.result_for(fit_key(project))):
             self.analysis.cancel(_ANALYSING)
-            self._adopt(known, _fit_key(project))
+            self._adopt(known, fit_key(project))
         elif self.stale:
-            self._start(lambda progress: engine.analyse(project, progress), _fit_key(project))
+            self._start(lambda progress: engine.analyse(project, progress), fit_key(project))
         else:
             self.analysis.cancel(_ANALYSING)
             while self._waiting:
                 self._waiting.pop(0)()
 
-    def _start(self, compute: Callable[[Progress], Project], key: Hashable) -> None:
+    def _start(self, compute: Callable[[Progress], Project], key: FitKey) -> None:
         def work(progress: Progress) -> Overview:
             project = compute(progress)
             overview = Overview(project, [digest(r, project) for r in project.recordings])
@@ -211,20 +224,22 @@ class Session(QObject):
 
         self.analysis.start(_ANALYSING, work, lambda found: self._adopt(found, key), self._failed)
 
-    def _adopt(self, overview: Overview, key: Hashable) -> None:
+    def _adopt(self, overview: Overview, key: FitKey) -> None:
         fresh, project = overview.project, self.project
         for index, recording in enumerate(fresh.recordings):
             project = project.with_recording(index, result=recording.result)
         if fresh.k != project.k:
-            self.colouring = Colouring(self.colouring.mode)
+            self.colouring = self._plain_colouring()
         self.project = replace(project, model=fresh.model)
-        self.overview, self._shown, self._fitted = overview, fresh, key
-        self._remembered.pop(key, None)
-        room = min(_MOST_REMEMBERED, _REMEMBERED_POINTS // overview.total("points"))
-        self._remembered = dict([*self._remembered.items(), (key, overview)][-max(room, 1) :])
+        self.overview, self._shown, self.fitted = overview, fresh, key
+        self.tried.keep(key, overview)
         self.signal_ready = True
         self.results_changed.emit()
         self._update()
+
+    def _plain_colouring(self) -> Colouring:
+        """With no state hidden and no segment highlighted, as those are about to change."""
+        return replace(self.colouring, hidden=frozenset(), highlighted=None)
 
     def _signal_is_ready(self, _: None) -> None:
         self.signal_ready = True
@@ -250,11 +265,7 @@ class Session(QObject):
             self.recording_changed.emit()
 
 
-def _fit_key(project: Project) -> Hashable:
-    scopes = [(r.tracks, r.edits.excluded, r.edits.region) for r in project.recordings]
-    return project.settings, project.applied, *scopes
-
-
 def _labels(project: Project) -> Hashable:
     groups = [(one.condition, one.replicate, one.cell) for one in project.recordings]
-    return project.styles, project.compare_by, *groups
+    compared = project.compare_by, project.order, *study_settings(project.settings).values()
+    return project.styles, *compared, *groups

@@ -4,11 +4,8 @@ from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, QTimer, Signal
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
-    QAbstractItemView,
     QComboBox,
     QFormLayout,
     QFrame,
@@ -18,16 +15,10 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
-    QTabBar,
-    QTableView,
     QVBoxLayout,
     QWidget,
 )
 from superqt import QElidingLabel
-
-from napari_biadd.results.display import number
-
-_ROW_HEIGHT = 21
 
 
 def label(text: str = "", tip: str = "", wrap: bool = True) -> QLabel:
@@ -83,13 +74,18 @@ def combo(items: Iterable[str], tip: str, chosen: Callable[[int], object]) -> QC
     return widget
 
 
-def tab_bar(tips: dict[str, str]) -> QTabBar:
-    widget = QTabBar()
-    widget.setDrawBase(False)
-    widget.setStyleSheet("QTabBar::tab { padding: 3px 4px; min-width: 0; }")
-    for name, tip in tips.items():
-        widget.setTabToolTip(widget.addTab(name), tip)
-    return widget
+def refill(widget: QComboBox, items: list[str], chosen: int | None = None) -> None:
+    """Unless another is `chosen`, the present item stays so, if it is still there."""
+    present = widget.currentText()
+    widget.clear()
+    widget.addItems(items)
+    widget.setCurrentIndex(max(widget.findText(present), 0) if chosen is None else chosen)
+
+
+def framed(widget: QFrame) -> None:
+    """As something that waits for the user."""
+    widget.setObjectName("banner")
+    widget.setStyleSheet("#banner { border: 1px solid #e69f00; border-radius: 3px; }")
 
 
 def form(widgets: Iterable[Any]) -> QFormLayout:
@@ -129,119 +125,6 @@ def scrolling(widget: QWidget) -> QScrollArea:
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     return area
-
-
-class _TableModel(QAbstractTableModel):
-    """A DataFrame's columns as arrays, sorted without touching a row in Python."""
-
-    edited = Signal(int, str, str)
-
-    def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent)
-        self.names: list[str] = []
-        self.columns: list[Any] = []
-        self.order = np.empty(0, int)
-        self.editable: tuple[str, ...] = ()
-        self._sorting = -1, Qt.SortOrder.AscendingOrder
-
-    def set_table(self, table: pd.DataFrame) -> None:
-        self.names = [str(name) for name in table.columns]
-        self.columns = [table.iloc[:, place].array for place in range(table.shape[1])]
-        self.sort(*self._sorting)
-
-    def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
-        self._sorting = column, order
-        self.beginResetModel()
-        self.order = np.arange(len(self.columns[0]) if self.columns else 0)
-        if 0 <= column < len(self.columns):
-            ascending = order == Qt.SortOrder.AscendingOrder
-            values = pd.Series(self.columns[column]).sort_values(ascending=ascending, kind="stable")
-            self.order = values.index.to_numpy()
-        self.endResetModel()
-
-    def rowCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self.order)
-
-    def columnCount(self, parent: QModelIndex | None = None) -> int:
-        return len(self.columns)
-
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> str | None:
-        if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.EditRole):
-            return None
-        value = self.columns[index.column()][self.order[index.row()]]
-        return number(value) if isinstance(value, float) else str(value)
-
-    def headerData(self, section: int, orientation: Any, role: int = 0) -> str | None:
-        wanted = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return self.names[section] if wanted and section < len(self.names) else None
-
-    def flags(self, index: QModelIndex) -> Any:
-        flags = super().flags(index)
-        editable = index.isValid() and self.names[index.column()] in self.editable
-        return flags | Qt.ItemFlag.ItemIsEditable if editable else flags
-
-    def setData(self, index: QModelIndex, value: Any, role: int = 0) -> bool:
-        self.edited.emit(
-            int(self.order[index.row()]), self.names[index.column()], str(value).strip()
-        )
-        return True
-
-
-class TableView(QTableView):
-    row_picked = Signal(int)
-    """The user went to this row of the DataFrame."""
-
-    def __init__(self, tip: str, sortable: bool = False) -> None:
-        super().__init__()
-        self.table = _TableModel(self)
-        self.setModel(self.table)
-        self.setToolTip(tip)
-        self.setWordWrap(False)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT)
-        self.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
-        self.horizontalHeader().setResizeContentsPrecision(20)
-        self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        self.setSortingEnabled(sortable)
-        self._current: int | None = None
-        self._quiet = False
-        self.selectionModel().currentRowChanged.connect(self._moved)
-        self.table.modelReset.connect(self._reselect)
-
-    def show_table(self, table: pd.DataFrame, fit_rows: int = 0) -> None:
-        """With `fit_rows`, the view is as high as its rows, up to that many."""
-        same_columns = self.table.names == list(table.columns)
-        self.table.set_table(table)
-        if fit_rows or not same_columns:
-            self.horizontalHeader().setStretchLastSection(False)
-            self.resizeColumnsToContents()
-            self.horizontalHeader().setStretchLastSection(True)
-        if fit_rows:
-            frame = self.horizontalHeader().sizeHint().height() + 18
-            self.setFixedHeight(frame + _ROW_HEIGHT * min(len(table), fit_rows))
-            self.setVisible(not table.empty)
-
-    def pick(self, row: int) -> None:
-        self._current = row
-        self._reselect()
-
-    def _reselect(self) -> None:
-        if len(places := np.flatnonzero(self.table.order == self._current)):
-            self._quiet = True
-            self.selectRow(int(places[0]))
-            self._quiet = False
-            self.scrollTo(self.table.index(int(places[0]), 0))
-
-    def showEvent(self, event: Any) -> None:
-        super().showEvent(event)
-        QTimer.singleShot(0, self._reselect)  # Once it has its size.
-
-    def _moved(self, current: QModelIndex) -> None:
-        if current.isValid() and not self._quiet:
-            self._current = int(self.table.order[current.row()])
-            self.row_picked.emit(self._current)
 
 
 class Panel(QWidget):

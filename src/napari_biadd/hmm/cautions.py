@@ -43,7 +43,9 @@ def of_the_fit(
 ) -> Remarks:
     model, warnings, notes = fitted.model, [], []
     if not fitted.converged:
-        warnings.append("The fit did not converge, so its figures are rough. Try a smaller k.")
+        warnings.append(
+            "The fit did not converge, so its figures are rough. Try another seed (--seed)."
+        )
     if len(lengths) < FEWEST_TRACKS:
         warnings.append(
             f"With under {FEWEST_TRACKS} tracks, the intervals can't include the differences "
@@ -51,8 +53,8 @@ def of_the_fit(
         )
     if exposure_is_set and _wants_blur(fitted):
         warnings.append(
-            "The steps are smoother than the model allows, as motion blur makes them. Check the "
-            "exposure, or the noise will come out too low and α too high."
+            "The steps are smoother than the model allows, as motion blur makes them, so α may be "
+            "too high. Check the exposure (--exposure)."
         )
     probability = posterior.states.astype(np.float64)
     clarity = np.square(probability).sum(axis=0) / probability.sum(axis=0)
@@ -80,19 +82,21 @@ def of_the_fit(
     if tangled.any() and not model.camera.fixed_noise:
         notes.append(
             f"Localisation noise can't be told from α in {numbered_states(tangled)}. If you know "
-            "your localisation precision, fix the noise to it."
+            "your localisation precision, fix the noise to it (--noise)."
         )
     return Remarks(tuple(warnings), tuple(notes))
 
 
 def of_the_kinds(fitted: Optimum, gains: Floats, constraints: Constraints, cost: float) -> Remarks:
     """Where the kind of a state is in doubt, or the user's own doesn't fit."""
-    model, warnings, notes = fitted.model, unheeded(fitted.model, constraints), []
+    model, warnings, notes = fitted.model, [], []
     if cost > _CONTRADICTED:
         warnings.append(
             f"The data speak against the kinds, values or switches that were set by hand: the BIC "
-            f"is {cost:,.0f} worse with them. The intervals take them to be true."
+            f"is {cost:,.0f} worse with them. The intervals take them to be true, so check them "
+            "(--hold)."
         )
+    warnings += unheeded(model, constraints)
     is_open = (model.kinds == Kind.POWER_LAW) & (np.abs(model.alpha - 1) > _CLEARLY_ANOMALOUS)
     for state in np.flatnonzero(is_open).tolist():
         close = [LAWS[kind].noun for kind in list(Kind)[1:] if gains[state, kind] > -DECISIVE]
@@ -104,20 +108,13 @@ def of_the_kinds(fitted: Optimum, gains: Floats, constraints: Constraints, cost:
     return Remarks(tuple(warnings), tuple(notes))
 
 
-def of_the_recording(corrections: Iterable[Correction], recorded: Steps) -> Remarks:
+def of_the_recording(corrections: Iterable[Correction]) -> Remarks:
     """Where a flaw of the recording is too large to be corrected with confidence."""
     found, warnings, notes = {correction.name: correction for correction in corrections}, [], []
 
     def figure(correction: str, name: str) -> Floats:
         return np.asarray(found[correction].details.get(name, 0.0), float)
 
-    marks = recorded.all_marks
-    fewest, lost = int(marks["owed"].max()), marks["lost"].sum() / len(recorded.lengths)
-    if fewest > LONGEST_FILTER and lost > 0.5:
-        warnings.append(
-            f"No track has under {fewest + 1} points. If shorter ones were removed, fast molecules "
-            "are missing, and the occupancies can't be corrected. Give the unfiltered tracks."
-        )
     detected = 1 - figure("defocus", "missed_per_frame")
     if (mostly_lost := detected < (1 - _MOSTLY_LOST) * detected.max()).any():
         warnings.append(
@@ -131,21 +128,34 @@ def of_the_recording(corrections: Iterable[Correction], recorded: Steps) -> Rema
         )
     if (too_far := figure("radius", "steps_lost")) > _MANY_TOO_FAR:
         warnings.append(
-            f"The tracker's search radius cuts off {too_far:.0%} of the steps. D is corrected for "
-            "that, but tracking again with a larger radius is safer."
+            f"The tracker's search radius cuts off {too_far:.0%} of the steps, so D rests on a "
+            "large correction. Tracking again with a larger radius is safer."
         )
     exposure, shift = found["exposure"], np.abs(figure("exposure", "alpha_shift")).max()
     if (exposure.value or 0) > 1:
         warnings.append(
             "Each image seems to hold an afterglow of earlier frames, as in compressed or averaged "
-            "video. That was modelled, and α rests on it. Raw frames would be safer."
+            "video, and α rests on how that was modelled. Raw frames would be safer."
         )
     elif exposure.source == "assumed" and shift > _NOTABLE_SHIFT:
         notes.append(
             f"The exposure is unknown, and was taken as {exposure.value:g} frames. Another could "
-            f"move α by up to {shift:.2f}, so the intervals are wider. Give the exposure."
+            f"move α by up to {shift:.2f}, so the intervals are wider. Give the exposure "
+            "(--exposure)."
         )
     return Remarks(tuple(warnings), tuple(notes))
+
+
+def of_the_lengths(steps: Steps) -> list[str]:
+    """Of one file, since each may have had a filter of its own."""
+    marks = steps.all_marks
+    fewest, lost = int(marks["owed"].max()), marks["lost"].sum() / (steps.lengths > 1).sum()
+    if fewest <= LONGEST_FILTER or lost <= 0.5:
+        return []
+    return [
+        f"Hardly a track has under {fewest + 1} points: if shorter ones were removed, fast "
+        "molecules are missing, and the occupancies can't be corrected. Give the unfiltered tracks."
+    ]
 
 
 def _wants_blur(fitted: Optimum) -> bool:

@@ -64,6 +64,8 @@ class RefinedFit:
     """(k, kinds): see `gains_of`."""
     constraints: Constraints
     """What the user laid down. Its values are for the record: the model holds those in use."""
+    is_refuted: bool = False
+    """Whether the data speak clearly against that."""
     stored_motion: tuple[str, ...] = ()
     """The states' classes, if it was saved under other rules for them."""
     read_plainly: bool = False
@@ -121,7 +123,7 @@ def finish(
     progress: Progress,
 ) -> Finished:
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
-    found, exposure, constraint_cost = settled
+    found, exposure, constraint_cost, is_refuted = settled
     steps = recorded.without_crowded_links()
     effort = _effort_per_step(steps, found.model)
     nodes = _fine_nodes(found.fitted, effort * min(len(steps), _FEWEST_FIT_STEPS))
@@ -154,13 +156,14 @@ def finish(
         ),
         kind_gains=gains_of(found.decisions, model.k),
         constraints=constraints,
+        is_refuted=is_refuted,
     )
     remarks = (
-        cautions.of_the_fit(
+        cautions.of_the_kinds(fitted, fit.kind_gains, constraints, constraint_cost)
+        + cautions.of_the_fit(
             fitted, errors, posterior, recorded.lengths, request.exposure is not None
         )
-        + cautions.of_the_kinds(fitted, fit.kind_gains, constraints, constraint_cost)
-        + cautions.of_the_recording(fit.corrections, recorded)
+        + cautions.of_the_recording(fit.corrections)
     )
     decisions = Remarks(decisions=(*distinct.tests_of(fitted), *found.decisions))
     return Finished(fit, remarks + decisions, distinct.objection(fitted))

@@ -140,4 +140,4 @@ def for_other_tracks(
     own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found.fitted, recorded))}
     if not model.camera.is_uneven:
         own["noise"] = Correction("noise")
-    return replace(fit, model=model, corrections=tuple(own.values()))
+    return replace(fit, model=model, corrections=tuple(own.values()), is_refuted=False)

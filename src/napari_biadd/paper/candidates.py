@@ -10,7 +10,7 @@ FEWEST_POINTS = 5
 """The shortest segment of the paper's method."""
 _PEAK_RADIUS = 3
 """Points on each side that a peak of S must top."""
-_REACH = 5
+REACH = 5
 """Frames. S peaks only roughly where the motion changes."""
 
 
@@ -32,7 +32,7 @@ def peaks(steps: Steps, signal: Array, min_steps: int) -> Array:
 
 def support(steps: Steps, signal: Array) -> Array:
     """The highest S within five frames of each point. A refined switch needs it above λ."""
-    return _highest_nearby(signal, steps.span, _REACH)
+    return _highest_nearby(signal, steps.span, REACH)
 
 
 def threshold_below(level: float) -> float:

@@ -30,7 +30,7 @@ _WILD = 5.0
 _FEWEST_TO_JUDGE = 30
 """Steps. Among fewer, the long ones may simply be another state."""
 _MOST_NAMED = 3
-_KEEP = "Such points are excluded from the analysis. To analyse them, use --artefacts keep."
+_KEEP = "Such points are excluded from the analysis. You can keep them (--artefacts keep)."
 
 
 class _Steps:

@@ -11,6 +11,7 @@ from napari_biadd.analysis.recording.drift import drift_in_words
 from napari_biadd.data.corrections import TITLES, Correction, Wanted
 from napari_biadd.results.digest import Digest
 
+DRIFT_PLOT = "Drift"
 _SOURCES = {"user": "given", "file": "from the file", "fit": "fitted", "assumed": "assumed"}
 
 
@@ -59,10 +60,15 @@ def corrections_table(
     return pd.DataFrame(rows, columns=["Correction", "Applied", "Value"])
 
 
-def sentences(corrections: dict[str, Correction], model: Model) -> list[str]:
+def sentences(corrections: dict[str, Correction], model: Model, files: int) -> list[str]:
     """For the methods paragraph, which gives the exposure with the likelihood."""
     made = [
         f"{TITLES[name].lower()} ({_value(one, model)}; {_SOURCES[one.source]})"
+        + (
+            f" in {one.details['files']} of the {files} files"
+            if name == "drift" and files > 1
+            else ""
+        )
         for name, one in corrections.items()
         if one.applied and one.source and name != "exposure"
     ]
@@ -90,9 +96,12 @@ def drift_warnings(correction: Correction, model: Model) -> list[str]:
     if correction.applied:
         return [
             f"{shared}, which was taken out as stage drift. If it is their own, such as a flow, "
-            "put it back: turn Stage drift off (--corrections no-drift)."
+            f'put it back (--corrections no-drift). See the plot "{DRIFT_PLOT}".'
         ]
-    return [f"{shared}, which was left in. If it is stage drift, it raises α of the slow states."]
+    return [
+        f"{shared}, which was left in, and raises α of the slow states if it is stage drift. "
+        f'See the plot "{DRIFT_PLOT}".'
+    ]
 
 
 def _largest_alpha_shift(correction: Correction) -> float:
@@ -128,4 +137,4 @@ def _value(correction: Correction, model: Model) -> str:
 def _exposure(frames: float) -> str:
     if frames > 1:
         return f"an exposure of 1 frame with an afterglow of {(frames - 1) / 2:.0%}"
-    return f"an exposure of {frames:g} frame{'s' * (frames != 1)}"
+    return f"an exposure of {frames:.3g} frame{'s' * (frames != 1)}"

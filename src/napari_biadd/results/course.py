@@ -10,6 +10,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.results.digest import Digest
 
+PLOT = "Occupancy along the movie"
 ENDINGS = ("", "_low", "_high")
 """Of the columns of an estimate and its interval."""
 
@@ -122,17 +123,18 @@ def remarks(course: TimeCourse | None) -> Remarks:
     warnings = []
     if course.change.found:
         warnings.append(
-            f"{in_words(course)} The table of states gives their means: see the time course."
+            f'{in_words(course)} The table of states gives their means. See the plot "{PLOT}".'
         )
     if course.event is not None and course.event not in course.edges[1:-1]:
         warnings.append(
             f"The event at frame {course.event} lies outside the tracks, which run from frame "
-            f"{course.edges[0]} to {course.edges[-1]}. Nothing was compared."
+            f"{course.edges[0]} to {course.edges[-1]}, so nothing was compared. Give another "
+            "(--event)."
         )
     elif course.event is not None and course.change.fading:
         warnings.append(
-            "The number of spots changes along the movie. Bleaching can then move the occupancy "
-            "from before the event to after it, so go by the rates."
+            "The number of spots changes along the movie, so bleaching may move the occupancy "
+            f'from before the event to after it. Go by the rates. See the plot "{PLOT}".'
         )
     may_be_bleaching = course.change.may_be_bleaching and not course.change.found
     return Remarks(tuple(warnings), (in_words(course),) if may_be_bleaching else ())

@@ -1,5 +1,6 @@
 """What the study-wide tables and plots need of one recording. Its size is bounded."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +11,14 @@ from napari_biadd.analysis.checks import Observed
 from napari_biadd.analysis.pooling import conversion
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
+from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.data.arrays import Array, thinned
 from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.tracks import Tracking, Tracks
 from napari_biadd.data.units import Calibration
-from napari_biadd.results.shown import Shown
+from napari_biadd.results.advice import is_answered
 
 _MOST_DOTS, _MOST_LENGTHS = 2000, 20_000
 _OF_A_DOT = "alpha_network", "K_network", "start", "stop", "state"
@@ -42,6 +44,10 @@ class Digest:
     course: TimeCourse | None
     own_motion: Kinetics | None
     tracking: Tracking | None
+    changepoints: dict[str, int | None]
+    """See `_changepoints`."""
+    excluded: Counter[str]
+    """Points, by the reason."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +73,8 @@ def digest(recording: Recording, project: Project) -> Digest:
     seen = result.observed
     lengths = thinned(seen.step_lengths, 1 + _MOST_LENGTHS // files) * factor
     own_motion = result.kinetics if result.states.mixture else result.own_motion
+    unanswered = [text for text in tracks.warnings if not is_answered(text, project.settings)]
+    sizes = (table["stop"] - table["start"]).groupby(table["excluded"]).sum()
     about = {
         "file": recording.name,
         "condition": recording.condition,
@@ -91,13 +99,25 @@ def digest(recording: Recording, project: Project) -> Digest:
         dots,
         rows,
         _regions(recording, project) if recording.edits.region else None,
-        Remarks((*result.correction_warnings, *tracks.warnings)) + result.remarks,
+        Remarks((*result.correction_warnings, *unanswered)) + result.remarks,
         _drift_path(result.drift, tracks, factor, files) if result.drift else None,
         recording.cell,
         result.course,
         own_motion.rescaled(factor) if own_motion else None,
         tracks.tracking,
+        _changepoints(result),
+        Counter({str(reason): int(size) for reason, size in sizes.items() if reason}),
     )
+
+
+def _changepoints(result: Segmentation) -> dict[str, int | None]:
+    """BI-ADD's candidates, the changes that were found, and those that λ = 0 would give."""
+    known = result.candidates
+    return {
+        "candidates": len(known.above(result.states.threshold)) if known else None,
+        "found": int(result.automatic["changepoint"].sum()),
+        "at_lambda_0": known.unrestricted if known else None,
+    }
 
 
 def _drift_path(drift: Drift, tracks: Tracks, factor: float, files: int) -> DriftPath:
@@ -113,7 +133,7 @@ def scatter_dots(table: pd.DataFrame, own: Calibration, common: Calibration) -> 
     """The dots of the segments that the networks could estimate, and their rows in the table."""
     rows = np.flatnonzero(table["K_network"] > 0)
     shown = {name: table[name].to_numpy()[rows] for name in _OF_A_DOT}
-    log_K = np.log10(shown["K_network"] * conversion(own, common) ** 2 * Shown(common).mobility)
+    log_K = np.log10(shown["K_network"] * conversion(own, common) ** 2)
     columns = [shown["alpha_network"], log_K, shown["stop"] - shown["start"], shown["state"]]
     return np.column_stack(columns), rows
 

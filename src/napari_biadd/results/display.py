@@ -1,14 +1,11 @@
 """The overview's tables as short text, for the dock, the report and the terminal."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.corrections import TITLES
-from napari_biadd.data.settings import DECLARED
 from napari_biadd.results.corrections import corrections_table
 from napari_biadd.results.kinds import reason as kind_reason
 from napari_biadd.results.overview import Overview
@@ -92,7 +89,7 @@ def states(overview: Overview) -> pd.DataFrame:
     known = titles(overview)
     shown = {name: known[name] for name in ["D_um2_s" if "D_um2_s" in table else "D"]}
     shown["alpha"] = "α"
-    shown |= {"K_um2_s": "K (µm²/s^α)"} if "K_um2_s" in table else {"K": f"K ({unit}²/frame^α)"}
+    shown |= {"K": f"K ({unit}²/frame^α)", "K_um2_s": "K (µm²/s^α)"}
     shown |= {name: known[name] for name in (*_shown_extents(table), "occupancy")}
     if not table["occupancy"].equals(table["occupancy_seen"]):
         shown["occupancy_seen"] = "Share of steps seen"
@@ -223,7 +220,9 @@ def tracks(recording: Recording) -> pd.DataFrame:
     return table.assign(Note=pd.array(["", "corrected", "excluded"], "str").take(kind))
 
 
-def segment_header(project: Project, recording: Recording, track: int, row: int) -> tuple[str, str]:
+def segment_header(
+    project: Project, recording: Recording, track: int, row: int, as_D: bool
+) -> tuple[str, str]:
     """The segment at a point, with the values of its dot in the scatter; and a note on those."""
     text = f"Track {recording.tracks.label(track)}"
     if not (result := recording.result):
@@ -234,7 +233,7 @@ def segment_header(project: Project, recording: Recording, track: int, row: int)
         return text + (
             f": excluded ({here['excluded']})" if here["excluded"] else ": too short to tell"
         ), ""
-    shown = Shown(result.calibration)
+    shown = Shown(result.calibration, as_D)
 
     def values(alpha: float, K: float) -> str:
         size = f"{shown.mobility_name} {number(float(f'{K * shown.mobility:.2g}'))}"
@@ -247,21 +246,3 @@ def segment_header(project: Project, recording: Recording, track: int, row: int)
     if result.states.refined:
         note += f" Free of noise, and as exported, they are {values(here['alpha'], here['K'])}."
     return f"{text}, {values(here['alpha_network'], here['K_network'])}", note
-
-
-def without_flags(text: str) -> str:
-    """A message for the dock, which has fields and buttons where the command has flags."""
-    places = {s.flag: "Data" if s.group == "units" else "Settings" for s in DECLARED.values()}
-    text = re.sub(r"\s*[^.]*, use --columns z=none\.|\s*To use z, give .*?z_scale=\S+", "", text)
-    places |= {s.flag: "Find tracks" for s in DECLARED.values() if s.group == "tracking"}
-    places["--pairing"] = "Study"
-    text = text.replace(" (biadd track)", "").replace(" (--overwrite)", "")
-    text = text.replace("use --artefacts keep", "keep them under Settings")
-    text = text.replace(" (--columns)", "").replace(
-        "--corrections no-drift", "under Kinetics > Corrections"
-    )
-    return re.sub(
-        r"\((--[a-z-]+)(, --[a-z-]+)?\)",
-        lambda found: f"(under {places[found[1]]})" if found[1] in places else found[0],
-        text,
-    )

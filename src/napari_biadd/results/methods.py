@@ -3,9 +3,11 @@
 import numpy as np
 
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
+from napari_biadd.analysis.judgement import has_overlap, level_of
 from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
-from napari_biadd.data.words import numbered_states
+from napari_biadd.data.tracks import ARTEFACTS
+from napari_biadd.data.words import counted, numbered_states
 from napari_biadd.hmm.laws import LAWS
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.selection.criterion import margin_of
@@ -27,10 +29,11 @@ def methods_paragraph(overview: Overview) -> str:
     """Built from the results. The settings are read only for what they alone decide."""
     parts = (
         _tracking,
-        _segmentation,
+        _program,
         _states,
         _kinds,
         _refined,
+        _decoding,
         _paper,
         _corrections,
         _time,
@@ -66,18 +69,52 @@ def _tracking(overview: Overview) -> list[str]:
     ]
 
 
-def _segmentation(overview: Overview) -> list[str]:
-    settings = overview.project.settings
-    sizes = settings.windows
+def _program(overview: Overview) -> list[str]:
+    program = (
+        f"Tracks were analysed with napari-biadd {overview.summary['versions']['napari-biadd']}"
+    )
+    if overview.model.states.refined:
+        return [
+            f"{program}, by its refined method: a hidden Markov model of the steps that extends "
+            "BI-ADD (Park et al., 2025)."
+        ]
+    return [f"{program}, an independent implementation of BI-ADD (Park et al., 2025)."]
+
+
+def _signal(overview: Overview) -> str:
+    sizes = overview.project.settings.windows
     if len(sizes) > 2 and sizes == tuple(range(sizes[0], sizes[-1] + 1, 2)):
-        windows = f"{sizes[0]} to {sizes[-1]}"
-    else:
-        windows = ", ".join(map(str, sizes))
-    automatic = " (automatic)" if settings.lambda_ == "auto" else ""
+        return f"signal S (windows of {sizes[0]} to {sizes[-1]} points)"
+    return f"signal S (windows of {', '.join(map(str, sizes))} points)"
+
+
+def _threshold(overview: Overview) -> str:
+    automatic = " (automatic)" if overview.project.settings.lambda_ == "auto" else ""
+    return f"λ = {overview.model.states.threshold:g}{automatic}"
+
+
+def _decoding(overview: Overview) -> list[str]:
+    """What BI-ADD's own parts did under the refined method, which is little."""
+    if not overview.model.states.refined:
+        return []
+    project, counts = overview.project, overview.changepoints
+    use = "gave" if project.applied else "gave starting values for the fit, and"
+    networks = (
+        f"BI-ADD's neural networks {use} the scatter of the segments, but no state's figures."
+    )
+    if project.k == 1:
+        return ["With one state there are no changepoints.", networks]
+    single = project.settings.min_length == "auto"
+    but = ", or one where the model allows it and the state is clear" if single else ""
+    without = counts["at_lambda_0"]
     return [
-        f"Tracks were segmented with napari-biadd {overview.summary['versions']['napari-biadd']}, "
-        f"an independent implementation of BI-ADD (Park et al., 2025), with windows of {windows} "
-        f"points and a threshold λ of {overview.model.states.threshold:g}{automatic}."
+        "Each point's state, and so each changepoint, was decoded from the model's posterior "
+        f"probabilities, in segments of at least {project.settings.min_steps} steps{but}.",
+        f"BI-ADD's {_signal(overview)} could only veto a changepoint, where it lay under "
+        f"{_threshold(overview)} even once raised by the model's own certainty. That left "
+        f"{counted(counts['found'] or 0, 'changepoint')}"
+        + ("." if without is None else f", against {without:,} without the veto."),
+        networks,
     ]
 
 
@@ -138,14 +175,14 @@ def _time(overview: Overview) -> list[str]:
     courses = [one.course for one in overview.digests if one.course]
     tested, sentences = [course for course in courses if course.change.p is not None], []
     if tested:
-        changed = sum(course.change.found for course in tested)
-        outcome = (
-            f"found one in {changed} of {len(tested)} files" if overview.is_study else "found one"
-        )
+        changed, files = sum(course.change.found for course in tested), len(overview.digests)
+        outcome = "found one" if changed else "found none"
+        if overview.is_study:
+            outcome = f"could be made in {len(tested)} of the {files} files, and {outcome}"
+            outcome += f" in {changed}" * bool(changed)
         sentences.append(
             "Occupancy and rates were fitted again in windows of frames, under the same states. A "
-            f"score test for a change in time, at p < {SIGNIFICANT}, "
-            f"{outcome if changed else 'found none'}."
+            f"score test for a change in time, at p < {SIGNIFICANT}, {outcome}."
         )
     if len(overview.before_after):
         sentences.append(
@@ -187,22 +224,13 @@ def _refined(overview: Overview) -> list[str]:
         sentences.append(
             f"The noise, given as its root mean square, wandered between {levels} hidden levels."
         )
-    if check := overview.model.states.check:
-        outcome = (
-            f"disagreed with the data: {'; '.join(check.failures)}"
-            if check.failures
-            else "agreed with the data"
-        )
-        sentences.append(f"Tracks simulated from the fitted model {outcome}.")
+    sentences += _check(overview)
     if model.k == 1:
         return sentences
-    settings = project.settings
-    single = settings.min_length == "auto"
-    but = ", or one where the model allows it and the state is clear" if single else ""
     return [
         *sentences,
-        f"Segments have at least {settings.min_steps} steps{but}. Rates and dwell times come "
-        "from the model, and their 95% intervals treat the track as the unit.",
+        "Occupancies, rates and dwell times come from the model, not from the segments, and their "
+        "95% intervals treat the track as the unit.",
         *(
             f"The dwell time {doubt} in {numbered_states(own)}."
             for verdict, doubt in _DWELL_DOUBTS.items()
@@ -211,20 +239,44 @@ def _refined(overview: Overview) -> list[str]:
     ]
 
 
+def _check(overview: Overview) -> list[str]:
+    level, check = level_of(overview.model.states), overview.model.states.check
+    if not level or not check:
+        return []
+    outcome = "agreed with the data"
+    if check.failures:
+        outcome = f"disagreed with the data: {'; '.join(one.text for one in check.failures)}"
+    elif check.harmless:
+        outcome = (
+            f"differed from the data ({'; '.join(one.text for one in check.harmless)}), but "
+            "agreed on each state's share and motion within their intervals"
+        )
+    overlap = ["Two of the states could not be told apart."] * has_overlap(overview.model.states)
+    return [f"Tracks simulated from the fitted model {outcome}.", *overlap]
+
+
 def _paper(overview: Overview) -> list[str]:
     if not overview.model.states.mixture:
         return []
     project = overview.project
     grouped = "assigned to the saved model's" if project.applied else "clustered with a"
     networks = "retrained neural networks" if project.settings.networks else "neural networks"
+    counts = overview.changepoints
+    cuts = (
+        "candidates" if counts["candidates"] is None else counted(counts["candidates"], "candidate")
+    )
     return [
+        f"Tracks were cut at the {cuts}: the peaks of the {_signal(overview)} above "
+        f"{_threshold(overview)}.",
         f"α and K of each segment were estimated by {networks}, without correction for noise, and "
-        f"{grouped} Gaussian mixture. Rates were counted from the segments."
+        f"{grouped} Gaussian mixture.",
+        "Neighbouring segments that could belong to one cluster were then merged, which left "
+        f"{counted(counts['found'] or 0, 'changepoint')}. Rates were counted from the segments.",
     ]
 
 
 def _corrections(overview: Overview) -> list[str]:
-    return corrections.sentences(overview.corrections, overview.model)
+    return corrections.sentences(overview.corrections, overview.model, len(overview.digests))
 
 
 def _selection(overview: Overview) -> list[str]:
@@ -236,6 +288,8 @@ def _selection(overview: Overview) -> list[str]:
         f"frames after {settings.last_frame}": settings.last_frame,
         "points outside the chosen regions": len(overview.regions) or None,
     }
+    points = overview.summary["excluded_points"]
+    limits |= {counted(points[kind], f"{kind} point"): 1 for kind in ARTEFACTS if kind in points}
     if left_out := [what for what, limit in limits.items() if limit is not None]:
         sentences.append(f"The analysis left out {display.listed(left_out)}.")
     manual, excluded = overview.total("manual_segments"), overview.total("excluded_tracks")
@@ -258,8 +312,13 @@ def _study(overview: Overview) -> list[str]:
     if len(paired := overview.comparisons["paired"].astype(bool)):
         tests = ["a paired t test"] * bool(paired.any())
         tests += ["a permutation test on Welch's t, with Welch's interval"] * (not paired.all())
+        which = (
+            f"Each condition was compared with {overview.control},"
+            if overview.control
+            else "Conditions were compared"
+        )
         sentences.append(
-            f"Conditions were compared with the {overview.unit} as the unit, two-sided, by "
+            f"{which} with the {overview.unit} as the unit, two-sided, by "
             f"{' or, where they shared no units, by '.join(tests)}, and Holm's adjustment."
         )
         if overview.model.states.refined and any(one.own_motion for one in overview.digests):

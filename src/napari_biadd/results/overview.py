@@ -1,5 +1,6 @@
 """The tables and the summary of a whole project."""
 
+from collections import Counter
 from functools import cached_property
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -9,11 +10,14 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison, motion_classes
 from napari_biadd.analysis.checks import LAGS, Expected
+from napari_biadd.analysis.fit_check import FitCheck
+from napari_biadd.analysis.judgement import level_of
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
+from napari_biadd.data.words import spelling_key
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.model.terms import behaviour_of
 from napari_biadd.results import corrections, course, kinds, remarks
@@ -183,7 +187,22 @@ class Overview:
                 figures += [(name, state, None, value) for state, value in enumerate(values)]
             rows += [[*key, *what, value[0]] for *what, value in figures]
         columns = ["file", "condition", "replicate", "cell", "measure", "state", "to_state"]
+        rows.sort(key=lambda row: self.condition_names.index(str(row[1])))
         return pd.DataFrame(rows, columns=[*columns, "value"])
+
+    @cached_property
+    def condition_names(self) -> list[str]:
+        return self.project.in_order(one.about["condition"] for one in self.digests if one.kinetics)
+
+    @property
+    def control(self) -> str | None:
+        """The condition that was chosen for it, if there is one of that name."""
+        wanted, names = self.project.settings.control, self.condition_names
+        return (
+            names[0]
+            if wanted and names and spelling_key(names[0]) == spelling_key(wanted)
+            else None
+        )
 
     @cached_property
     def time_course(self) -> pd.DataFrame:
@@ -216,7 +235,7 @@ class Overview:
     def comparisons(self) -> pd.DataFrame:
         values = comparison.unit_values(self.measures, self.unit)
         seed, pairing = self.project.settings.seed, self.project.settings.pairing == "auto"
-        return self._named(comparison.compare(values, self.unit, seed, pairing))
+        return self._named(comparison.compare(values, self.unit, seed, pairing, bool(self.control)))
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -241,6 +260,11 @@ class Overview:
         said += self.model.states.remarks + remarks.of_the_files(self.digests) + drift
         if self.is_study and len(self.measures):
             said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
+        if (wanted := self.project.settings.control) and not self.control:
+            text = (
+                f"No condition is named {wanted!r}, so there is no control. Name one (--control)."
+            )
+            said += Remarks((text,))
         return said
 
     @property
@@ -274,9 +298,10 @@ class Overview:
             "noise_z_interval": axial[1:],
             "noise_um": lateral[0] * size if size and lateral[0] is not None else None,
             "corrections": corrections.as_data(self.corrections),
-            "fit_check": {"passed": not check.failures, "failures": list(check.failures)}
-            if (check := states.check)
-            else None,
+            "verdict": level.value if (level := level_of(states)) else None,
+            "fit_check": _check_as_data(states.check) if states.check else None,
+            "changepoints": self.changepoints,
+            "excluded_points": dict(sum((one.excluded for one in self.digests), Counter())),
             "time_course": {
                 str(one.about["file"]): course.as_data(one.course) for one in self.digests
             },
@@ -302,6 +327,13 @@ class Overview:
             "decisions": remarks.decisions_as_data(states.remarks.decisions, self.digests),
         }
 
+    @property
+    def changepoints(self) -> dict[str, int | None]:
+        """Before any correction by hand. A study that was saved without candidates has Nones."""
+        names = self.digests[0].changepoints
+        counts = {name: [one.changepoints[name] for one in self.digests] for name in names}
+        return {n: None if None in each else sum(filter(None, each)) for n, each in counts.items()}
+
     def total(self, count: str) -> int:
         """One of the counts in `Digest.about`, over all files."""
         return sum(one.about[count] for one in self.digests)
@@ -317,6 +349,13 @@ class Overview:
             is_dwell = table["measure"].str.startswith("dwell") if "measure" in table else True
             table["dwell_fit"] = fits.where(fits.notna() & is_dwell)
         return table
+
+
+def _check_as_data(check: FitCheck) -> dict[str, object]:
+    failures, harmless = (
+        [misfit.text for misfit in each] for each in (check.failures, check.harmless)
+    )
+    return {"passed": not failures, "failures": failures, "harmless": harmless}
 
 
 def _version(package: str) -> str | None:

@@ -29,8 +29,8 @@ def of_the_scales(digests: Sequence[Digest]) -> Remarks:
     where = f" of {some(list(odd), 3)}" if len(odd) < len(digests) else ""
     likely = f" If {size:g} nm was meant, it is {size / 1000:g} µm." if size > 30 else ""
     text = (
-        f"The pixel size{where} is {size:g} µm, where microscopes have about 0.1 µm in the sample. "
-        f"Every figure in µm rests on it.{likely} Set the true one (--pixel-size), or give its "
+        f"The pixel size{where} is {size:g} µm, where microscopes have about 0.1 µm, and every "
+        f"figure in µm rests on it.{likely} Set the true one (--pixel-size), or give its "
         "unit in the sample sheet."
     )
     return Remarks((text,))
@@ -58,7 +58,7 @@ def _by_cause(messages: dict[str, tuple[str, ...]]) -> tuple[str, ...]:
     for files in causes.values():
         (first, text), others = next(iter(files.items())), len(files) - 1
         if len(set(files.values())) > 1:
-            merged.append(f"{first}: {text} Likewise in {others} more: see inputs in summary.json.")
+            merged.append(f"{first}, and likewise {others} more: {text}")
         elif len(files) < len(messages):
             merged.append(f"{first}{f' and {others} more' * bool(others)}: {text}")
         else:
@@ -94,7 +94,7 @@ def of_the_comparisons(digests: Sequence[Digest], comparisons: pd.DataFrame, uni
     if (alone := comparisons["n_unpaired"].max()) > 0:
         warnings.append(
             f"Up to {alone} {unit}s have no partner in the other condition, and were left out of "
-            "a paired comparison. To count them, turn it off (--pairing)."
+            "a paired comparison. To count them, turn it off (--pairing none)."
         )
     return Remarks(tuple(warnings))
 

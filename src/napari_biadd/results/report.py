@@ -11,9 +11,11 @@ import pandas as pd
 from napari_biadd.results import display
 from napari_biadd.results.methods import CITATION, methods_paragraph
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots import catalogue, checks, kinetics
+from napari_biadd.results.plots import checks, kinetics
 from napari_biadd.results.plots.conditions import conditions
+from napari_biadd.results.plots.evidence import evidence
 from napari_biadd.results.plots.marks import Plot
+from napari_biadd.results.plots.scatter import clusters
 from napari_biadd.results.plots.static import write_figure
 from napari_biadd.results.verdict import verdict_of
 
@@ -29,7 +31,7 @@ def report_html(overview: Overview) -> str:
         tables["Kinds of motion"] = display.kinds(overview)
         tables["Before and after the event"] = display.before_after(overview)
         tables["Corrections"] = display.corrections(overview)
-        plots = [catalogue.clusters(overview), catalogue.evidence(overview)]
+        plots = [clusters(overview), evidence(overview)]
         plots += filter(None, (make(overview) for make in (*checks.PLOTS, kinetics.dwell)))
         plots += _time_courses(overview)
     if overview.is_study:
@@ -44,7 +46,7 @@ def report_html(overview: Overview) -> str:
         units=overview.model.calibration.describe(),
         noise=display.noise(overview),
         verdict=verdict_of(overview),
-        warnings=overview.warnings,
+        warnings=verdict_of(overview).warnings,
         notes=overview.notes,
         tables={name: _cut(table) for name, table in tables.items() if len(table)},
         plots=[(plot.title, plot.caption, _picture(plot)) for plot in plots],

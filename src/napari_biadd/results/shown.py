@@ -8,6 +8,8 @@ from napari_biadd.data.units import Calibration
 @dataclass(frozen=True)
 class Shown:
     calibration: Calibration
+    as_D: bool = False
+    """Whether mobility is shown as D = K·Δt^(α−1), rather than as K."""
 
     @property
     def length(self) -> float:
@@ -19,18 +21,21 @@ class Shown:
         return "µm" if self.calibration.micrometres else self.calibration.length_unit
 
     @property
-    def mobility(self) -> float:
-        """Likewise for K. With both scales it becomes D: one factor serves every α."""
-        return self.length**2 / (self._seconds or 1)
+    def has_D(self) -> bool:
+        """Without both scales, D over one frame is K itself."""
+        return bool(self.calibration.frame_interval and self.calibration.micrometres)
 
     @property
     def mobility_name(self) -> str:
-        return "D" if self._seconds else "K"
+        return "D" if self.as_D and self.has_D else "K"
 
     @property
     def mobility_unit(self) -> str:
-        return "µm²/s" if self._seconds else f"{self.length_unit}²/frame^α"
+        """K stays per frame, as in the paper. Per second^α, an error in α would smear it."""
+        return "µm²/s" if self.mobility_name == "D" else f"{self.calibration.length_unit}²/frame^α"
 
     @property
-    def _seconds(self) -> float | None:
-        return self.calibration.frame_interval if self.calibration.micrometres else None
+    def mobility(self) -> float:
+        """What K is multiplied by. Over one frame, one factor gives D at every α."""
+        interval = self.calibration.frame_interval or 1
+        return self.length**2 / interval if self.mobility_name == "D" else 1.0

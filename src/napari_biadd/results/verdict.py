@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_biadd.analysis.fit_check import MISFIT
+from napari_biadd.analysis.judgement import Level, best_k, level_of
 from napari_biadd.data.words import counted
+from napari_biadd.hmm.selection.distinct import GAINS_TOO_LITTLE
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
 
@@ -13,29 +14,31 @@ _DECISIVE = 10.0
 """A difference in BIC that Kass and Raftery call very strong."""
 _MOST_DESCRIBED = 3
 """States. With more, the sentence would be a table."""
-_MOST_CAVEATS = 2
+_FIT = {
+    Level.HOLDS: "The fit holds.",
+    Level.USABLE: "The fit is usable, with a remark.",
+    Level.FAILS: "The fit fails.",
+    None: "The fit wasn't checked.",
+}
 
 
 class Verdict(NamedTuple):
     found: str
     fit: str
-    holds: bool | None
-    """None if it wasn't checked."""
-    caveats: list[str]
+    level: Level | None
+    warnings: list[str]
+    """All of them. The reason for the level comes first."""
 
 
 def verdict_of(overview: Overview) -> Verdict:
-    check = overview.model.states.check
-    caveats = [warning for warning in overview.warnings if MISFIT not in warning]
+    states, warnings = overview.model.states, overview.warnings
     if not overview.project.k:
-        return Verdict("No states were found.", "", None, overview.warnings[:_MOST_CAVEATS])
-    if not check or np.isnan(check.jumps).all():
-        fit, holds = "The fit wasn't checked.", None
-    elif check.failures:
-        fit, holds = f"The fit fails: {check.failures[0]}.", False
-    else:
-        fit, holds = "The fit holds.", True
-    return Verdict(_found(overview), fit, holds, caveats[: _MOST_CAVEATS - (holds is False)])
+        return Verdict("No states were found.", "", None, warnings)
+    level = level_of(states)
+    has_better_k = level == Level.USABLE and best_k(states) != states.k
+    reason = list(states.remarks.warnings[:1]) if has_better_k or level == Level.FAILS else []
+    fit = "The fit is usable, but another k is better." if has_better_k else _FIT[level]
+    return Verdict(_found(overview), fit, level, list(dict.fromkeys(reason + warnings)))
 
 
 def _found(overview: Overview) -> str:
@@ -65,12 +68,12 @@ def _main_figure(overview: Overview, state: dict[Any, Any]) -> str:
 def about_k(overview: Overview) -> str:
     """What the evidence says of the k in use, beside one state fewer and one more."""
     rows, k = {row.k: row for row in overview.model.states.evidence}, overview.project.k
-    if k not in rows:
+    if k not in rows or overview.project.applied:
         return "The states come from a saved model."
     own, fewer, more, sentences = rows[k], rows.get(k - 1), rows.get(k + 1), []
     if own.objection:
-        sentences.append(f"{k} states are too many: {own.objection}.")
-    elif fewer:
+        return f"{k} states are too many: {own.objection}."
+    if fewer:
         gain = fewer.bic - own.bic
         how = (
             "clearly better" if gain > _DECISIVE else "a little better" if gain > 0 else "no better"
@@ -80,6 +83,8 @@ def about_k(overview: Overview) -> str:
         sentences.append("One state is enough.")
     if more and more.bic >= own.bic:
         sentences.append("One more adds nothing.")
+    elif more and more.objection == GAINS_TOO_LITTLE:
+        sentences.append("One more fits only a little better.")
     elif more and more.objection:
         sentences.append(f"With one more, {more.objection}.")
     elif more:

@@ -79,6 +79,7 @@ def _write(project: Project, file: IO[bytes], folder: Path) -> None:
             inputs=[relative_path(source, folder) for source in project.inputs],
             warnings=list(project.remarks.warnings),
             notes=list(project.remarks.notes),
+            order=list(project.order),
         )
         archive.writestr("study.json", to_json(study))
 
@@ -95,6 +96,7 @@ def _without_recordings(study: schema.Study, folder: Path) -> Project:
         failures=tuple(study.failures),
         inputs=tuple(absolute_path(source, folder) for source in study.inputs),
         remarks=Remarks(tuple(study.warnings), tuple(study.notes)),
+        order=tuple(study.order),
     )
 
 

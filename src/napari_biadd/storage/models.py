@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.analysis.checks import LAGS
 from napari_biadd.analysis.dwell import DwellCheck
-from napari_biadd.analysis.fit_check import JUMP_LAGS, SHARES, FitCheck
+from napari_biadd.analysis.fit_check import JUMP_LAGS, SHARES, FitCheck, Misfit
 from napari_biadd.analysis.pooling import Model
 from napari_biadd.analysis.states import States
 from napari_biadd.data import kinds as by_state
@@ -151,7 +151,8 @@ def _store_check(check: FitCheck) -> schema.FitCheck:
         msd=stored(check.msd),
         jumps=stored(check.jumps),
         survival=stored(check.survival),
-        failures=list(check.failures),
+        failures=[misfit.text for misfit in check.failures],
+        harmless=[misfit.text for misfit in check.harmless],
         dwell=_store_dwell(check.dwell) if check.dwell else None,
     )
 
@@ -161,7 +162,8 @@ def _restore_check(record: schema.FitCheck) -> FitCheck:
         msd=restored(record.msd).reshape(2, -1, len(LAGS)),
         jumps=restored(record.jumps).reshape(2, len(JUMP_LAGS), len(SHARES)),
         survival=restored(record.survival),
-        failures=tuple(record.failures),
+        failures=tuple(map(Misfit, record.failures)),
+        harmless=tuple(map(Misfit, record.harmless)),
         dwell=_restore_dwell(record.dwell) if record.dwell else None,
     )
 
@@ -216,6 +218,7 @@ def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
         forbid=",".join(map(str, fit.constraints.forbidden)),
         motion=list(fit.stored_motion),
         read_plainly=fit.read_plainly,
+        refuted=fit.is_refuted,
     )
 
 
@@ -236,6 +239,7 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
         constraints=by_state.Constraints.from_text(record.kinds, record.hold, record.forbid),
         stored_motion=tuple(np.reshape(record.motion, k).tolist() if record.motion else ()),
         read_plainly=record.read_plainly,
+        is_refuted=record.refuted,
     )
     plausibility.check_fit(fit)
     return fit

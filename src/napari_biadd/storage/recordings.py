@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.alignment import Alignment
+from napari_biadd.analysis.candidates import Candidates
 from napari_biadd.analysis.checks import Observed
 from napari_biadd.analysis.edits import Edits, ManualSegment, Region, StateRef
 from napari_biadd.analysis.project import Recording
 from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.analysis.segmentation import Segmentation
-from napari_biadd.analysis.strengths import Strengths
 from napari_biadd.data.course import Change, TimeCourse
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.tracks import Tracking, Tracks
@@ -152,9 +152,6 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
     members.write_array("squares", result.observed.squares)
     members.write_array("pairs", result.observed.pairs)
     members.write_array("step_lengths", result.observed.step_lengths)
-    if result.strengths:
-        members.write_array("strengths", result.strengths.of_points)
-        members.write_array("possible_changes", result.strengths.possible)
     return schema.Result(
         calibration=models.store_calibration(result.calibration),
         states=models.store_states(result.states),
@@ -163,7 +160,7 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         correction_warnings=list(result.correction_warnings),
         n_steps=result.observed.n_steps,
         drift=_store_drift(result.drift, members) if result.drift else None,
-        strengths=result.strengths is not None,
+        candidates=_store_candidates(result.candidates, members) if result.candidates else None,
         course=_store_course(result.course) if result.course else None,
         own_motion=_store_known(result.own_motion),
         **models.store_remarks(result.remarks),
@@ -215,8 +212,20 @@ def _restore_drift(record: schema.Drift, members: Members) -> Drift:
     return Drift(rows, offset, np.array(record.jumps, np.int64), record.applied)
 
 
-def _restore_strengths(members: Members) -> Strengths:
-    return Strengths(members.array("strengths"), members.array("possible_changes"))
+def _store_candidates(candidates: Candidates, members: Members) -> schema.Candidates:
+    members.write_array("candidate_rows", candidates.rows)
+    members.write_array("candidate_heights", candidates.heights)
+    members.write_array("change_chance", candidates.change_chance)
+    return schema.Candidates(unrestricted=candidates.unrestricted)
+
+
+def _restore_candidates(record: schema.Candidates, members: Members) -> Candidates:
+    return Candidates(
+        rows=members.array("candidate_rows"),
+        heights=members.array("candidate_heights"),
+        change_chance=members.array("change_chance"),
+        unrestricted=record.unrestricted,
+    )
 
 
 def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Segmentation:
@@ -245,7 +254,7 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         corrected=edits,
         correction_warnings=tuple(record.correction_warnings),
         drift=_restore_drift(record.drift, members) if record.drift else None,
-        strengths=_restore_strengths(members) if record.strengths else None,
+        candidates=_restore_candidates(record.candidates, members) if record.candidates else None,
         course=_restore_course(record.course) if record.course else None,
         own_motion=_restore_known(record.own_motion),
     )

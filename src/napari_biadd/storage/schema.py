@@ -129,6 +129,7 @@ class RefinedFit(Record):
     motion: list[str] = []
     """The states' classes, if they aren't those of today's rules."""
     read_plainly: bool = False
+    refuted: bool = False
 
 
 class Decision(Record):
@@ -149,6 +150,7 @@ class FitCheck(Record):
     survival: Matrix
     failures: list[str]
     dwell: DwellCheck | None = None
+    harmless: list[str] = []
 
 
 class Evidence(Record):
@@ -213,6 +215,8 @@ class Study(Record):
     warnings: list[str] = []
     notes: list[str] = []
     """Of its sheet and its folders."""
+    order: list[str] = []
+    """Of its conditions."""
 
 
 class Alignment(Record):
@@ -279,6 +283,12 @@ class TimeCourse(Record):
     around_event: list[Kinetics | None]
 
 
+class Candidates(Record):
+    """With candidate_rows.npy, candidate_heights.npy and change_chance.npy."""
+
+    unrestricted: int | None
+
+
 class Result(Record):
     """With automatic.parquet, segments.parquet, probabilities.npy, squares.npy, pairs.npy and
     step_lengths.npy."""
@@ -292,7 +302,8 @@ class Result(Record):
     n_steps: int
     drift: Drift | None = None
     strengths: bool = False
-    """Whether there are strengths.npy and possible_changes.npy."""
+    """Whether there are two arrays for a plot of earlier releases. They aren't read."""
+    candidates: Candidates | None = None
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
     notes: list[str] = []

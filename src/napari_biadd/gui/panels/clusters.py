@@ -13,9 +13,11 @@ from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import Panel, button, column, label, row
 from napari_biadd.results.digest import scatter_dots
-from napari_biadd.results.plots import catalogue
+from napari_biadd.results.plots import scatter
+from napari_biadd.results.plots.evidence import evidence
+from napari_biadd.results.shown import Shown
+from napari_biadd.results.tried import agreement
 
-_PICK_RADIUS = 10
 _EVIDENCE_WIDTH = 76
 
 
@@ -61,8 +63,11 @@ class ClusterPanel(Panel):
         self.histogram.toggled.connect(self.invalidate)
         clear_tip = "Stop highlighting the segments inside the loop"
         self.clear = button("Clear", clear_tip, lambda: session.set_colouring(highlighted=None))
-        self.view.footer.insertWidget(1, self.clear)
-        self.view.footer.insertWidget(1, self.histogram)
+        self.as_D = QCheckBox("D", toolTip="Show D in µm²/s in place of K. It needs the scales.")
+        self.as_D.toggled.connect(lambda on: session.set_colouring(as_D=on))
+        self.footer = row(
+            (self.view.legend, 1), self.clear, self.as_D, self.histogram, self.view.save
+        )
         self.evidence = PlotView(viewer)
         self.evidence.setFixedWidth(_EVIDENCE_WIDTH)
         self.evidence.axes.hideAxis("left")
@@ -73,7 +78,8 @@ class ClusterPanel(Panel):
         )
         self.evidence.clicked.connect(self._choose_k)
         self.sentence = label()
-        self.setLayout(column((row((self.view, 1), self.evidence), 1), self.sentence))
+        self.setLayout(column((row((self.view, 1), self.evidence), 1), self.footer, self.sentence))
+        self.layout().setSpacing(2)
         session.frame_changed.connect(self._show_selection)
         # The track's own plot answers a correction first.
         self.later = QTimer(self, singleShot=True, interval=30)
@@ -91,13 +97,29 @@ class ClusterPanel(Panel):
             self.sentence.clear()
             self.selected.clear()
             return
-        self.view.show_plot(
-            catalogue.clusters(overview, self.histogram.isChecked(), session.colouring.hidden)
-        )
-        bars = catalogue.evidence(overview)
+        colouring, bars = session.colouring, evidence(overview)
+        histogram = self.histogram.isChecked()
+        self.view.show_plot(scatter.clusters(overview, histogram, colouring.hidden, colouring.as_D))
+        self.as_D.setEnabled(self._shown.has_D)
         self.evidence.show_plot(replace(bars, x_label="Fit, by k", y_label=""))
-        self.sentence.setText(bars.caption)
+        self.sentence.setText(self._about_the_methods() or bars.caption)
         self._show_selection()
+
+    @property
+    def _shown(self) -> Shown:
+        assert self._session.project.model
+        return Shown(self._session.project.model.calibration, self._session.colouring.as_D)
+
+    def _about_the_methods(self) -> str:
+        """Once both have run."""
+        session = self._session
+        assert session.overview and session.fitted
+        own = session.overview.project
+        if not (other := session.tried.by_the_other_method(session.fitted)):
+            return ""
+        return agreement(
+            *sorted((own, other.project), key=lambda one: one.settings.method != "paper")
+        )
 
     def _choose_k(self, x: float, _: float) -> None:
         if (
@@ -114,6 +136,7 @@ class ClusterPanel(Panel):
             return np.empty((0, 4)), np.empty(0, int)
         table = recording.result.within(rows)
         dots, places = scatter_dots(table, recording.result.calibration, model.calibration)
+        dots[:, :2] = scatter.placed(dots, self._shown)
         return dots, table["start"].to_numpy()[places]
 
     def _show_selection(self) -> None:
@@ -134,14 +157,15 @@ class ClusterPanel(Panel):
             self._session.message.emit(f"{len(chosen):,} segments are highlighted.")
 
     def _clicked(self, x: float, y: float) -> None:
-        session, nearest = self._session, []
-        for index, one in enumerate(session.overview.digests if session.overview else []):
-            distance = np.hypot(*((one.dots[:, :2] - [x, y]) / self.view.box.viewPixelSize()).T)
-            distance[np.isin(one.dots[:, 3], list(session.colouring.hidden))] = np.inf
-            if len(distance):
-                nearest.append((distance.min(), index, one.dot_rows[distance.argmin()]))
-        if nearest and min(nearest)[0] <= _PICK_RADIUS:
-            _, index, segment = min(nearest)
+        session = self._session
+        if not (overview := session.overview):
+            return
+        dots = np.vstack([one.dots for one in overview.digests])
+        files = np.repeat(range(len(overview.digests)), [len(one.dots) for one in overview.digests])
+        segments = np.concatenate([one.dot_rows for one in overview.digests])
+        visible = np.flatnonzero(~np.isin(dots[:, 3], list(session.colouring.hidden)))
+        if (dot := self.view.nearest(scatter.placed(dots[visible], self._shown), x, y)) is not None:
+            index, segment = int(files[visible[dot]]), segments[visible[dot]]
             if index != session.index:
                 session.show_recording(index)
             recording = session.project.recordings[index]

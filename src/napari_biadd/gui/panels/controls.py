@@ -1,13 +1,13 @@
 """λ, k and the method."""
 
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QGridLayout, QSlider, QWidget
+from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QSlider, QWidget
 
+from napari_biadd.analysis.candidates import Tally, tally
 from napari_biadd.data.settings import DECLARED, METHODS, MOST_STATES
 from napari_biadd.data.words import counted
-from napari_biadd.gui.panels.lambda_curve import LambdaCurve
 from napari_biadd.gui.session import Session
-from napari_biadd.gui.widgets import column, combo, label, row
+from napari_biadd.gui.widgets import column, combo, label, one_line, row
 
 _LAMBDA_TIP = DECLARED["lambda_"].meaning
 
@@ -39,21 +39,17 @@ class Controls(QWidget):
             DECLARED["method"].meaning,
             lambda index: session.set_settings(method=METHODS[index]),
         )
-        self.curve, self.changes = LambdaCurve(session, self.slider), label(wrap=False)
-        self.changes.setToolTip("The changepoints that are left, in all tracks")
-        first = QGridLayout()
-        first.setSpacing(0)
-        first.setHorizontalSpacing(4)
-        first.setColumnStretch(1, 1)
-        first.addWidget(self.curve, 0, 1)
-        first.addWidget(self.changes, 0, 2, 1, 2)
-        cells = label("λ", _LAMBDA_TIP, False), self.slider, self.number, self.automatic
-        for place, cell in enumerate(cells):
-            first.addWidget(cell, 1, place)
+        self.counts = one_line()
+        self.counts.setToolTip(
+            "In all tracks. A candidate is kept if a change lies within five frames. The model "
+            "also adds changes at which S has no peak."
+        )
+        first = row(label("λ", _LAMBDA_TIP, False), (self.slider, 1), self.number, self.automatic)
         second = row(
             label("k", wrap=False), (self.k, 2), label(" Method", wrap=False), (self.method, 3)
         )
-        self.setLayout(column(first, second))
+        self.setLayout(column(first, self.counts, second))
+        self.layout().setSpacing(2)
         session.settings_changed.connect(self._show)
         session.results_changed.connect(self._show)
         self._show()
@@ -69,10 +65,32 @@ class Controls(QWidget):
             self.slider.setValue(round(self._session.threshold * 100))
             self.number.setValue(self._session.threshold)
             self.automatic.setChecked(settings.lambda_ == "auto")
-        overview = self._session.overview
-        self.changes.setText(counted(overview.total("changepoints"), "change") if overview else "")
+        self.counts.setText(self._counted())
         self.k.setItemText(0, f"Auto ({project.k})" if automatic_k and project.k else "Auto")
         self.k.setCurrentIndex(0 if automatic_k else min(int(settings.k), MOST_STATES))
         self.method.setCurrentIndex(METHODS.index(settings.method))
         for widget in (self.k, self.method):
             widget.setEnabled(project.applied is None)
+
+    def _counted(self) -> str:
+        """The candidates follow the slider at once, and their fates once they are known."""
+        session, tallies = self._session, []
+        for recording in session.project.recordings:
+            if not (result := recording.result):
+                return ""
+            if not result.candidates:  # A study that was saved without them.
+                return (
+                    counted(session.overview.total("changepoints"), "change")
+                    if session.overview
+                    else ""
+                )
+            above = result.candidates.above(session.threshold)
+            tallies.append(tally(above, result.changes, recording.tracks))
+        if not tallies:
+            return ""
+        total = Tally(*map(sum, zip(*tallies, strict=True)))
+        added = f"; {total.added:,} added" * bool(total.added)
+        return (
+            f"{counted(total.candidates, 'candidate')} above λ: {total.kept:,} kept, "
+            f"{total.merged:,} merged{added}"
+        )

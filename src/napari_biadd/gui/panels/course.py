@@ -5,6 +5,7 @@ from typing import Any
 import pyqtgraph as pg
 from qtpy.QtCore import Signal
 
+from napari_biadd.data.palette import ACCENT
 from napari_biadd.gui import rich_tables
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.plot_view import PlotView
@@ -12,8 +13,6 @@ from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import Panel, button, column, combo, label, row
 from napari_biadd.results import display
 from napari_biadd.results.plots import kinetics
-
-_CURSOR = "#e8467c"
 
 
 class CoursePage(Panel):
@@ -33,7 +32,7 @@ class CoursePage(Panel):
         self.view.setMinimumHeight(185)
         self.view.canvas.setToolTip("Click to go to that frame")
         self.view.clicked.connect(self._go_to)
-        self.cursor_line = pg.InfiniteLine(pen=pg.mkPen(_CURSOR))
+        self.cursor_line = pg.InfiniteLine(pen=pg.mkPen(ACCENT))
         self.view.box.addItem(self.cursor_line, ignoreBounds=True)
         self.table = rich_tables.view("Before the event and after it, with 95% intervals")
         controls = row((self.figure, 1), (self.event_form.layout, 1), self.mark)

@@ -14,7 +14,7 @@ from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, combo, heading, label, row
-from napari_biadd.results.display import without_flags
+from napari_biadd.results.advice import without_flags
 
 _NOTCHES = 4
 """Of the slider, in each factor of ten in the rate of false spots."""

@@ -38,9 +38,11 @@ class SettingsForm:
                 (option, option) for option in setting.kind.options if option != setting.default
             ]
             box = ComboBox(choices=[(setting.default_text, ""), *choices], **about)
+            box.native.setObjectName(setting.name)
             box.changed.connect(lambda text: self._set(setting, text))
             return box
         edit = LineEdit(**about)
+        edit.native.setObjectName(setting.name)
         edit.native.setPlaceholderText(setting.default_text)
         edit.native.editingFinished.connect(lambda: self._commit(setting))
         return edit

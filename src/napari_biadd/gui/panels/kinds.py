@@ -18,7 +18,7 @@ _TIP = (
 )
 
 
-class KindsPage(Panel):
+class KindsPanel(Panel):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
@@ -31,11 +31,10 @@ class KindsPage(Panel):
             self.choices[state].setMinimumContentsLength(8)
             for place, cells in enumerate((self.names, self.choices, self.reasons)):
                 grid.addWidget(cells[state], state, place)
-        self.known = SettingsForm(session, "states")
+        self.known = SettingsForm(session, "states", without=("kinds",))
         self.known.edits["hold"].native.setPlaceholderText("as in 1:alpha=1, 1:D_um2_s=3")
         self.known.edits["forbid"].native.setPlaceholderText("from:to, as in 0:2, 2:0")
-        self.hint = label("A known localisation noise, as from a fixed cell, goes under Settings.")
-        self.setLayout(column(grid, heading("What you know"), self.known.layout, self.hint, None))
+        self.setLayout(column(heading("Kinds of motion"), grid, self.known.layout))
         session.results_changed.connect(self.invalidate)
         session.settings_changed.connect(self.invalidate)
 

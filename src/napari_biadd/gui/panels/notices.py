@@ -3,37 +3,36 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFrame, QMessageBox, QProgressBar, QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFrame, QProgressBar, QWidget
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.overlay_check import Verdict
-from napari_biadd.data.tracks import Doubt, calibration_of
+from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.tracks import calibration_of
 from napari_biadd.data.words import counted
 from napari_biadd.gui.finding import Finding
 from napari_biadd.gui.opening import Opening
+from napari_biadd.gui.remedies import Remedies
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
-from napari_biadd.gui.widgets import button, column, label, one_line, plain_tip, row
+from napari_biadd.gui.widgets import button, column, framed, label, one_line, plain_tip, row
 from napari_biadd.paper.networks.devices import why_no_gpu
-from napari_biadd.results import display
+from napari_biadd.results.advice import is_answered, without_flags
 
 _FIND = "Find tracks…"
 _LONGEST = 400
 _BAR_STEPS = 10
 """Each repaints the whole window, which takes time from the work."""
-_MOST_DOUBTS = 2
-"""Banners. The rest are among the warnings."""
 
 
 class Banner(QFrame):
     def __init__(self, text: str, actions: dict[str, Callable[[], None]]) -> None:
-        super().__init__(objectName="banner")
-        self.setStyleSheet("#banner { border: 1px solid #e69f00; border-radius: 3px; }")
+        super().__init__()
+        framed(self)
         self.text = label(text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…", plain_tip(text))
         self.buttons = {name: button(name, plain_tip(text), act) for name, act in actions.items()}
         *choices, close = self.buttons.values()
@@ -51,16 +50,24 @@ class Notices(QWidget):
     """At most one banner for each topic."""
 
     def __init__(
-        self, session: Session, video: VideoView, opening: Opening, saving: Saving, finding: Finding
+        self,
+        session: Session,
+        video: VideoView,
+        opening: Opening,
+        saving: Saving,
+        finding: Finding,
+        remedies: Remedies,
     ) -> None:
         super().__init__()
         self._session, self._opening, self._saving = session, opening, saving
-        self._finding = finding
+        self._finding, self._remedies, self._error = finding, remedies, ""
         self.banners: dict[str, Banner] = {}
         self.setLayout(column())
-        session.error.connect(lambda error: self._post("error", str(error)))
+        session.error.connect(self._report_error)
+        session.settings_changed.connect(self._withdraw_answered)
         saving.refused.connect(self._offer_overwriting)
-        opening.unlinked.connect(self._offer_linking)
+        opening.asked.connect(lambda text, actions: self._post("question", text, **actions))
+        saving.project_opened.connect(lambda: self._close("question"))
         video.changed.connect(lambda: self._offer_finding(video))
         finding.changed.connect(lambda: self._offer_finding(video))
         saving.project_opened.connect(lambda: self._close("finding"))
@@ -71,9 +78,6 @@ class Notices(QWidget):
         video.missing.connect(self._ask_for_video)
         video.changed.connect(lambda: self._close("video"))
         video.judged.connect(lambda _: self._compare_lengths(video))
-        saving.project_opened.connect(self._report_doubts)
-        session.recording_changed.connect(self._report_doubts)
-        self._doubts: tuple[Doubt, ...] = ()
         self._reported: tuple[str, ...] = ()
         self._offer_recovery()
 
@@ -87,8 +91,9 @@ class Notices(QWidget):
             return run
 
         self._close(topic)
+        dismiss = closing(actions.pop("×", None))
         choices = {name: closing(action) for name, action in actions.items()}
-        self.banners[topic] = Banner(text, choices | {"×": closing(None)})
+        self.banners[topic] = Banner(text, choices | {"×": dismiss})
         self.banners[topic].buttons["×"].setToolTip("Close this message")
         self.layout().addWidget(self.banners[topic])
 
@@ -107,32 +112,16 @@ class Notices(QWidget):
             self._post("finding", text, **{_FIND: self._finding.begin})
 
     def _offer_overwriting(self, reason: str, overwrite: Callable[[], None]) -> None:
-        self._post("error", display.without_flags(reason), Overwrite=overwrite)
+        self._post("error", without_flags(reason), Overwrite=overwrite)
 
-    def _offer_linking(self, name: str, actions: dict[str, Callable[[], None]]) -> None:
-        self._post("error", f"{name} has positions and frames, but no track ids.", **actions)
+    def _report_error(self, error: BiaddError) -> None:
+        self._error = str(error)
+        self._post("error", without_flags(self._error), **self._remedies.of(self._error))
 
-    def _report_doubts(self) -> None:
-        """What reading the tracks found that can change the conclusion."""
-        recording, opening = self._session.recording, self._opening
-        doubts = recording.tracks.doubts[:_MOST_DOUBTS] if recording else ()
-        if doubts == self._doubts:
-            return
-        self._doubts = doubts
-        for number in range(_MOST_DOUBTS):
-            self._close(f"doubt {number}")
-        for number, doubt in enumerate(doubts):
-            actions: dict[str, Callable[[], None]] = {
-                title: partial(opening.read_again, columns)
-                for title, columns in doubt.remedies.items()
-            }
-            if doubt.preview:
-                actions["Check…"] = partial(opening.check_columns, doubt.preview)
-            self._post(
-                f"doubt {number}",
-                display.without_flags(doubt.text),
-                **actions if opening.can_read_again else {},
-            )
+    def _withdraw_answered(self) -> None:
+        if is_answered(self._error, self._session.settings):
+            self._error = ""
+            self._close("error")
 
     def _report_corrections(self) -> None:
         results = (recording.result for recording in self._session.project.recordings)
@@ -165,7 +154,7 @@ class Notices(QWidget):
             text = f"The tracks fit the video better with {changes}."
             self._post("overlay", text, Apply=lambda: self._align(better))
         elif verdict.on_spots is False:
-            text = "The tracks don't seem to lie on spots. Is this their video? See the Data tab."
+            text = "The tracks don't seem to lie on spots. Is this their video?"
             self._post("overlay", text, **{_FIND: self._finding.begin})
 
     def _align(self, alignment: Alignment) -> None:
@@ -199,14 +188,14 @@ class Notices(QWidget):
 
 
 class Status(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, show_warnings: Callable[[], None]) -> None:
         super().__init__()
         self._session, self._message = session, "Open tracks or a video, or drop them here."
         self.text = one_line()
         self.bar = QProgressBar(textVisible=False, maximumWidth=90, maximumHeight=12)
         self.cancel = button("Cancel", "Stop, and keep the last result", session.cancel)
         self.again = button("Analyse", "Start the analysis again", session.resume)
-        self.warnings = button("", "Read what limits these results", self._show_warnings)
+        self.warnings = button("", "Read what limits these results", show_warnings)
         self.setLayout(row((self.text, 1), self.bar, self.cancel, self.again, self.warnings))
         self.setFixedHeight(self.cancel.sizeHint().height() + 2)
         self._stage = ""
@@ -259,14 +248,3 @@ class Status(QWidget):
         self.warnings.setText(counted(len(warnings or notes), "warning" if warnings else "note"))
         self.warnings.setStyleSheet("background: #e69f00; color: black" if warnings else "")
         self.warnings.setVisible(bool(warnings or notes))
-
-    def _show_warnings(self) -> None:
-        overview = self._session.overview
-        said = (
-            [*overview.warnings, *(f"Note: {note}" for note in overview.notes)] if overview else []
-        )
-        more = [f"{len(said) - 8} more are in the exported report."] if len(said) > 8 else []
-        text = display.without_flags("\n\n".join([*said[:8], *more]))
-        box = QMessageBox(QMessageBox.Icon.NoIcon, "BI-ADD warnings", text, parent=self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        box.open()

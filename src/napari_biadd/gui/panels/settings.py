@@ -1,44 +1,72 @@
-"""The less usual settings."""
+"""The pages of the less usual settings that are forms and little else."""
 
+from functools import partial
+from typing import get_args
+
+from qtpy.QtWidgets import QGridLayout
+
+from napari_biadd.data.corrections import PURPOSES, TITLES, Mode
 from napari_biadd.gui.opening import Opening
 from napari_biadd.gui.panels.forms import SettingsForm
+from napari_biadd.gui.panels.kinds import KindsPanel
 from napari_biadd.gui.session import Session
-from napari_biadd.gui.widgets import Panel, button, column, heading, label, row
+from napari_biadd.gui.widgets import Panel, button, column, combo, heading, label, row
+from napari_biadd.results import display
+
+_MODES = get_args(Mode)
 
 
-class SettingsPanel(Panel):
+class MicroscopePage(Panel):
+    """What the user knows of it, and each correction's switch and outcome."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.known = SettingsForm(session, "microscope", without=("exposure",))
+        tip = "Auto applies it where the data show it"
+        self.modes = {name: combo(_MODES, tip, partial(self._set, name)) for name in TITLES}
+        self.outcomes = {name: label() for name in TITLES}
+        grid = QGridLayout()
+        grid.setColumnStretch(2, 1)
+        for line, (name, title) in enumerate(TITLES.items()):
+            cells = label(title, PURPOSES[name], wrap=False), self.modes[name], self.outcomes[name]
+            for place, cell in enumerate(cells):
+                grid.addWidget(cell, line, place)
+        self.setLayout(column(self.known.layout, heading("Corrections"), grid, None))
+        session.results_changed.connect(self.invalidate)
+        session.settings_changed.connect(self.invalidate)
+
+    def redraw(self) -> None:
+        overview, wanted = self._session.overview, self._session.project.settings.wanted
+        for name, box in self.modes.items():
+            box.setCurrentIndex(_MODES.index(wanted.mode(name)))
+            self.outcomes[name].clear()
+        if overview:
+            rows = display.corrections(overview).itertuples()
+            for outcome, found in zip(self.outcomes.values(), rows, strict=True):
+                outcome.setText(f"{'✓' if found.Applied == 'yes' else '–'} {found.Value}")
+
+    def _set(self, name: str, index: int) -> None:
+        wanted = self._session.project.settings.wanted.with_mode(name, _MODES[index])
+        self._session.set_settings(corrections=wanted.text)
+
+
+class ModelPage(Panel):
     def __init__(self, session: Session, opening: Opening) -> None:
         super().__init__()
         self._session = session
-        self.model, self.filters = SettingsForm(session, "model"), SettingsForm(session, "filters")
-        self.microscope = SettingsForm(session, "microscope")
-        self.corrections = SettingsForm(session, "corrections")
+        self.kinds, self.form = KindsPanel(session), SettingsForm(session, "model")
         self.origin = label()
         apply_tip = "Use the states of an earlier analysis: its model.json, or its saved study"
         self.apply = button("Apply a saved model…", apply_tip, opening.ask_model)
         self.refit = button(
             "Fit anew", "Find the states from these tracks", lambda: opening.apply_model(None)
         )
-        self.setLayout(
-            column(
-                heading("Microscope"),
-                self.microscope.layout,
-                self.corrections.layout,
-                heading("Model"),
-                self.model.layout,
-                heading("Filters"),
-                self.filters.layout,
-                heading("States"),
-                self.origin,
-                row(self.apply, self.refit),
-                None,
-            )
-        )
+        saved = row((self.origin, 1), self.apply, self.refit)
+        self.setLayout(column(self.kinds, heading("Segments"), self.form.layout, saved, None))
         session.settings_changed.connect(self.invalidate)
 
     def redraw(self) -> None:
         applied = self._session.project.applied is not None
-        self.origin.setText(
-            "They come from a saved model." if applied else "They are fitted to these tracks."
-        )
+        self.origin.setText("The states are a saved model's." if applied else "")
         self.refit.setEnabled(applied)

@@ -4,130 +4,155 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from qtpy.QtWidgets import QWidget
 
 from napari_biadd.analysis.comparison import UNITS
-from napari_biadd.data.tracks import calibration_of
+from napari_biadd.data.settings import DECLARED
 from napari_biadd.gui import rich_tables
+from napari_biadd.gui.opening import Opening
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
-from napari_biadd.gui.widgets import (
-    Panel,
-    TableView,
-    button,
-    column,
-    combo,
-    label,
-    one_line,
-    plain_tip,
-    row,
-)
+from napari_biadd.gui.tables import TableView
+from napari_biadd.gui.widgets import Panel, button, column, combo, label, refill, row
 from napari_biadd.results import display
 from napari_biadd.results.plots.conditions import conditions
 
+_LABELS = ("Condition", "Replicate", "Cell")
 
-class FileBar(QWidget):
-    """Which file is shown, and always what is assumed about its units."""
 
-    def __init__(self, session: Session) -> None:
+class FilesPage(Panel):
+    def __init__(self, session: Session, opening: Opening) -> None:
         super().__init__()
         self._session = session
-        self.files = combo(
-            [], "The file on show. All share λ, k and the colours.", session.show_recording
-        )
-        self.previous = button("◀", "Previous file", lambda: self._step(-1))
-        self.next = button("▶", "Next file", lambda: self._step(1))
-        self.units = one_line()
-        self.setLayout(column(row(self.previous, (self.files, 1), self.next), self.units))
-        for changed in (
-            session.recording_changed,
-            session.settings_changed,
-            session.results_changed,
-        ):
-            changed.connect(self._show)
-        self._show()
-
-    def _step(self, step: int) -> None:
-        session = self._session
-        session.show_recording((session.index + step) % len(session.project.recordings))
-
-    def _show(self) -> None:
-        session, recording = self._session, self._session.recording
-        names = [one.name for one in session.project.recordings]
-        for widget in (self.files, self.previous, self.next):
-            widget.setVisible(len(names) > 1)
-        if names != [self.files.itemText(place) for place in range(self.files.count())]:
-            self.files.clear()
-            self.files.addItems(names)
-        self.files.setCurrentIndex(session.index)
-        if recording:
-            units = calibration_of(recording.tracks, session.project.settings).describe()
-            self.units.setText(f"{units} · {recording.name}" if len(names) == 1 else units)
-            tip = f"{recording.name} ({recording.tracks.format})\n{units}\nChange these under Data."
-            self.units.setToolTip(plain_tip(tip))
-
-
-class StudyPanel(Panel):
-    def __init__(self, viewer: Any, session: Session) -> None:
-        super().__init__()
-        self._session = session
-        self.hint = label()
-        self.files = TableView(
+        self.table = TableView(
             "Click a file to show it. Double-click a condition, replicate or cell to type it. "
             "Equal names in two conditions make a pair."
         )
-        self.files.table.editable = ("Condition", "Replicate", "Cell")
-        self.files.table.edited.connect(self._edited)
-        self.files.row_picked.connect(session.show_recording)
-        self.measure = combo([], "What to compare between the conditions", lambda _: self.redraw())
-        self.unit = combo(
-            ["Unit: auto", "Unit: cell", "Unit: replicate"],
-            "What counts as one observation. Auto prefers the replicate, if there are several.",
-            lambda index: session.change(replace(session.project, compare_by=UNITS[index])),
-        )
-        self.view = PlotView(viewer)
-        self.view.setMinimumHeight(185)
-        self.tests = rich_tables.view("The difference with its 95% interval, and its test")
-        self.pairing, self._pairing_box = SettingsForm(session, "study"), QWidget()
-        self._pairing_box.setLayout(self.pairing.layout)
-        choices = row((self.measure, 3), (self.unit, 2))
-        self.setLayout(
-            column(
-                self.hint, self.files, choices, (self.view, 9), self.tests, self._pairing_box, None
-            )
-        )
+        self.table.table.editable = _LABELS
+        self.table.table.edited.connect(self._edited)
+        self.table.row_picked.connect(session.show_recording)
+        self.add = button("Add files…", "Add tracks, videos or a sample sheet", opening.ask_more)
+        tip = "Take the selected file out of the study. It stays on the disk."
+        self.remove = button("Remove", tip, lambda: opening.remove(session.index))
+        self.hint = label()
+        self.setLayout(column((self.table, 1), row((self.hint, 1), self.add, self.remove)))
         session.results_changed.connect(self.invalidate)
 
     def redraw(self) -> None:
-        session, overview = self._session, self._session.overview
-        recordings = session.project.recordings
+        recordings = self._session.project.recordings
         rows = [(r.name, r.condition, r.replicate, r.cell, len(r.tracks)) for r in recordings]
-        table = pd.DataFrame(rows, columns=["File", "Condition", "Replicate", "Cell", "Tracks"])
-        self.files.show_table(table, fit_rows=3)
-        self.files.pick(session.index)
-        measures = (
-            list(overview.conditions["measure"].unique()) if overview and overview.is_study else []
-        )
-        several = "Open several files, a folder or a sample sheet to compare conditions."
+        self.table.show_table(pd.DataFrame(rows, columns=["File", *_LABELS, "Tracks"]), True)
+        self.table.let_the_first_column_yield()
+        self.table.pick(self._session.index)
+        self.remove.setEnabled(len(recordings) > 1)
+        is_study = len(recordings) > 1
         self.hint.setText(
-            several if len(recordings) < 2 else "Double-click to give a file its condition."
+            "Double-click to type." if is_study else "Add files to compare conditions."
         )
-        self.hint.setVisible(not measures)
-        for widget in (self.measure, self.unit, self.view, self.tests, self._pairing_box):
-            widget.setVisible(bool(measures))
-        if not overview or not measures:
-            return
-        chosen = min(max(self.measure.currentIndex(), 0), len(measures) - 1)
-        self.measure.clear()
-        self.measure.addItems([display.titles(overview)[name] for name in measures])
-        self.measure.setCurrentIndex(chosen)
-        self.unit.setCurrentIndex(UNITS.index(session.project.compare_by))
-        self.view.show_plot(conditions(overview, measures[chosen]))
-        tests = display.comparisons(overview)
-        tests = tests[tests["Measure"] == self.measure.currentText()].drop(columns="Measure")
-        self.tests.setText(rich_tables.comparisons(tests))
 
     def _edited(self, index: int, name: str, text: str) -> None:
         self._session.change(self._session.project.with_recording(index, **{name.lower(): text}))
         self._session.edited.emit()
+
+
+class ConditionsPage(Panel):
+    """Their order, the control, and what counts as one observation."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.table = TableView("The conditions, in the order of the plots and the tables")
+        self.table.row_picked.connect(self._picked)
+        self._selected = ""
+        self.up = button("▲", "Move the selected condition up", lambda: self._move(-1))
+        self.down = button("▼", "Move it down", lambda: self._move(1))
+        self.control = combo([], DECLARED["control"].meaning, self._choose_control)
+        self.control.setObjectName("control")
+        self.unit = combo(
+            UNITS,
+            "What counts as one observation. Auto prefers the replicate, if there are several.",
+            lambda index: session.change(replace(session.project, compare_by=UNITS[index])),
+        )
+        self.pairing = SettingsForm(session, "study", without=("control",))
+        self.pairing.layout.insertRow(0, label("Control", wrap=False), self.control)
+        self.pairing.layout.insertRow(1, label("Unit of the tests", wrap=False), self.unit)
+        listing = row((self.table, 1), column(self.up, self.down, None))
+        self.setLayout(column((listing, 1), self.pairing.layout))
+        session.results_changed.connect(self.invalidate)
+
+    @property
+    def _names(self) -> list[str]:
+        project = self._session.project
+        return project.in_order(one.condition for one in project.recordings)
+
+    def redraw(self) -> None:
+        project, names = self._session.project, self._names
+        rows = []
+        for name in names:
+            own = [one for one in project.recordings if one.condition == name]
+            rows.append((name, len(own), len({one.replicate for one in own} - {""})))
+        self.table.show_table(
+            pd.DataFrame(rows, columns=["Condition", "Cells", "Replicates"]), True
+        )
+        self.table.let_the_first_column_yield()
+        has_control = bool(self._session.overview and self._session.overview.control)
+        refill(self.control, ["None: compare all pairs", *names], int(has_control))
+        self.unit.setCurrentIndex(UNITS.index(project.compare_by))
+        self._picked(names.index(self._selected) if self._selected in names else 0)
+
+    def _picked(self, place: int) -> None:
+        names, first = self._names, int(self.control.currentIndex() > 0)  # A control stays first.
+        self._selected = names[place] if names else ""
+        self.table.pick(place)
+        self.up.setEnabled(place > first)
+        self.down.setEnabled(first <= place < len(names) - 1)
+
+    def _move(self, step: int) -> None:
+        names = self._names
+        names.insert(names.index(self._selected) + step, names.pop(names.index(self._selected)))
+        self._session.change(replace(self._session.project, order=tuple(names)))
+        self._session.edited.emit()
+
+    def _choose_control(self, index: int) -> None:
+        self._session.set_settings(control=self.control.itemText(index) if index else None)
+
+
+class ComparePage(Panel):
+    def __init__(self, viewer: Any, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.hint = label("Give two files or more their conditions, under Files.")
+        self.measure = combo([], "What to compare between the conditions", lambda _: self.redraw())
+        self.state = combo([], "Of which state, or which switch", lambda _: self.redraw())
+        self.view = PlotView(viewer)
+        self.view.setMinimumHeight(170)
+        self.tests = rich_tables.view("The difference with its 95% interval, and its test")
+        choices = row((self.measure, 1), (self.state, 1))
+        self.setLayout(column(self.hint, choices, (self.view, 100), self.tests, None))
+        session.results_changed.connect(self.invalidate)
+
+    def redraw(self) -> None:
+        overview = self._session.overview
+        means = overview.conditions if overview and overview.is_study else pd.DataFrame()
+        self.hint.setVisible(means.empty)
+        for widget in (self.measure, self.state, self.view, self.tests):
+            widget.setVisible(not means.empty)
+        if not overview or means.empty:
+            return
+        measures, titles = list(means["measure"].unique()), display.titles(overview)
+        refill(self.measure, [titles[name] for name in measures])
+        measure = measures[self.measure.currentIndex()]
+        own = means[means["measure"] == measure]
+        subjects = (
+            display.subject(overview, *pair)
+            for pair in zip(own["state"], own["to_state"], strict=True)
+        )
+        refill(self.state, list(dict.fromkeys(subjects)))
+        self.view.show_plot(conditions(overview, measure, self.state.currentText()))
+        tests = display.comparisons(overview)
+        is_shown = (tests["Measure"] == titles[measure]) & (
+            tests["State"] == self.state.currentText()
+        )
+        self.tests.setText(
+            rich_tables.comparisons(tests[is_shown].drop(columns=["Measure", "State"]))
+        )

@@ -6,7 +6,8 @@ from qtpy.QtWidgets import QMenu
 from napari_biadd.data.arrays import Array
 from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.session import Session
-from napari_biadd.gui.widgets import Panel, TableView, button, column, row
+from napari_biadd.gui.tables import TableView
+from napari_biadd.gui.widgets import Panel, button, column, row
 from napari_biadd.results import display
 
 

@@ -11,12 +11,13 @@ from napari_biadd.data.palette import UNKNOWN_COLOUR
 from napari_biadd.data.settings import MOST_STATES
 from napari_biadd.gui import dialogs
 from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.panels.overlay import OverlayPanel
 from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import Panel, button, column, combo, heading, label, row, swatches
-from napari_biadd.results.plots import recording as plots
+from napari_biadd.results.plots import maps as plots
 from napari_biadd.results.plots.colouring import MODES, rgba
 
 
@@ -96,6 +97,7 @@ class ViewPanel(Panel):
         self.restore = button(
             "Restore layers", "Bring back the layers that you deleted", layers.restore
         )
+        self.overlay = OverlayPanel(session)
         self.setLayout(
             column(
                 row(label("Colour by", wrap=False), (self.mode, 1)),
@@ -104,8 +106,9 @@ class ViewPanel(Panel):
                 *self.rows,
                 heading("Maps"),
                 row(self.maps, self.state_map, self.switch_map),
-                heading("Overlay"),
+                heading("Pictures"),
                 row(self.picture, self.movie, self.restore),
+                self.overlay,
                 None,
             )
         )

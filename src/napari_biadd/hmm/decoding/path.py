@@ -37,12 +37,16 @@ def strength(steps: Steps, found: Posterior, support: Floats) -> Floats:
     S compares stretches of 10 steps and more, so it is weak at brief visits, and between states
     that are alike.
     """
+    return np.asarray(support + (1 - support) * _CERTAIN_SWITCH * change_chance(steps, found))
+
+
+def change_chance(steps: Steps, found: Posterior) -> Floats:
+    """The probability of a switch within two points of each. A sure one is spread over so many."""
     switching = found.switches.sum(axis=(1, 2), dtype=np.float64)
     running, row = np.r_[0, np.cumsum(switching)], np.arange(len(steps))
     first = np.maximum(row - 2, steps.offsets[steps.track])
     stop = np.minimum(row + 3, steps.offsets[steps.track + 1])
-    nearby = np.clip(running[stop] - running[first], 0, 1)
-    return np.asarray(support + (1 - support) * _CERTAIN_SWITCH * nearby)
+    return np.asarray(np.clip(running[stop] - running[first], 0, 1))
 
 
 def with_single_steps(

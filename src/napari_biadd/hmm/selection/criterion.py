@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Ints, Progress
-from napari_biadd.data.decisions import Decision, Remarks, decision
+from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.hmm.fitting.optimise import Optimum, optimise
 from napari_biadd.hmm.model._kernels.batches import Batches
 from napari_biadd.hmm.model.likelihood import evaluate
@@ -47,21 +47,12 @@ def supported_k(evidence: list[Evidence]) -> int:
     return min((row for row in evidence if not row.objection), key=lambda row: row.bic).k
 
 
-def choice_of_k(evidence: list[Evidence], k: int, margin: float) -> Remarks:
-    """The decision, and what the user should know about the k in use."""
-    rows, best, warnings, notes = {row.k: row for row in evidence}, supported_k(evidence), [], []
-    if reason := rows[k].objection or (f"k = {best} fits as well" if k > best else ""):
-        warnings.append(f"k = {k} may be too many: {reason}. Try a smaller k.")
-    elif k == MOST_AUTOMATIC:
-        warnings.append(f"Automatic k stops at {k}, and the data may hold more states.")
-    elif k == best and (more := rows.get(k + 1)) and more.bic < rows[k].bic - DECISIVE:
-        notes.append(
-            f"k = {more.k} fits better, but {more.objection} there, so k = {k} was chosen. The "
-            "intervals of the occupancies and of D cover both."
-        )
+def choice_of_k(evidence: list[Evidence], margin: float) -> Decision:
+    rows = {row.k: row for row in evidence}
     gains = {f"gain_by_state_{n}": rows[n - 1].bic - rows[n].bic for n in rows if n - 1 in rows}
-    why = decision("number of states", f"k = {best}", None, **gains, margin=margin)
-    return Remarks(tuple(warnings), tuple(notes), (why,))
+    return decision(
+        "number of states", f"k = {supported_k(evidence)}", None, **gains, margin=margin
+    )
 
 
 class Fitter(NamedTuple):

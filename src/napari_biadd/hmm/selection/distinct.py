@@ -20,6 +20,8 @@ from napari_biadd.hmm.model.parameters import FORM_SPREAD, K_SPREAD
 from napari_biadd.hmm.model.states import StateModel
 
 PASSED = "passed"
+GAINS_TOO_LITTLE = "the last state gains too little"
+ALIKE, WITHIN_THE_NOISE = "two states are alike", "two states are both within the noise"
 TYPICAL_LAG = 8
 """Frames. States are compared over a stretch as long as a typical track."""
 ABOVE_NOISE = 3.0
@@ -105,18 +107,26 @@ def separations(fitted: Optimum) -> dict[tuple[int, int], float]:
     return found
 
 
+def are_alike(model: StateModel) -> bool:
+    """Whether neither a step nor a whole visit can tell some state from its nearest other."""
+    in_a_step, in_a_visit = _least_divergences(model)
+    return in_a_step < _LEAST_DIVERGENCE or in_a_visit < _LEAST_IN_A_VISIT
+
+
+def _least_divergences(model: StateModel) -> tuple[float, float]:
+    divergences = np.where(model.off_diagonal, _divergences(model), np.inf).min(axis=1)
+    in_a_visit = divergences / (1 - np.diag(model.transitions) + 1e-12)
+    return float(divergences.min()), float(in_a_visit.min())
+
+
 def _alike_states(fitted: Optimum) -> Decision:
     model, separation = fitted.model, min(separations(fitted).values(), default=np.inf)
-    divergences = np.where(model.off_diagonal, _divergences(model), np.inf).min(axis=1)
-    in_a_visit = (divergences / (1 - np.diag(model.transitions) + 1e-12)).min()
-    is_alike = (
-        separation < 1 or divergences.min() < _LEAST_DIVERGENCE or in_a_visit < _LEAST_IN_A_VISIT
-    )
+    in_a_step, in_a_visit = _least_divergences(model)
     return decision(
         "alike states",
-        "two states are alike" if is_alike else PASSED,
+        ALIKE if separation < 1 or are_alike(model) else PASSED,
         k=model.k,
-        nats_in_a_step=divergences.min(),
+        nats_in_a_step=in_a_step,
         nats_in_a_visit=in_a_visit,
         separation=separation,
     )
@@ -144,7 +154,7 @@ def _valley(evaluation: Evaluation, a: int, b: int) -> float:
 
 def _within_the_noise(fitted: Optimum) -> Decision:
     second = _second_over_noise(fitted.model)
-    choice = "two states are both within the noise" if second < 1 else PASSED
+    choice = WITHIN_THE_NOISE if second < 1 else PASSED
     return decision("within the noise", choice, k=fitted.model.k, second_slowest_over_noise=second)
 
 

@@ -53,6 +53,8 @@ class Settled(NamedTuple):
     exposure: exposure.Exposure
     constraint_cost: float
     """How much higher the BIC is under the user's constraints."""
+    is_refuted: bool
+    """Whether that is more than a whole state has to earn."""
 
 
 class ModelSearch:
@@ -105,7 +107,7 @@ class ModelSearch:
             found = Candidate(fitted, found.decisions)
         unused = *flaws.OF_THE_SPOTS, *flaws.OF_THE_TRACKER
         found = flaws.without_unused(found, unused, self._request.wanted, fit)
-        return Settled(*self._with_exposure(found, fit), cost)
+        return Settled(*self._with_exposure(found, fit), cost, cost > self.margin + 2 * DECISIVE)
 
     def _ladder(self, progress: Progress) -> list[Candidate]:
         """The best models from one state up to the first that is refused.
@@ -136,7 +138,7 @@ class ModelSearch:
         for one in ladder[1:]:
             reason = distinct.objection(one.fitted)
             if not reason and 0 < rows[-1].bic - one.fitted.bic < self.margin:
-                reason = "the last state gains too little"
+                reason = distinct.GAINS_TOO_LITTLE
             rows.append(Evidence(one.model.k, one.fitted.bic, reason))
         return rows
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from napari_biadd.analysis.checks import LAGS
-from napari_biadd.analysis.fit_check import JUMP_LAGS, SHARES
+from napari_biadd.analysis.fit_check import JUMP_LAGS, JUMP_PLOT, LENGTH_PLOT, MSD_PLOT, SHARES
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.palette import UNKNOWN_COLOUR
+from napari_biadd.results.corrections import DRIFT_PLOT
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot, stairs
 from napari_biadd.results.shown import Shown
@@ -33,7 +34,7 @@ def msd(overview: Overview) -> Plot:
             marks.append(kind(np.log10(LAGS[finite]), values[finite], colour, label=name))
     scale = units.frame_interval or 1
     return Plot(
-        "MSD of each state",
+        MSD_PLOT,
         f"Lag ({'s' if units.frame_interval else 'frames'}, log scale)",
         f"log₁₀ MSD in x, y ({shown.length_unit}²)",
         marks,
@@ -91,7 +92,7 @@ def jumps(overview: Overview) -> Plot | None:
                 Line(expected, SHARES, colour),
             ]
     return Plot(
-        "Jumps over 1 to 5 frames",
+        JUMP_PLOT,
         f"Jump in x, y ({shown.length_unit})",
         "Share that is shorter",
         marks,
@@ -106,7 +107,7 @@ def track_lengths(overview: Overview) -> Plot | None:
     known = np.isfinite(check.survival[0])
     points, (seen, expected) = np.flatnonzero(known) + 2, check.survival[:, known]
     return Plot(
-        "Track lengths",
+        LENGTH_PLOT,
         "Points in a track",
         "Share at least this long",
         [
@@ -132,7 +133,7 @@ def drift(overview: Overview) -> Plot | None:
         marks.append(Dots(leaps, leaps * 0, hollow=True, label="Jump"))
     fate = "was taken out before the analysis" if paths[0].applied else "was left in"
     return Plot(
-        "Drift",
+        DRIFT_PLOT,
         "Time (s)" if units.frame_interval else "Frame",
         f"Offset ({'µm' if units.micrometres else units.length_unit})",
         marks,

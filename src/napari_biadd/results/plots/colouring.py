@@ -22,6 +22,8 @@ class Colouring:
     hidden: frozenset[int] = frozenset()
     highlighted: Array | None = None
     """The first rows of the segments that stand out."""
+    as_D: bool = False
+    """Whether the scatter, and the figures beside it, give D in place of K."""
 
     def of_points(self, project: Project, recording: Recording) -> Array:
         """RGBA, with hidden states transparent."""

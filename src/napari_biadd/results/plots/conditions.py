@@ -17,8 +17,11 @@ _REPLICATE_COLOURS = (
 _GROUP_GAP = 0.6
 
 
-def conditions(overview: Overview, measure: str) -> Plot:
-    """Cells are dots and replicates are colours. Without replicates, the colour is the state's."""
+def conditions(overview: Overview, measure: str, only: str | None = None) -> Plot:
+    """Cells are dots and replicates are colours. Without replicates, the colour is the state's.
+
+    `only` is one state or switch, as `display.subject` names it.
+    """
     measures, project = overview.measures.query("measure == @measure"), overview.project
     cells, units = (unit_values(measures, unit) for unit in ("cell", overview.unit))
     means = overview.conditions.query("measure == @measure")
@@ -40,6 +43,8 @@ def conditions(overview: Overview, measure: str) -> Plot:
     groups = means.fillna({"to_state": -1}).groupby(["state", "to_state"])
     for group, ((state, to_state), rows) in enumerate(groups):
         label = display.subject(overview, state, None if to_state < 0 else to_state)
+        if only not in (None, label):
+            continue
         place = {name: group * (len(names) + _GROUP_GAP) + i for i, name in enumerate(names)}
         own_cells, own_units = (
             table[(table["state"] == state) & (table["to_state"].fillna(-1) == to_state)]
@@ -57,14 +62,14 @@ def conditions(overview: Overview, measure: str) -> Plot:
             across = place[row.condition] + np.array([-0.3, 0.3, np.nan, 0, 0])
             marks.append(Line(across, np.array([row.mean, row.mean, np.nan, row.low, row.high])))
             ticks[place[row.condition]] = (
-                f"{row.condition}\n{label}" if replicates else row.condition
+                f"{row.condition}\n{label}" if replicates and not only else row.condition
             )
     title = display.titles(overview)[measure]
     doubted = means.get("dwell_fit", pd.Series(index=means.index)) == BY_INTERVAL
     doubts = dict.fromkeys(f" {project.labels[s]}: {BY_INTERVAL}." for s in means["state"][doubted])
     larger = ", and a larger one for each replicate" * (overview.unit == "replicate")
     return Plot(
-        f"{title} by condition",
+        f"{title}{f' of {only}' if only else ''} by condition",
         "",
         title,
         marks,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_biadd.analysis.dwell import EXPONENTIAL
+from napari_biadd.analysis.dwell import PLOT as DWELL_PLOT
 from napari_biadd.data.arrays import Floats
 from napari_biadd.results import course
 from napari_biadd.results.overview import Overview
@@ -77,7 +78,7 @@ def dwell(overview: Overview) -> Plot | None:
         verdict = check.dwell.verdicts[state] or "too few whole visits to tell"
         notes.append(f"{label}: {'one exponential fits' if verdict == EXPONENTIAL else verdict}.")
     return Plot(
-        "How long visits last",
+        DWELL_PLOT,
         f"Time in the state ({'s' if overview.model.calibration.frame_interval else 'frames'})",
         "Share that lasts this long",
         marks,

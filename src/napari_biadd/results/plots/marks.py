@@ -1,6 +1,7 @@
 """What a plot is made of. A colour of None is the theme's foreground."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Dots:
     size: Array | int = 6
     """Diameters in whole pixels, which draw many times faster."""
     hollow: bool = False
+    symbol: Literal["circle", "diamond"] = "circle"
     label: str = ""
 
 

@@ -98,7 +98,8 @@ def _draw(axes: Any, mark: Mark) -> Any:
         return axes.scatter(
             mark.x,
             mark.y,
-            np.square(mark.size) * 0.45,
+            np.square(mark.size) * (0.45 if mark.symbol == "circle" else 0.25),
+            marker="o" if mark.symbol == "circle" else "D",
             facecolors="none" if mark.hollow else colour,
             edgecolors=colour if mark.hollow else "none",
             linewidths=0.7,

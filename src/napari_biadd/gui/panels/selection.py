@@ -1,18 +1,17 @@
-"""Units, the overlay by hand, and regions."""
+"""Which points are analysed: a region, and the filters."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox
+import pandas as pd
 from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QMenu
 
-from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.edits import Region
 from napari_biadd.analysis.outlines import cell_angles
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.tracks import calibration_of
+from napari_biadd.gui import rich_tables
 from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.panels.forms import SettingsForm
@@ -22,17 +21,18 @@ from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import (
     Panel,
-    TableView,
     button,
     column,
-    form,
     heading,
     row,
 )
 from napari_biadd.results import display
 
+_MOST_ROWS = 200
+"""The rest are in regions.csv."""
 
-class DataPanel(Panel):
+
+class SelectionPage(Panel):
     def __init__(
         self, viewer: Any, session: Session, layers: TrackLayers, corrections: Corrections
     ) -> None:
@@ -41,10 +41,7 @@ class DataPanel(Panel):
         self._layers, self._corrections = layers, corrections
         self._region: Region | None = None
         self._region_layer: Any = None
-        self.scales = SettingsForm(session, "units")
-        self.overlay = _overlay_fields()
-        for widget in self.overlay.values():
-            widget.changed.connect(self._realign)
+        self.filters = SettingsForm(session, "filters")
         self.choose = button(
             "Limit to a layer", "Analyse only what lies inside a Shapes or Labels layer"
         )
@@ -53,49 +50,20 @@ class DataPanel(Panel):
         self.whole = button(
             "Whole field", "Analyse all the points again", lambda: corrections.set_region(None)
         )
-        self.regions = TableView("The share of time spent in each state, in each region")
-        self.setLayout(
-            column(
-                heading("Units"),
-                self.scales.layout,
-                heading("Region"),
-                row(self.choose, self.whole),
-                self.regions,
-                heading("Overlay on the video"),
-                form(self.overlay.values()),
-                None,
-            )
-        )
-        for changed in (
-            session.settings_changed,
-            session.recording_changed,
-            session.results_changed,
-        ):
-            changed.connect(self.invalidate)
+        self.regions = rich_tables.view("The share of time spent in each state, in each region")
+        region = heading("Region"), row(self.choose, self.whole), self.regions
+        self.setLayout(column(*region, heading("Filters"), self.filters.layout, None))
+        session.results_changed.connect(self.invalidate)
         session.results_changed.connect(self._show_region)
 
     def redraw(self) -> None:
-        session, recording = self._session, self._session.recording
-        for widget in self.overlay.values():
-            widget.enabled = recording is not None
+        overview, recording = self._session.overview, self._session.recording
         self.whole.setEnabled(bool(recording and recording.edits.region))
-        self.regions.hide()
-        if session.overview:
-            self.regions.show_table(display.regions(session.overview), fit_rows=6)
-        if not recording:
-            return
-        units = calibration_of(recording.tracks, session.project.settings)
-        for name in ("pixel_size", "frame_interval"):
-            edit, known = self.scales.edits[name], getattr(units, name)
-            edit.native.setPlaceholderText(f"{known:.4g}, from the files" if known else "unknown")
-        for name, value in asdict(session.project.alignment_of(recording)).items():
-            with self.overlay[name].changed.blocked():
-                self.overlay[name].value = value
-
-    def _realign(self) -> None:
-        session, values = self._session, {name: w.value for name, w in self.overlay.items()}
-        alignment = Alignment(**values)
-        session.change(session.project.with_recording(session.index, alignment=alignment))
+        table = display.regions(overview) if overview else pd.DataFrame()
+        if recording and "File" in table:
+            table = table[table.pop("File") == recording.name]
+        self.regions.setText(rich_tables.plain(table.head(_MOST_ROWS)))
+        self.regions.setVisible(not table.empty)
 
     def _list_regions(self) -> None:
         menu = self.choose.menu()
@@ -142,23 +110,3 @@ class DataPanel(Panel):
                 mask, **options, **self._layers.geometry(2)
             )
             self._region_layer.contour, self._region_layer.editable = 1, False
-
-
-def _overlay_fields() -> dict[str, Any]:
-    """By the name of their field in `Alignment`."""
-    wide, sizes = {"min": -(10**9), "max": 10**9}, {"min": 1e-6, "max": 1e6, "step": 1e-6}
-    first_tip = "The frame number that the tracks give to the video's first image"
-    scale_tip = "Pixels of the video in one unit of x and y"
-    numbers = {
-        "first_frame": SpinBox(label="First image is frame", tooltip=first_tip, **wide),
-        "scale": FloatSpinBox(value=1, label="Pixels per unit", tooltip=scale_tip, **sizes),
-    }
-    for name, way in (("row_shift", "down"), ("column_shift", "right")):
-        tip = f"Move the tracks {way}, in pixels"
-        numbers[name] = FloatSpinBox(label=f"Shift {way} (px)", tooltip=tip, step=0.5, **wide)
-    for widget in numbers.values():
-        widget.native.setKeyboardTracking(False)
-    numbers["scale"].native.setSingleStep(0.05)
-    swap = CheckBox(label="Swap x and y", tooltip="Some programs call the row x")
-    swap.native.setText("")
-    return numbers | {"swap": swap}

@@ -1,5 +1,6 @@
 """Load, λ, k and export, with real clicks and drags."""
 
+import random
 import shlex
 import subprocess
 import sys
@@ -9,7 +10,10 @@ import pandas as pd
 import pytest
 from helpers import same_tables, shows_both_states
 
+from napari_biadd import Result
+from napari_biadd.analysis.engine import Engine
 from napari_biadd.cli import main
+from napari_biadd.data.arrays import silent
 from napari_biadd.results.plots.colouring import rgba
 
 
@@ -27,7 +31,7 @@ def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method)
     user.click(dock.open_button)
     user.settle(dock)
     session, view = dock.session, dock.signal.view
-    assert "0.125 µm/px; 0.02 s/frame" in dock.file_bar.units.text()
+    assert "0.125 µm/px, 20 ms" in dock.file_bar.units.text()
     user.choose(dock.controls.method, method)
     user.choose(dock.controls.k, 2)
     user.settle(dock)
@@ -35,7 +39,7 @@ def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method)
 
     user.drag(view.canvas.viewport(), *(user.on_plot(view, 30, y) for y in (0.15, 0.4, 0.6, 0.8)))
     assert dock.controls.slider.value() == pytest.approx(80, abs=2)
-    assert (dock.signal.changes.getData()[1] > session.threshold).all()
+    assert (dock.signal.fates.marks().merged.y > session.threshold).all()
     user.press(dock.controls.slider, "Left")
     assert dock.signal.threshold.value() == dock.controls.slider.value() / 100
     user.click(dock.export_button)  # At once: the export must wait for the latest λ.
@@ -82,7 +86,7 @@ def test_the_views_are_linked(loaded, viewer, user):
     )
     assert viewer.scene.camera.center[-2:] == pytest.approx(tracks.positions[start, ::-1])
 
-    user.tab(dock.tabs, "Tracks")
+    user.tab(dock, "Tracks")
     table, header = dock.tracks.table, dock.tracks.table.horizontalHeader()
     for _ in range(2):
         user.click(header.viewport(), user.QPoint(header.sectionViewportPosition(2) + 20, 8))
@@ -103,8 +107,8 @@ def test_the_views_are_linked(loaded, viewer, user):
 def test_lasso_hiding_and_colouring(loaded, viewer, user):
     dock, view, layer = loaded, loaded.clusters.view, viewer.layers["BI-ADD tracks"]
     high = view.plot.y_range[1]
-    assert view.plot.y_label == "log₁₀ D (µm²/s)"
-    middle = dock.session.project.model.states.centres[:, 1].mean() + np.log10(0.125**2 / 0.02)
+    assert view.plot.y_label == "log₁₀ K (px²/frame^α)"
+    middle = dock.session.project.model.states.centres[:, 1].mean()
     loop = [(0.01, middle), (1, middle), (1.99, middle), (1.99, high - 0.05), (0.01, high - 0.05)]
     user.drag(view.canvas.viewport(), *(user.on_plot(view, *corner) for corner in loop))
     user.settle(dock)
@@ -114,7 +118,7 @@ def test_lasso_hiding_and_colouring(loaded, viewer, user):
     user.click(dock.clusters.histogram)
     assert np.nansum(view.plot.marks[0].values) == pytest.approx(100, abs=3)
 
-    user.tab(dock.tabs, "View")
+    user.tab(dock, "Settings", "Display")
     user.click(dock.view.rows[0].shown)
     user.choose(dock.view.mode, 2)
     user.settle(dock)
@@ -134,7 +138,7 @@ def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, m
         user.settle(dock)
         return set(session.recording.tracks.frames[dock.corrections.changepoints()].tolist())
 
-    user.tab(dock.tabs, "Tracks")
+    user.tab(dock, "Tracks")
     original = cuts()
     frame = next(f for f in range(8, 60) if all(abs(f - cut) > 6 for cut in original))
     user.click(view.canvas.viewport(), user.on_plot(view, frame, 0.6))
@@ -154,7 +158,7 @@ def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, m
     user.pick(dock.tracks.state, f"State {other}")
     user.click(dock.signal.next)
     user.click(dock.tracks.exclude)
-    user.tab(dock.tabs, "View")
+    user.tab(dock, "Settings", "Display")
     user.type_into(dock.view.rows[0].name, "<i>Bound")
     user.press(dock.controls.slider, "Right")
 
@@ -182,7 +186,7 @@ def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, m
     assert session.recording.video == moved and not dock.notices.banners
     np.testing.assert_array_equal(viewer.layers["BI-ADD tracks"].track_colors, colours)
     assert dock.controls.slider.value() == 16
-    user.tab(dock.tabs, "Tracks")
+    user.tab(dock, "Tracks")
     user.click(dock.tracks.reset)
     assert cuts() == original
 
@@ -215,21 +219,21 @@ def test_regions(loaded, viewer, user):
     mask = np.zeros((70, 64, 80), int)
     mask[3, :32] = 7
     viewer.add_labels(mask, name="nucleus")
-    user.tab(loaded.tabs, "Data")
+    user.tab(loaded, "Settings", "Selection")
     x, y = loaded.session.recording.tracks.positions.T
     inside = (y.round() >= 0) & (y < 31.5) & (x.round() >= 0) & (x < 79.5)
     for name, labels in (
         ("cells", np.select([x < 40, x < 60], [1, 2], 0)),
         ("nucleus", 7 * inside),
     ):
-        user.pick(loaded.data.choose, name)
+        user.pick(loaded.selection.choose, name)
         user.settle(loaded)
         recording = loaded.session.recording
         np.testing.assert_array_equal(recording.edits.region.labels, labels)
         assert ((recording.result.per_point("excluded") == "region") == (labels == 0)).all()
         assert set(loaded.session.overview.regions["region"]) == set(labels) - {0}
     assert not viewer.layers["cells"].face_color[:, 3].any()
-    user.click(loaded.data.whole)
+    user.click(loaded.selection.whole)
     user.settle(loaded)
     assert "BI-ADD region" not in viewer.layers
 
@@ -248,7 +252,7 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
         ("View", dock.view.movie, "overlay.gif"),
     ):
         answer(file_to_save=tmp_path / name)
-        user.tab(dock.tabs, page)
+        user.tab(dock, *["Settings", "Display"] if page == "View" else [page])
         user.click(button)
         user.settle(dock)
         assert shows_both_states(tmp_path / name), name
@@ -270,20 +274,16 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
 
     viewer.theme = theme
     window = viewer.window._qt_window
-    for index in range(loaded.tabs.count()):
-        user.tab(loaded.tabs, loaded.tabs.tabText(index))
+    for _ in user.visit_all_pages(loaded):
         assert window.height() <= 700 and window.width() <= 1366 and loaded.width() < 540
-    user.tab(loaded.tabs, "Kinetics")
-    pages, check = loaded.kinetics.pages, loaded.kinetics.check
-    for index in range(pages.count()):
-        user.tab(pages, pages.tabText(index))
-        assert window.height() <= 700 and loaded.width() < 540
-    for index in range(check.count()):
-        user.choose(check, index)
-        if check.currentText() == "Track lengths":  # These tracks all last to the end.
-            assert "no such prediction" in loaded.kinetics.caption.text()
+    user.tab(loaded, "Results", "Plots")
+    plots = loaded.plots
+    for index in range(plots.choice.count()):
+        user.choose(plots.choice, index)
+        if plots.choice.currentText() in ("Track lengths", "Drift"):  # They last, and stay put.
+            assert "no such plot" in plots.caption.text()
         else:
-            assert loaded.kinetics.view.plot.marks
+            assert plots.view.plot.marks and plots.view.plot.title == plots.choice.currentText()
     assert (loaded.clusters.view.canvas.backgroundBrush().color().lightness() > 128) == (
         theme == "light"
     )
@@ -295,18 +295,16 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
 
 
 def test_settings_are_typed_and_checked(loaded, user):
-    user.tab(loaded.tabs, "Settings")
-    edits = loaded.settings.model.edits | loaded.settings.microscope.edits
+    edits = loaded.model.form.edits | loaded.microscope.known.edits
+    user.tab(loaded, "Settings", "Microscope")
     user.type_into(edits["noise"].native, "0,11")
+    user.tab(loaded, "Model")
     user.type_into(edits["windows"].native, "10-14")
-    user.type_into(edits["exposure"].native, "7")
+    user.type_into(edits["seed"].native, "-7")
     user.settle(loaded)
     assert loaded.session.overview.summary["noise"] == pytest.approx(0.11)
     assert loaded.session.project.settings.windows == (10, 12, 14)
-    assert (
-        "from 0 to 1" in loaded.notices.banners["error"].text.text()
-        and edits["exposure"].value == "auto"
-    )
+    assert "from 0 to" in loaded.notices.banners["error"].text.text() and edits["seed"].value == "0"
 
 
 @pytest.mark.afresh
@@ -323,7 +321,7 @@ def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, use
     user.click(loaded.signal.next)
     user.settle(loaded)
     assert session.project.k == 3 and not len(viewer.layers)
-    user.tab(loaded.tabs, "View")
+    user.tab(loaded, "Settings", "Display")
     user.click(loaded.view.restore)
     user.settle(loaded)
     assert len(np.unique(viewer.layers["BI-ADD tracks"].track_colors, axis=0)) > 1
@@ -360,3 +358,24 @@ viewer.close()
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=200
     )
     assert (done.returncode, done.stdout.strip()) == (0, "3") and "Traceback" not in done.stderr
+
+
+def test_any_sequence_in_the_dock_ends_as_a_fresh_start(loaded, user):
+    """Some changes come while the last is computed, and some go back to a fit that is kept."""
+    session, rng = loaded.session, random.Random(0)
+    changes = [
+        lambda: session.set_settings(k=rng.choice(["auto", 1, 2])),
+        lambda: session.set_settings(lambda_=rng.choice([0.15, 0.6])),
+        lambda: session.set_settings(frame_interval=rng.choice([0.01, 0.02]), hold="1:D_um2_s=0.4"),
+        lambda: session.return_to(rng.choice(session.tried.beside(session.fitted))),
+        loaded.corrections.toggle_track,
+    ]
+    for _ in range(5):
+        for change in rng.sample(changes, 3):
+            change()
+            user.pause(rng.choice([0, 0.1]))
+        user.settle(loaded)
+        shown, fresh = Result(session.project), Result(Engine().analyse(session.project, silent))
+        for table in ("states", "segments"):
+            pd.testing.assert_frame_equal(getattr(shown, table), getattr(fresh, table), rtol=1e-4)
+        pd.testing.assert_frame_equal(session.overview.states, fresh.states, rtol=1e-4)
