@@ -149,6 +149,7 @@ def test_every_column_that_is_not_used_is_named(read):
     assert sheet.files[0].keys() == {"path", "condition"} and listed(sheet) == [("a.csv", "dmso")]
     assert "not used: 'genotype', 'Technical replicate', 'laser'." in sheet.remarks.warnings[0]
     assert "'Comments'" in sheet.remarks.notes[0]
+    assert "number 3 (no title)" in read("file,group,\na.csv,wt,dim\n").remarks.warnings[0]
     assert "'Condtion'" in read("file,Condtion\na.csv,wt\n").remarks.warnings[0]
 
 

@@ -97,6 +97,7 @@ def test_a_saved_model_keeps_its_states(study, tmp_path, saved):
     new, old = (pd.read_csv(folder / "out" / "states.csv") for folder in (tmp_path, study))
     assert new[["alpha", "K"]].equals(old[["alpha", "K"]])
     assert new["occupancy"][0] == pytest.approx(0.9, abs=0.08)
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["verdict"] == "holds"
 
 
 def test_one_bad_file_is_reported_and_the_rest_finish(tmp_path, capsys):

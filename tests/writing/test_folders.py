@@ -1,5 +1,6 @@
 """A folder of results is all old or all new, and belongs to one run at a time."""
 
+import errno
 import shutil
 import subprocess
 import sys
@@ -129,3 +130,12 @@ def test_a_folder_in_use_is_left_alone_until_its_run_dies(refined, tmp_path, cap
         assert work.exists()
         first.kill()
     assert main(words) == 0 and not list((tmp_path / "out").glob(".*"))
+
+
+def test_a_drive_without_locks_is_still_written_to(tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
+    export(tmp_path, NEW)
+    assert contents(tmp_path) == NEW

@@ -58,7 +58,7 @@ def link(
         f"spots in one frame ({shared.sum():,} spots). "
         "The file doesn't say which spot follows which, so the tracks "
         "are cut there and those spots stand alone. For branching tracks, give TrackMate's session "
-        "XML; for several movies, name their column with --columns movie=NAME."
+        "XML. For several movies, name their column with --columns movie=NAME."
     )
     notes.append(Doubt(text))
     return name_branches(points, track, piece), run_offsets(piece), movie_column

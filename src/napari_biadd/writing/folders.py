@@ -5,6 +5,7 @@ the stage, the new ones move out, and the plan is deleted. While the plan exists
 undone from what is on the disk alone: at once after an error, or by the next run after a kill.
 """
 
+import errno
 import json
 import os
 import re
@@ -23,6 +24,8 @@ from napari_biadd.writing.rule import check_replaceable
 
 _LOCK = ".biadd-lock"
 _STAGE = re.compile(r"\.part-[0-9a-f]{12}")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
+"""As some network drives answer. Results must still be written there."""
 _NEW, _OLD, _PLAN = "new", "old", "plan.json"
 _claims: set[tuple[int, Path]] = set()
 """Threads and their folders. A run claims its folder, and so does the export within it."""
@@ -109,6 +112,9 @@ def _locked(folder: Path) -> Iterator[None]:
         raise BiaddError(
             f"{folder} is in use by another run of BI-ADD. Wait for it, or choose another folder."
         ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
     try:
         yield
     finally:

@@ -110,11 +110,10 @@ class _Reader:
             used[PATH] = used.pop(VIDEO)
         idle = sorted(filled - {column.place for column in used.values()})
         remarks = {column.place for column in columns if column.meaning.field == REMARK}
-        last_title = max(at for at, title in enumerate(titles) if title)
         names = {
             at: repr(titles[at]) if titles[at] else f"number {at + 1} (no title)"
             for at in idle
-            if at <= last_title
+            if at < len(titles)
         }
         # A first column without a title numbers the rows.
         harmless = [
@@ -128,7 +127,6 @@ class _Reader:
                 f"Used were {some([repr(one.title) for one in used.values()], 50)}. To use one, "
                 "name it condition, replicate, cell, video, pixel_size or frame_interval."
             )
-        self._width = last_title + 1
         return used
 
     def _take_row_of_units(self) -> None:
@@ -150,14 +148,16 @@ class _Reader:
             exists = bool(name) and os.path.lexists(self._located(name))
             is_comment = filled[0].startswith(("#", "//")) and filled[0] == row.cells[0]
             is_comment &= not (_FAILED_FORMULA.fullmatch(filled[0]) or filled[0][1:].isdigit())
-            is_remark = len(filled) == 1 < self._width and (" " in filled[0] or not name)
+            is_remark = len(filled) == 1 < sum(map(bool, self._grid.titles)) and (
+                " " in filled[0] or not name
+            )
             is_aside = not FILE_NAME.search(name) and (_TOTAL.fullmatch(filled[0]) or is_remark)
             if not exists and (is_comment or is_aside):
                 passed.append(f"{row.place} ({filled[0][:40]!r})")
             elif not name:
                 raise self._error(row, "it names no file", "Fill it in, or delete the row.")
-            elif any(row.cells[self._width :]):
-                problem = f"it has more values than the {self._width} columns that have titles"
+            elif any(row.cells[(width := len(self._grid.titles)) :]):
+                problem = f"it has more values than the {width} columns that have titles"
                 fix = "Give each column a title, and look for a comma in a name or a number."
                 raise self._error(row, problem, fix)
             else:

@@ -49,7 +49,8 @@ def column_of(title: str) -> Column | None:
     """None if the title means nothing to us."""
     title = unicodedata.normalize("NFKC", title).lower().strip()
     title = re.sub("[δ∆]", "delta", title)
-    if "tech" in title:  # Technical replicates are no independent units.
+    # Technical replicates are no independent units.
+    if "tech" in title or not any(map(str.isalpha, title)):
         return None
     for name in (_letters(title), _letters(re.sub(r"[(\[].*[)\]]", "", title))):
         for ending in _ENDINGS if name not in _COUNTS else ():
