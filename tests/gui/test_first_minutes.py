@@ -32,6 +32,17 @@ def test_the_menu_and_the_sample_share_one_dock(viewer, pair, user):
     assert dock.session.recording.result.calibration.pixel_size is None
 
 
+def test_the_dock_fills_its_side_after_other_docks_have_opened(viewer, user):
+    from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+    for name in "abc":
+        QVBoxLayout(other := QWidget())
+        viewer.window.remove_dock_widget(viewer.window.add_dock_widget(other, name=name))
+    _, dock = viewer.window.add_plugin_dock_widget("napari-biadd", "BI-ADD")
+    user.pause(0.1)
+    assert dock.height() - dock.status.geometry().bottom() < 10
+
+
 def test_the_scatter_and_the_bars_follow_the_selection_and_k(loaded, user):
     dock, session = loaded, loaded.session
     session.select(0, 0)

@@ -34,7 +34,6 @@ def test_one_cell(dock, viewer, user, answer, tmp_path):
 
     user.pick(dock.more_button, "Open the sample")
     user.settle(dock)
-    user.pause(0.5)  # Text that wraps takes the layout several rounds.
     session, view = dock.session, dock.signal.view
     for widget in (dock.open_button, dock.controls, view, dock.clusters, dock.export_button):
         assert widget.visibleRegion().boundingRect() == widget.rect()
@@ -253,3 +252,32 @@ def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, 
     user.click(dock.files.add)
     user.settle(dock)
     assert dock.session.overview.files["file"].nunique() == 3
+
+    dock.session.set_settings(frame_interval=0.02)
+    points.assign(time_s=points["frame"] * 0.05).to_csv(cells[2], index=False)
+    answer(files_to_open=[cells[2]])
+    user.click(dock.files.add)
+    user.settle(dock)
+    assert "0.05 s, but 0.02 s was entered" in dock.notices.banners["error"].text.text()
+
+
+def test_what_napari_opens_beside_a_study_is_asked_about(dock, viewer, user, cells, pair):
+    dock.session.set_settings(k=1)
+    dock.open(cells[:2])
+    user.settle(dock)
+    viewer.open(str(pair[0]), plugin="napari")
+    user.settle(dock)
+    assert dock.session.recording.video is None
+    user.click(dock.file_bar.next)
+    user.click(dock.notices.banners["question"].buttons["Yes, show it"])
+    user.settle(dock)
+    assert [one.video for one in dock.session.project.recordings] == [pair[0], None]
+    # The video has given one of the cells a scale, and the other needs it too.
+    user.click(dock.notices.banners["error"].buttons["Enter pixel size"])
+    user.type_into(dock.scales.edits["pixel_size"], "0.125")
+    user.settle(dock)
+    viewer.open(str(cells[2]), plugin="napari-biadd")
+    user.settle(dock)
+    user.click(dock.notices.banners["question"].buttons["Add to the study"])
+    user.settle(dock)
+    assert dock.session.project.n_files == 3 and cells[2].stem not in viewer.layers

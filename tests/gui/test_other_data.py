@@ -77,7 +77,7 @@ def test_a_region_follows_affines_and_units(dock, viewer, user, kind):
     viewer.add_image(render(points, 60), scale=(1, 0.2, 0.2), units=units, affine=turn)
     theirs = viewer.add_tracks(points[["traj_idx", "frame", "y", "x"]].to_numpy())
     user.pause()
-    dock.opening.use_layer(theirs)
+    dock.arrivals.use_layer(theirs)
     user.settle(dock)
     ours, first = viewer.layers["BI-ADD tracks"], points.loc[0]
     assert ours.data_to_world(ours.data[0, 1:])[1:] == pytest.approx(

@@ -87,6 +87,8 @@ def test_a_message_in_its_parts():
     assert (finding, rest) == ("cell1.csv: D is 0.5.", 'See the plot "Drift", or say more.')
     titles = ["Show the plot", "Try k = 3", "Enter pixel size", "Enter seed"]
     assert [remedy.title for remedy in remedies] == titles
+    for_the_command = "z is 0.5 off. Use --columns z_scale=0.5. Or not. Name it with --columns."
+    assert advice_of(for_the_command)[:2] == ("z is 0.5 off.", "Or not.")
     assert is_answered(text, Settings(pixel_size=1, seed=1))
     assert not is_answered(text, Settings(pixel_size=1))
 

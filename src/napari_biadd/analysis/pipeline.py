@@ -148,8 +148,9 @@ class Pipeline:
 
         key = saved.model.fingerprint, request, settings.seed
         refined = self._remember("adopted", key, compute)
-        # The evidence for k was that of other tracks.
-        return self._checked(States(states.threshold, None, refined), settings, progress)
+        # The evidence for k was that of other tracks, and so were the occupancy and the rates.
+        own = self.own_fit(refined, fit.FIT_STEPS, settings, progress)
+        return self._checked(States(states.threshold, None, refined), settings, progress, own)
 
     def signal(self, settings: Settings) -> Array:
         def compute() -> Array:
@@ -268,15 +269,21 @@ class Pipeline:
 
         return search.ModelSearch(steps, sample, clusters, request)
 
-    def _checked(self, states: States, settings: Settings, progress: Progress) -> States:
+    def _checked(
+        self,
+        states: States,
+        settings: Settings,
+        progress: Progress,
+        own: refits.OwnFit | None = None,
+    ) -> States:
         """With the check of the fit. What follows from it comes first among the remarks."""
-        refined = states.refined
-        assert refined
+        assert states.refined
+        model, figures = own or (states.refined.model, states.refined.kinetics)
 
         def compute() -> FitCheck:
-            return check_fit(refined.model, refined.kinetics, self.moving, settings.seed, progress)
+            return check_fit(model, figures, self.moving, settings.seed, progress)
 
-        key = refined.model.fingerprint, settings.seed
+        key = model.fingerprint, settings.seed
         check = weighed(self._remember("check", key, compute, keep=MOST_STATES), states)
         states = replace(states, check=check)
         of_dwell = check.dwell.remarks if check.dwell else Remarks()

@@ -1,13 +1,18 @@
 """Add files to a study, or take one out. Its states are then fitted anew."""
 
 from dataclasses import replace
+from math import isclose
 
 from napari_biadd.analysis.pooling import check_together
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.data.words import counted, readable, some, spelling_key
+
+_SAME_SCALE = 0.01
+"""Relative. Values this near differ by rounding."""
 
 
 def with_files(study: Project, read: Project) -> Project:
@@ -18,6 +23,8 @@ def with_files(study: Project, read: Project) -> Project:
             again.append(new.name)
         else:
             recordings.append(_fitting_in(new, recordings))
+    for new in recordings[len(study.recordings) :]:
+        _check_scales(new, study.settings)
     if len(again) == len(read.recordings):
         raise BiaddError(f"The study already has {some(again)}. Choose other files.")
     facts = (
@@ -37,6 +44,19 @@ def without_file(study: Project, index: int) -> Project:
     gone = recordings.pop(index)
     remarks = study.remarks + Remarks(notes=(f"{gone.name} was taken out of the study by hand.",))
     return _to_be_fitted(replace(study, remarks=remarks).with_inputs(*gone.inputs), recordings)
+
+
+def _check_scales(new: Recording, settings: Settings) -> None:
+    """What was entered for the study's files would overrule this one's own word."""
+    own = new.tracks.calibration
+    for name, unit in (("pixel_size", "µm"), ("frame_interval", "s")):
+        entered, stated = getattr(settings, name), getattr(own, name)
+        if entered and stated and not isclose(entered, stated, rel_tol=_SAME_SCALE):
+            raise BiaddError(
+                f"{new.name} has a {name.replace('_', ' ')} of {stated:.4g} {unit}, but "
+                f"{entered:.4g} {unit} was entered for the study. To give each file its own, list "
+                "them in a sample sheet."
+            )
 
 
 def _is_same_file(a: Recording, b: Recording) -> bool:

@@ -44,7 +44,10 @@ def drift_caution(
     alignment = np.linalg.norm(moved.sum(axis=0)) / (np.linalg.norm(moved, axis=1).sum() + 1e-300)
     if alignment < _ALIGNED or runs.sum() * alignment**2 < _BY_CHANCE:
         return []
-    return ["The runs share one direction, so they may be drift or a flow, rather than motors."]
+    return [
+        "The runs share one direction, so they may be drift or a flow, rather than motors. Check "
+        "in the video whether all of it moves that way."
+    ]
 
 
 def _are_runs(state: Ints, model: StateModel) -> Mask:

@@ -6,14 +6,16 @@ from typing import Any
 
 import napari
 from napari.layers import Image, Tracks
-from qtpy.QtCore import QSize, Qt, QTimer
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QMenu, QStackedWidget, QWidget
+from qtpy.QtWidgets import QMenu, QSizePolicy, QStackedWidget, QWidget
 
 from napari_biadd.data import sample
+from napari_biadd.gui.arrivals import Arrivals
 from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.drops import ViewerDrops, dropped_paths
 from napari_biadd.gui.finding import Finding
+from napari_biadd.gui.intake import Intake
 from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.opening import Opening
 from napari_biadd.gui.pages import Pages, reveal
@@ -58,11 +60,12 @@ class Dock(QWidget):
         self.layers = TrackLayers(viewer, session, self.video)
         self.corrections = Corrections(session)
         self.saving = Saving(self, session, self.video, self.layers)
-        self.opening = Opening(self, viewer, session, self.video, self.saving)
+        intake = Intake(self, viewer, session, self.video, self.saving)
+        self.opening = Opening(self, session, self.video, self.saving, intake)
+        self.arrivals = Arrivals(viewer, session, self.video, intake, self.opening.open)
         self.finding = Finding(viewer, session, self.video, self.opening)
-        for replaced in (self.saving.project_opened, self.opening.regrouped):
-            replaced.connect(self.corrections.forget)
-            replaced.connect(self.finding.end)
+        intake.changed.connect(self.corrections.forget)
+        intake.changed.connect(self.finding.end)
 
         remedies = Remedies(session, self.opening, self.show_plot, self._enter)
         self.scales = scales.ScalesForm(session)
@@ -100,9 +103,6 @@ class Dock(QWidget):
         layers, recovery = self.layers, self.saving.recovery
         self.destroyed.connect(lambda: layers.detach())
         self.destroyed.connect(lambda: recovery.release())
-        self._first_look = QTimer(self, singleShot=True, interval=0)
-        self._first_look.timeout.connect(self.opening.adopt_layers)
-        self._first_look.start()
 
     def open(self, paths: Sequence[Path | str]) -> None:
         self.opening.open([Path(path) for path in paths])
@@ -159,15 +159,16 @@ class Dock(QWidget):
         buttons = self.open_button, self.layers_button, self.export_button, self.more_button
         analysis, body = QWidget(), QStackedWidget()
         analysis.setLayout(column(self.verdict, self.controls, (self.tabs, 1)))
-        body.addWidget(
-            scrolling(analysis)
-        )  # Under banners, it scrolls rather than grow the window.
+        # Under banners, it scrolls rather than grow the window.
+        body.addWidget(scrolling(analysis))
         body.addWidget(self.finder)
         self.finding.changed.connect(lambda: body.setCurrentIndex(int(self.finding.active)))
         top = row(*buttons), self.file_bar, self.scales, self.notices
         self.setLayout(column(*top, (body, 1), self.status))
         self.layout().setContentsMargins(4, 2, 4, 2)
         self.setMinimumWidth(440)
+        # Or napari adds a spacer below, which takes more of the height with each dock that opens.
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def _tabs(self) -> Pages:
         """The first is all that most users need. Then what can be read, and what can be set."""
@@ -230,7 +231,7 @@ class Dock(QWidget):
             if isinstance(layer, Image | Tracks) and OWNER_KEY not in layer.metadata:
                 kind = "Video" if isinstance(layer, Image) else "Tracks"
                 text = f"{kind}: {layer.name}".replace("&", "&&")
-                menu.addAction(text, lambda layer=layer: self.opening.use_layer(layer))
+                menu.addAction(text, lambda layer=layer: self.arrivals.use_layer(layer))
         if menu.isEmpty():
             menu.addAction("No Image or Tracks layer is open").setEnabled(False)
 

@@ -136,7 +136,7 @@ class Finding(QObject):
     def _base_settings(self) -> Settings:
         """A second try on one video keeps what the user said about it."""
         again = self._video.paired and not self.videos
-        return self._session.settings if again else self._opening.settings_for_new_data()
+        return self._session.settings if again else self._opening.intake.settings_for_new_data()
 
     def _forget(self) -> None:
         for job in (_LOOKING, _PREVIEWING):

@@ -49,7 +49,7 @@ def of_the_fit(
     if len(lengths) < FEWEST_TRACKS:
         warnings.append(
             f"With under {FEWEST_TRACKS} tracks, the intervals can't include the differences "
-            "between molecules."
+            "between molecules. Record more tracks."
         )
     if exposure_is_set and _wants_blur(fitted):
         warnings.append(

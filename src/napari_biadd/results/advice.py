@@ -17,9 +17,8 @@ _BY_FLAG = {setting.flag: setting for setting in DECLARED.values()}
 _FIRST_SENTENCE = re.compile(r"(.+?[.?!])(?:\s+(?=[A-Z])(.*))?$", re.S)
 _FLAGS = re.compile(r"\s*\((--[^()]*)\)")
 _PLOT = re.compile(r'See the plot "([^"]+)"')
-_ONLY_FOR_THE_COMMAND = re.compile(
-    r"\s*[^.]*, use --columns z=none\.|\s*To use z, give .*?z_scale=\S+| \(biadd track\)"
-)
+_ONLY_FOR_THE_COMMAND = re.compile(r"(?<=\.) (?:(?!\. ).)* --[a-z].*?\.(?= |$)| \(biadd track\)")
+"""A later sentence that still has a flag in it."""
 _TITLES = {
     "k": "Try k = {}",
     "corrections": "Put it back",
@@ -58,8 +57,7 @@ def advice_of(message: str) -> Advice:
 
 def without_flags(message: str) -> str:
     """For the dock, which has fields and buttons where the command has flags."""
-    plain = _FLAGS.sub("", _ONLY_FOR_THE_COMMAND.sub("", message))
-    return plain.replace("name their column with --columns movie=NAME", "give them a movie column")
+    return _ONLY_FOR_THE_COMMAND.sub("", _FLAGS.sub("", message))
 
 
 def is_answered(message: str, settings: Settings) -> bool:

@@ -97,7 +97,7 @@ def _decoding(overview: Overview) -> list[str]:
     """What BI-ADD's own parts did under the refined method, which is little."""
     if not overview.model.states.refined:
         return []
-    project, counts = overview.project, overview.changepoints
+    project, counts = overview.project, overview.summary["changepoints"]
     use = "gave" if project.applied else "gave starting values for the fit, and"
     networks = (
         f"BI-ADD's neural networks {use} the scatter of the segments, but no state's figures."
@@ -261,7 +261,7 @@ def _paper(overview: Overview) -> list[str]:
     project = overview.project
     grouped = "assigned to the saved model's" if project.applied else "clustered with a"
     networks = "retrained neural networks" if project.settings.networks else "neural networks"
-    counts = overview.changepoints
+    counts = overview.summary["changepoints"]
     cuts = (
         "candidates" if counts["candidates"] is None else counted(counts["candidates"], "candidate")
     )

@@ -1,8 +1,6 @@
-"""The tables and the summary of a whole project."""
+"""The tables of a whole project."""
 
-from collections import Counter
 from functools import cached_property
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,6 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison, motion_classes
 from napari_biadd.analysis.checks import LAGS, Expected
-from napari_biadd.analysis.fit_check import FitCheck
-from napari_biadd.analysis.judgement import level_of
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.corrections import Correction
@@ -23,9 +19,9 @@ from napari_biadd.hmm.model.terms import behaviour_of
 from napari_biadd.results import corrections, course, kinds, remarks
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.digest import Digest
+from napari_biadd.results.summary import summary_of
 from napari_biadd.results.tables import apparent_D, calibrated_K, state_names, with_calibrated
 
-_PACKAGES = ("napari-biadd", "numpy", "scipy", "numba", "scikit-learn", "tensorflow", "keras")
 _TRACE_OF_NOISE = 0.25
 """Of σ's upper bound. Below it, the estimate of σ² is within an eighth of an error of 0."""
 
@@ -277,62 +273,7 @@ class Overview:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        states, calibration = self.model.states, self.model.calibration
-        noise = self.model.kinetics.noise.tolist() if self.model.kinetics else []
-        for row, unmeasured in zip(noise, self.noise_is_unmeasured, strict=True):
-            row[0] = (
-                None
-                if unmeasured and states.refined and not states.refined.read_plainly
-                else row[0]
-            )
-        lateral, axial = (*noise, [None] * 3, [None] * 3)[:2]
-        size = calibration.micrometres
-        return {
-            "settings": self.project.settings.to_dict(),
-            "method": "paper" if states.mixture else "refined" if states.refined else None,
-            "lambda": states.threshold,
-            "k": states.k,
-            "noise": lateral[0],
-            "noise_interval": lateral[1:],
-            "noise_z": axial[0],
-            "noise_z_interval": axial[1:],
-            "noise_um": lateral[0] * size if size and lateral[0] is not None else None,
-            "corrections": corrections.as_data(self.corrections),
-            "verdict": level.value if (level := level_of(states)) else None,
-            "fit_check": _check_as_data(states.check) if states.check else None,
-            "changepoints": self.changepoints,
-            "excluded_points": dict(sum((one.excluded for one in self.digests), Counter())),
-            "time_course": {
-                str(one.about["file"]): course.as_data(one.course) for one in self.digests
-            },
-            "units": {
-                "length": calibration.length_unit,
-                "time": "frame",
-                "pixel_size_um": calibration.pixel_size,
-                "frame_interval_s": calibration.frame_interval,
-            },
-            "dimensions": self.model.dimensions,
-            "evidence": [
-                {"k": row.k, "bic": row.bic, "objection": row.objection} for row in states.evidence
-            ],
-            "inputs": [
-                one.about | {"warnings": list(own.warnings), "notes": list(own.notes)}
-                for one, own in zip(self.digests, map(remarks.of_a_file, self.digests), strict=True)
-            ],
-            "failed": list(self.project.failures),
-            "device": ", ".join(sorted({str(one.about["device"]) for one in self.digests})),
-            "versions": {name: _version(name) for name in _PACKAGES},
-            "warnings": self.warnings,
-            "notes": self.notes,
-            "decisions": remarks.decisions_as_data(states.remarks.decisions, self.digests),
-        }
-
-    @property
-    def changepoints(self) -> dict[str, int | None]:
-        """Before any correction by hand. A study that was saved without candidates has Nones."""
-        names = self.digests[0].changepoints
-        counts = {name: [one.changepoints[name] for one in self.digests] for name in names}
-        return {n: None if None in each else sum(filter(None, each)) for n, each in counts.items()}
+        return summary_of(self)
 
     def total(self, count: str) -> int:
         """One of the counts in `Digest.about`, over all files."""
@@ -349,17 +290,3 @@ class Overview:
             is_dwell = table["measure"].str.startswith("dwell") if "measure" in table else True
             table["dwell_fit"] = fits.where(fits.notna() & is_dwell)
         return table
-
-
-def _check_as_data(check: FitCheck) -> dict[str, object]:
-    failures, harmless = (
-        [misfit.text for misfit in each] for each in (check.failures, check.harmless)
-    )
-    return {"passed": not failures, "failures": failures, "harmless": harmless}
-
-
-def _version(package: str) -> str | None:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison
 from napari_biadd.data.decisions import RULES, Decision, Remarks
-from napari_biadd.data.words import some, spelling_key
+from napari_biadd.data.words import counted, some, spelling_key
 from napari_biadd.results import course
 from napari_biadd.results.digest import Digest
 
@@ -76,7 +76,10 @@ def of_the_comparisons(digests: Sequence[Digest], comparisons: pd.DataFrame, uni
             "takes four in each condition."
         )
     if unnamed := sum(not one.about["condition"] for one in digests):
-        warnings.append(f"{unnamed} files have no condition, and aren't compared.")
+        warnings.append(
+            f"No condition is named for {counted(unnamed, 'file')}, which the comparisons leave "
+            "out. Give every file its condition."
+        )
     conditions = dict.fromkeys(str(one.about["condition"]) for one in digests)
     keys = [spelling_key(name) for name in conditions]
     if alike := [repr(name) for name in conditions if keys.count(spelling_key(name)) > 1]:

@@ -66,8 +66,8 @@ class Notices(QWidget):
         session.error.connect(self._report_error)
         session.settings_changed.connect(self._withdraw_answered)
         saving.refused.connect(self._offer_overwriting)
-        opening.asked.connect(lambda text, actions: self._post("question", text, **actions))
-        saving.project_opened.connect(lambda: self._close("question"))
+        opening.intake.asked.connect(lambda text, actions: self._post("question", text, **actions))
+        opening.intake.changed.connect(lambda: self._close("question"))
         video.changed.connect(lambda: self._offer_finding(video))
         finding.changed.connect(lambda: self._offer_finding(video))
         saving.project_opened.connect(lambda: self._close("finding"))
@@ -112,6 +112,7 @@ class Notices(QWidget):
             self._post("finding", text, **{_FIND: self._finding.begin})
 
     def _offer_overwriting(self, reason: str, overwrite: Callable[[], None]) -> None:
+        self._error = ""
         self._post("error", without_flags(reason), Overwrite=overwrite)
 
     def _report_error(self, error: BiaddError) -> None:

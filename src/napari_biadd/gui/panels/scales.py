@@ -176,10 +176,11 @@ class ScalesForm(QFrame):
         changes: dict[str, Any] = {
             name: _number(name, texts[name]) for name in texts if name in self.edits
         }
-        if "length_unit" in texts:  # One unit for all mustn't overrule files that differ in theirs.
-            is_own = texts["length_unit"] == own.length_unit
-            differ = len({one.tracks.length_unit for one in self._session.project.recordings}) > 1
-            changes["length_unit"] = None if is_own and differ else texts["length_unit"]
+        if "length_unit" in texts:
+            # The file's own unit mustn't overrule other files', nor turn a printer's inches true.
+            units = {one.tracks.length_unit for one in self._session.project.recordings}
+            is_left = texts["length_unit"] == own.length_unit and (len(units) > 1 or own.in_print)
+            changes["length_unit"] = None if is_left else texts["length_unit"]
         if changes.get("frame_interval"):
             changes["frame_interval"] /= _PER_SECOND
         interval = (

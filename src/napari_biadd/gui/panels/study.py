@@ -33,7 +33,7 @@ class FilesPage(Panel):
         self.table.row_picked.connect(session.show_recording)
         self.add = button("Add files…", "Add tracks, videos or a sample sheet", opening.ask_more)
         tip = "Take the selected file out of the study. It stays on the disk."
-        self.remove = button("Remove", tip, lambda: opening.remove(session.index))
+        self.remove = button("Remove", tip, lambda: opening.intake.remove(session.index))
         self.hint = label()
         self.setLayout(column((self.table, 1), row((self.hint, 1), self.add, self.remove)))
         session.results_changed.connect(self.invalidate)
