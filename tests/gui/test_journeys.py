@@ -131,10 +131,14 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     user.QTest.keyClicks(form.edits["frame_interval"], "20")
     user.type_into(form.edits["exposure"], "30")
     assert "longer than the interval" in dock.notices.banners["error"].text.text()
+    user.pause(0.1)  # Under the form and a banner, all can still be scrolled to.
+    assert dock.tabs.parent().rect().contains(dock.tabs.geometry())
     user.type_into(form.edits["exposure"], "0.1")
     user.settle(dock)
     assert (session.settings.frame_interval, session.settings.exposure) == (0.02, 0.005)
     assert not form.isVisible() and "µm²/s" in dock.verdict.text.text()
+    user.tab(dock, "Results", "Tried")
+    assert "pixel size 0.1 µm, frame interval 0.02 s" in user.rows_of(dock.tried.table)[-1][-1]
 
     # Nothing replaces the study, or joins one of its cells, unasked.
     before = session.overview

@@ -1,6 +1,7 @@
 """Tabs, and the pages within a tab."""
 
-from qtpy.QtWidgets import QScrollArea, QSizePolicy, QStackedWidget, QTabBar, QWidget
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QScrollArea, QStackedWidget, QTabBar, QWidget
 
 from napari_biadd.gui.widgets import column
 
@@ -17,10 +18,12 @@ class Pages(QWidget):
         for title, (tip, page) in pages.items():
             self.bar.setTabToolTip(self.bar.addTab(title), tip)
             self._stack.addWidget(page)
-        # The pages take the height that is left, however much they would like.
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
         self.bar.currentChanged.connect(self._stack.setCurrentIndex)
         self.setLayout(column(self.bar, *([(between, 4)] if between else []), (self._stack, 5)))
+
+    def sizeHint(self) -> QSize:
+        """The pages take the height that is left, however much they would like."""
+        return self.minimumSizeHint()
 
     def hasHeightForWidth(self) -> bool:
         return False

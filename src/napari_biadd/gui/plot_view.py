@@ -120,6 +120,7 @@ class PlotView(QWidget):
         for side, text in (("bottom", escape(x_label)), ("left", escape(y_label))):
             if self.axes.getAxis(side).labelText != text:  # A new label lays the plot out again.
                 self.axes.setLabel(side, text)
+                self.axes.getAxis(side).resizeEvent()  # Nothing else centres it.
         room = int(self.box.width() / max(len(plot.x_ticks), 1)) - 6
         ticks = [(at, _fitted(text, room, metrics)) for at, text in plot.x_ticks.items()]
         lines = 1 + any("\n" in text for _, text in ticks) + bool(x_label)

@@ -75,9 +75,9 @@ def _intervals(table: pd.DataFrame, name: str, prefix: str | None = None) -> lis
 
 def motion(word: str, could_be: object) -> str:
     """A class, with the others that the data allow."""
-    if not isinstance(could_be, str):
-        return word
-    return f"{word} but of uncertain α" if " or " in could_be else f"{word} or perhaps {could_be}"
+    if isinstance(could_be, str):
+        word += " but of uncertain α" if " or " in could_be else f" or perhaps {could_be}"
+    return word.replace("brownian", "Brownian")
 
 
 def _labels(overview: Overview, states: pd.Series) -> list[str]:

@@ -1,5 +1,6 @@
 """Fits of the same tracks side by side: whether a conclusion rests on k, or on the method."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import scipy
 from napari_biadd.analysis.candidates import tally
 from napari_biadd.analysis.judgement import level_of
 from napari_biadd.analysis.project import Project
-from napari_biadd.data.settings import DECLARED, Settings
+from napari_biadd.data.settings import DECLARED, Setting, Settings
 from napari_biadd.data.words import counted
 from napari_biadd.paper.candidates import REACH
 from napari_biadd.results import display
@@ -59,9 +60,16 @@ def table_of(fits: Sequence[tuple[Settings, bool, dict[str, str]]]) -> pd.DataFr
         words += [f"λ {settings.lambda_}"] * (settings.method == "paper" and not is_saved)
         for setting in varied:
             if (value := getattr(settings, setting.name)) != setting.default:
-                words.append(f"{setting.flag[2:].replace('-', ' ')} {setting.kind.text(value)}")
+                words.append(_in_words(setting, value))
         rows.append(figures | {"Settings": ", ".join(words)})
     return pd.DataFrame(rows, columns=["k", "Bound", "Mobile D", "Verdict", "Settings"])
+
+
+def _in_words(setting: Setting, value: object) -> str:
+    """As "exposure 0.5 frames". The unit is the one in brackets in the setting's label."""
+    unit = re.search(r"\((.+)\)$", setting.label) if isinstance(value, float) else None
+    words = f"{setting.flag[2:].replace('-', ' ')} {setting.kind.text(value)}"
+    return f"{words} {unit[1]}" if unit else words
 
 
 def agreement(paper: Project, refined: Project) -> str:

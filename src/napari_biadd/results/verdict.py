@@ -44,12 +44,11 @@ def verdict_of(overview: Overview) -> Verdict:
 def _found(overview: Overview) -> str:
     table, k = overview.states, overview.project.k
     if k > _MOST_DESCRIBED:
-        return f"{k} states, from {table['motion'].iloc[0]} to {table['motion'].iloc[-1]}."
+        first, last = (display.motion(word, None) for word in table["motion"].iloc[[0, -1]])
+        return f"{k} states, from {first} to {last}."
     parts = []
     for state in table.to_dict("records"):
-        kind = display.motion(state["motion"], state["motion_could_be"]).replace(
-            "brownian", "Brownian"
-        )
+        kind = display.motion(state["motion"], state["motion_could_be"])
         size = "" if kind == "immobile" else f" ({_main_figure(overview, state)})"
         parts.append(f"{state['occupancy']:.0%} " * (k > 1) + kind + size)
     return f"{counted(k, 'state')}: {display.listed(parts)}."
