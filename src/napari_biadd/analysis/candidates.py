@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.data.arrays import Ints, Singles
+from napari_biadd.data.arrays import Array, Ints, Mask, Singles
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.paper.candidates import REACH
 
@@ -24,7 +24,12 @@ class Candidates:
     """The changes that the model makes at λ = 0. None with the paper's method."""
 
     def above(self, threshold: float) -> Ints:
-        return np.asarray(self.rows[self.heights > np.float32(threshold)])
+        return np.asarray(self.rows[is_above(self.heights, threshold)])
+
+
+def is_above(heights: Array, threshold: float) -> Mask:
+    """In float32, in which the heights are stored, so that the marks and the counts agree."""
+    return np.asarray(heights.astype(np.float32, copy=False) > np.float32(threshold))
 
 
 class Tally(NamedTuple):

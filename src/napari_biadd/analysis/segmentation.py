@@ -14,7 +14,7 @@ from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.analysis.recording.marks import prepare
 from napari_biadd.analysis.runs import drift_caution
 from napari_biadd.analysis.scope import REASONS, exclusions, scope_key, scoped_steps
-from napari_biadd.analysis.segments import Describer, count_kinetics
+from napari_biadd.analysis.segments import Describer, changes_in, count_kinetics
 from napari_biadd.analysis.states import States
 from napari_biadd.analysis.time_course import counted_course
 from napari_biadd.data.arrays import Array, Progress, silent
@@ -65,8 +65,7 @@ class Segmentation:
 
     @property
     def changes(self) -> Array:
-        """The rows of the changepoints."""
-        return self.segments["start"].to_numpy()[self.segments["changepoint"].to_numpy()]
+        return changes_in(self.segments)
 
     def within(self, rows: slice) -> pd.DataFrame:
         first, last = np.searchsorted(self.segments["start"], [rows.start, rows.stop])

@@ -97,3 +97,8 @@ def _mean_over(probabilities: Array, starts: Array, stops: Array) -> Array:
     counts = stops - starts
     rows = probabilities[ranges(starts, counts)].astype(np.float64)
     return np.asarray(np.add.reduceat(rows, offsets_of(counts)[:-1]) / counts[:, None])
+
+
+def changes_in(table: pd.DataFrame) -> Ints:
+    """The rows of the changepoints among these segments."""
+    return np.asarray(table["start"].to_numpy(int)[table["changepoint"].to_numpy()])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_biadd.analysis.edits import Edits, Region, StateRef
 from napari_biadd.analysis.project import Recording
+from napari_biadd.analysis.segments import changes_in
 from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
@@ -28,8 +29,7 @@ class Corrections:
         recording = self._session.recording
         if not recording or not recording.result:
             return np.empty(0, int)
-        table = recording.result.within(recording.tracks.rows(self._session.track))
-        return table["start"].to_numpy()[table["changepoint"].to_numpy()]
+        return changes_in(recording.result.within(recording.tracks.rows(self._session.track)))
 
     def add(self) -> None:
         self._make(

@@ -32,7 +32,8 @@ class Entered(msgspec.Struct):
 
 def recall(recording: Recording) -> Entered | None:
     """The latest for such a file: from its own folder if there is one."""
-    alike = [one for one in reversed(_all()) if one.layout == _layout(recording)]
+    layout = _layout(recording)
+    alike = [one for one in reversed(_all()) if one.layout == layout]
     beside = (one for one in alike if one.is_beside(recording))
     return next(beside, None) or next((one for one in alike if one.texts), None)
 

@@ -46,7 +46,6 @@ def report_html(overview: Overview) -> str:
         units=overview.model.calibration.describe(),
         noise=display.noise(overview),
         verdict=verdict_of(overview),
-        warnings=verdict_of(overview).warnings,
         notes=overview.notes,
         tables={name: _cut(table) for name, table in tables.items() if len(table)},
         plots=[(plot.title, plot.caption, _picture(plot)) for plot in plots],

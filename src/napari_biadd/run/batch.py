@@ -23,6 +23,7 @@ from napari_biadd.run.workers import Workers
 from napari_biadd.storage.archive import Archive, archive_bytes
 from napari_biadd.storage.model_file import model_from_text, model_text
 from napari_biadd.writing.files import write_bytes
+from napari_biadd.writing.receipts import stamp
 
 WORK_FOLDER = ".biadd-work"
 
@@ -141,8 +142,8 @@ def _explain(source: Source, error: Exception) -> str:
     return readable(f"{source.path}: the analysis failed ({type(error).__name__}: {error}).")
 
 
-def _stamp(path: Path | None) -> tuple[int, int] | None:
-    return (path.stat().st_size, path.stat().st_mtime_ns) if path and path.exists() else None
+def _stamp(path: Path | None) -> list[int] | None:
+    return stamp(path) if path and path.exists() else None
 
 
 def _digest(*parts: object) -> str:

@@ -143,7 +143,8 @@ class ScalesForm(QFrame):
     def _withdraw_answered(self) -> None:
         """A video that came later, or another field, may have given them."""
         if self._is_unprompted and not self.isHidden():
-            self._asked = [name for name in self._asked if name in self._missing()]
+            missing = self._missing()
+            self._asked = [name for name in self._asked if name in missing]
             self._show_asked()
             self.setVisible(bool(self._asked))
 

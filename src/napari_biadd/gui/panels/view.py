@@ -139,8 +139,8 @@ class ViewPanel(Panel):
         result = recording.result
 
         def work(_: object) -> Any:
-            state, cuts = result.per_point("state"), result.segments.query("changepoint")["start"]
-            groups = [*(state == s for s in range(project.k)), cuts.to_numpy()]
+            state = result.per_point("state")
+            groups = [*(state == s for s in range(project.k)), result.changes]
             pixels = project.alignment_of(recording).pixels(recording.tracks.positions)
             return plots.densities(pixels, groups)
 

@@ -149,7 +149,7 @@ def _chain(model: StateModel, terms: Terms) -> Chain:
     return Chain(
         bounds=parts.bounds,
         level=np.arange(len(parts.state)) % levels,
-        weights=_singles(parts.weight.reshape(-1, levels).sum(axis=1).repeat(levels)),
+        weights=_singles(parts.within_level(levels)),
         first=_singles(np.exp(terms.log_first)),
         stay=_singles(np.exp(terms.log_stay).clip(_LEAST_CHANCE)),
         renew=_singles(np.exp(terms.log_renew)),

@@ -39,6 +39,10 @@ class Components(NamedTuple):
         """Likewise, by the weighted mean."""
         return self.total(values * self.weight)
 
+    def within_level(self, levels: int) -> Floats:
+        """(components,): the weight of each among those of its state and its level of noise."""
+        return self.weight.reshape(-1, levels).sum(axis=1).repeat(levels)
+
 
 class Rule(NamedTuple):
     places: Floats

@@ -67,9 +67,7 @@ class Switching(NamedTuple):
 
     @property
     def within_level(self) -> Floats:
-        """(components,): the weight of each among those of its state and its level."""
-        levels = self.wander.shape[-1]
-        return self.parts.weight.reshape(-1, levels).sum(axis=1).repeat(levels)
+        return self.parts.within_level(self.wander.shape[-1])
 
 
 def switching_of(model: "StateModel", values: Values, lost: Floats, spans: Ints) -> Switching:

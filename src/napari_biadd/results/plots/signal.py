@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from napari_biadd.analysis.candidates import changes_of
+from napari_biadd.analysis.candidates import changes_of, is_above
 from napari_biadd.analysis.inspection import TrackSignal
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.segments import changes_in
 from napari_biadd.data.arrays import Array, Floats, Ints, thinned
 from napari_biadd.data.palette import ACCENT, UNKNOWN_COLOUR
 from napari_biadd.data.words import counted
@@ -75,8 +76,8 @@ class Fates:
         self._table = pd.DataFrame(columns=["start", "changepoint"]).astype({"changepoint": bool})
         if result:
             self._table = (table := result.within(rows)).assign(start=table["start"] - rows.start)
-        changes = self._table["start"].to_numpy(int)[self._table["changepoint"].to_numpy()]
-        candidates = found.peaks[found.signal[found.peaks].astype(np.float32) > np.float32(level)]
+        changes = changes_in(self._table)
+        candidates = found.peaks[is_above(found.signal[found.peaks], level)]
         became = changes_of(candidates + rows.start, changes + rows.start, recording.tracks)
         became = np.where(became < 0, -1, became - rows.start)
         added = np.setdiff1d(changes, became)
