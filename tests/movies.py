@@ -1,11 +1,13 @@
 """Movies for the tracker, made photon by photon, with an Airy pattern and not its Gaussian."""
 
 from functools import cache
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
+from movie_flaws import Flaws
 
 _MOMENTS = 6
 """In each frame, at which a molecule's place is drawn."""
@@ -49,6 +51,25 @@ def _walks(frames, shape, lit, lifetime, K, switching, rng):
         yield times[seen], state[seen], walk.reshape(life, _MOMENTS, 2)[seen]
 
 
+def _lasting_walks(frames, shape, count, K, apart, rng):
+    """Likewise for particles that never bleach or blink, and that begin `apart` and inside."""
+    starts = np.empty((0, 2))
+    while len(starts) < count:
+        start = rng.uniform(apart / 2, np.array(shape[::-1]) - apart / 2)
+        if (np.hypot(*(starts - start).T) > apart * rng.uniform(0.7, 1)).all():
+            starts = np.vstack([starts, start])
+    for start in starts:
+        state = rng.integers(len(K))
+        steps = rng.normal(0, np.sqrt(2 * K[state] / _MOMENTS), (frames * _MOMENTS, 2))
+        walk = (start + steps.cumsum(0)).reshape(frames, _MOMENTS, 2)
+        yield np.arange(frames), np.full(frames, state), walk
+
+
+def _colloid(distance, width):
+    """The share by which a bead out of focus brightens a bright field: a core, and rings."""
+    return 0.6 * np.cos(distance / width * 0.9) * np.exp(-((distance / width / 3.2) ** 1.5))
+
+
 @cache
 def film(
     seed=0,
@@ -65,33 +86,85 @@ def film(
     cell=0,
     emccd=False,
     gain=2.5,
+    beads=0,
+    colloids=0,
+    **flaws,
 ):
-    """`cell` is the height of a hill of light that bleaches, and comes with hot pixels."""
+    """`cell` is the height of a hill of light that bleaches, and comes with hot pixels.
+
+    A `lifetime` of None is for ever. The last `beads` particles are still, and 60 times as bright.
+    `colloids` is 1 or −1 for ringed particles in a bright field, with a bright or a dark core.
+    The other options are those of `Flaws`.
+    """
     rng, (height, columns) = np.random.default_rng(seed), shape
     counts, rows = np.zeros((frames, *shape), np.int32), []
-    for molecule, (times, state, places) in enumerate(
+    flaws, flaw_rng, grid = Flaws(**flaws), np.random.default_rng([seed, 1]), np.indices(shape)
+    scene = flaws.light(shape, frames, width, flaw_rng) if flaws != Flaws() else np.zeros(frames)
+    walks = (
         _walks(frames, shape, lit, lifetime, K, switching, rng)
-    ):
+        if lifetime
+        else _lasting_walks(frames, shape, lit, K, 6 * width, rng)
+    )
+    particles = chain(
+        zip(repeat(0 if colloids else photons), walks),
+        zip(repeat(60 * photons), _lasting_walks(frames, shape, beads, (0,), 20, rng)),
+    )
+    field = np.ones((frames, *shape) if colloids else frames)
+    for molecule, (usual, (times, state, places)) in enumerate(particles):
         places = places[:, : max(1, round(exposure * _MOMENTS))]
-        emitted = rng.poisson(photons * rng.lognormal(0, 0.2) * rng.lognormal(0, 0.1, len(times)))
+        for time, (x, y) in zip(times, places.mean(axis=1), strict=True) if colloids else ():
+            field[time] *= 1 + colloids * _colloid(np.hypot(grid[1] - x, grid[0] - y), width)
+        emitted = rng.poisson(usual * rng.lognormal(0, 0.2) * rng.lognormal(0, 0.1, len(times)))
         of = np.arange(len(times)).repeat(emitted)
         landed = places[of, rng.integers(places.shape[1], size=len(of))]
         x, y = (landed + airy_offsets(len(of), width, rng)).round().astype(int).T
         on = (x >= 0) & (x < columns) & (y >= 0) & (y < height)
         np.add.at(counts, (times[of][on], y[on], x[on]), 1)
         rows.append(np.column_stack([[molecule] * len(times), times, places.mean(axis=1), state]))
-    y, x = np.indices(shape)
+    y, x = grid
     hill = cell * np.exp(-(np.hypot(y / height - 0.4, x / columns - 0.6) ** 2) / 0.1)
     hill[rng.integers(height, size=6), rng.integers(columns, size=6)] += 5 * cell
     readout, video = rng.lognormal(0.3, 0.2, shape), np.empty(counts.shape, np.uint16)
+    added = flaws.readout(shape, frames, flaw_rng) if flaws != Flaws() else np.zeros(frames)
     for page, light in enumerate(counts):
-        light = light + rng.poisson(background + hill * np.exp(-page / frames))
+        ground = background * field[page] + hill * np.exp(-page / frames) + scene[page]
+        light = light + rng.poisson(ground)
         light = rng.gamma(light + 1e-12) if emccd else light + rng.normal(0, readout)
-        video[page] = np.clip(200 + gain * light, 0, 65535).round()
+        video[page] = np.clip(200 + gain * (light + added[page]), 0, 65535).round()
+    if flaws.clock or flaws.registration:
+        video = flaws.edited(video).round().astype(np.uint16)
     truth = pd.DataFrame(np.vstack([np.empty((0, 5)), *rows]))
     truth.columns = ["traj_idx", "frame", "x", "y", "state"]
     video.flags.writeable = False
     return Movie(video, truth.astype({"traj_idx": int, "frame": int, "state": int}))
+
+
+LASTING = {"lifetime": None, "K": (0.15,), "lit": 7}
+KINDS = {
+    "still": {"lifetime": None, "K": (0,), "photons": 400},
+    "still, crowded": {"lifetime": None, "K": (0,), "lit": 35, "photons": 1500},
+    "still, five frames": {"lifetime": None, "K": (0,), "lit": 25, "frames": 5},
+    "still, large": {"lifetime": None, "K": (0,), "lit": 3, "width": 3.5, "photons": 9000},
+    "large": LASTING | {"lit": 3, "width": 4, "photons": 9000},
+    "colloids": LASTING | {"lit": 3, "width": 2.5, "colloids": 1, "background": 400},
+    "dark colloids": LASTING | {"lit": 3, "width": 2, "colloids": -1, "background": 400},
+    "still colloids": LASTING | {"K": (0,), "width": 1.6, "colloids": 1, "background": 400},
+    "fiducials": LASTING | {"beads": 2},
+    "noisy pixels": LASTING | {"noisy_pixels": 30},
+    "blinking pixels": LASTING | {"blinking_pixels": 120},
+    "dark EMCCD": LASTING | {"emccd": True, "gain": 80, "background": 0.05, "photons": 50},
+    "stripes": LASTING | {"stripes": 7},
+    "banding": LASTING | {"banding": 5},
+    "hot column": LASTING | {"hot_column": 100},
+    "clock": LASTING | {"clock": True},
+    "registered": LASTING | {"registration": 6},
+    "seam": LASTING | {"seam": 60},
+    "rim": LASTING | {"nucleus": 150, "photons": 800},
+    "creeping cell": LASTING | {"nucleus": 150, "photons": 800, "creep": 6},
+    "mottled cell": {"mottle": 80, "photons": 900},
+    "filaments": {"filaments": 60, "photons": 800},
+}
+"""The options of each kind of video that labs have reported trouble with."""
 
 
 def twins(found, truth, gate=2.0):
@@ -104,6 +177,13 @@ def twins(found, truth, gate=2.0):
         a, b = scipy.optimize.linear_sum_assignment(distance.clip(max=gate))
         twin[own[a]] = np.where(distance[a, b] < gate, other[b], -1)
     return twin
+
+
+def found_and_false(found, truth, shape, border=4):
+    """The share of the true spots inside the border that are found, and of all found that aren't."""
+    places, twin = truth[["y", "x"]].to_numpy(), twins(found, truth)
+    inside = ((places > border) & (places < np.array(shape[-2:]) - 1 - border)).all(axis=1)
+    return inside[twin[twin >= 0]].sum() / inside.sum(), (twin < 0).mean()
 
 
 def score(found, truth, shape, border=4):

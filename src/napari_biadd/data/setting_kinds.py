@@ -119,6 +119,23 @@ class Name:
         return value
 
 
+class Turn:
+    """One frame of each cycle."""
+
+    wanted = "a turn and the frames in a cycle, such as 1/2 or 2/2"
+
+    def checked(self, value: Any) -> str | None:
+        if str(value).strip().lower() == "all":
+            return None
+        turn, cycle = map(int, str(value).split("/"))
+        if not 1 <= turn <= cycle <= 1000:
+            raise ValueError
+        return f"{turn}/{cycle}" if cycle > 1 else None
+
+    def text(self, value: str) -> str:
+        return value
+
+
 class CorrectionList:
     wanted = f"auto, none, or a list of {', '.join(TITLES)}, each perhaps after no-"
 

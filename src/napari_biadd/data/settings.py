@@ -19,6 +19,7 @@ from napari_biadd.data.setting_kinds import (
     LengthUnit,
     Name,
     Number,
+    Turn,
     Windows,
 )
 
@@ -368,6 +369,17 @@ class Settings:
         meaning="The channel or colour of a video in which to find spots, from 1",
         group="tracking",
         unset="the only one",
+        of_one_data_set=True,
+    )
+    frames: str | None = _setting(
+        None,
+        Turn(),
+        "TURN/CYCLE",
+        label="Frames",
+        meaning="Where lasers alternate, the frames in which to find spots: 1/2 is the first of "
+        "every two, and 2/2 the second. The frame interval is then from one of those to the next",
+        group="tracking",
+        unset="all",
         of_one_data_set=True,
     )
     spots: str = _setting(

@@ -32,6 +32,14 @@ class Doubt:
 LINK_PROBABILITY, REACH = "link_probability", "reach"
 """Columns from our own tracker: the chance that the link from a point is right, and the longest
 step over one frame that it could link. The analysis reads both, from any file."""
+TICK = "tick"
+"""From our own tracker too, where it used only some frames: those frames, counted by ones."""
+SCALE_COLUMNS = {
+    "pixel_size": "pixel_size_um",
+    "frame_interval": "frame_interval_s",
+    "exposure_time": "exposure_s",
+}
+"""The columns in which a file of our tracks states each field of its `Calibration`."""
 PIXEL_CENTRE = "pixel_centre"
 """A column of the tracks that we linked from a table whose first pixel has its centre off 0."""
 
@@ -50,6 +58,10 @@ class Tracking:
     gain: float | None = None
     """Counts for each photon. None also if the video doesn't show it."""
     in_region: bool = False
+    frames: str | None = None
+    """As the setting."""
+    allowed_for: tuple[str, ...] = ()
+    """The video's flaws that were found and dealt with, in words."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

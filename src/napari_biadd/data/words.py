@@ -16,6 +16,11 @@ def some(names: Sequence[object], most: int = 5) -> str:
     return ", ".join(map(str, names[:most])) + (f" and {more:,} more" if more > 0 else "")
 
 
+def listed(names: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
 def spelling_key(name: str) -> str:
     """Equal for "wt", "W T" and "WT.", for "1" and "1.0", and however an accent is stored."""
     plain = re.sub(r"[\s\u200c\u200d]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -55,11 +55,6 @@ def interval(value: float, low: float, high: float) -> str:
     return f"{number(value)} [{number(low)}, {number(high)}]" if known else number(value)
 
 
-def listed(words: list[str]) -> str:
-    """As in "a, b and c"."""
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
-
-
 def _intervals(table: pd.DataFrame, name: str, prefix: str | None = None) -> list[str]:
     prefix = f"{name}_" if prefix is None else prefix
     texts = [interval(*row) for row in table[[name, f"{prefix}low", f"{prefix}high"]].to_numpy()]

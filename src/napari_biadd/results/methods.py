@@ -7,7 +7,7 @@ from napari_biadd.analysis.judgement import has_overlap, level_of
 from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.tracks import ARTEFACTS
-from napari_biadd.data.words import counted, numbered_states
+from napari_biadd.data.words import counted, listed, numbered_states
 from napari_biadd.hmm.laws import LAWS
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.selection.criterion import margin_of
@@ -61,6 +61,10 @@ def _tracking(overview: Overview) -> list[str]:
             "million pixels, and fitted by maximum likelihood as Gaussians with a typical standard "
             f"deviation of {span('spot_width', '.2f')} px."
         )
+    if turns := sorted({one.frames.split("/")[1] for one in found if one.frames}):
+        sentences.append(f"One frame in {' or '.join(turns)} was used.")
+    if names := list(dict.fromkeys(flaw for one in found for flaw in one.allowed_for)):
+        sentences.append(f"Where a video showed them, the detection allowed for {listed(names)}.")
     return [
         *sentences,
         "Spots were linked by global assignment under a fitted model of switching diffusion, with "
@@ -165,9 +169,9 @@ def _kinds(overview: Overview) -> list[str]:
             + ("every moving state" if one.state is None else f"state {one.state}")
             for one in held
         ]
-        sentences.append(f"The fit held {display.listed(values)}.")
+        sentences.append(f"The fit held {listed(values)}.")
     if pairs := [f"from state {a} to {b}" for a, b in np.argwhere(refined.model.forbidden)]:
-        sentences.append(f"Switches {display.listed(pairs)} were forbidden.")
+        sentences.append(f"Switches {listed(pairs)} were forbidden.")
     return sentences
 
 
@@ -216,7 +220,7 @@ def _refined(overview: Overview) -> list[str]:
             fitted.append("Markov switching between the states")
         noise = f"{'fixed' if model.camera.fixed_noise else 'fitted'} at {sigma}"
         fit = (
-            f"{display.listed(fitted)} were fitted by maximum likelihood, with localisation noise "
+            f"{listed(fitted)} were fitted by maximum likelihood, with localisation noise "
             f"({noise}), {optics} in the likelihood."
         )
     sentences = [fit, "D = K·Δt^(α−1) is the apparent diffusion coefficient over one frame."]
@@ -291,7 +295,7 @@ def _selection(overview: Overview) -> list[str]:
     points = overview.summary["excluded_points"]
     limits |= {counted(points[kind], f"{kind} point"): 1 for kind in ARTEFACTS if kind in points}
     if left_out := [what for what, limit in limits.items() if limit is not None]:
-        sentences.append(f"The analysis left out {display.listed(left_out)}.")
+        sentences.append(f"The analysis left out {listed(left_out)}.")
     manual, excluded = overview.total("manual_segments"), overview.total("excluded_tracks")
     if manual or excluded:
         sentences.append(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_biadd.analysis.judgement import Level, best_k, level_of
-from napari_biadd.data.words import counted
+from napari_biadd.data.words import counted, listed
 from napari_biadd.hmm.selection.distinct import GAINS_TOO_LITTLE
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
@@ -51,7 +51,7 @@ def _found(overview: Overview) -> str:
         kind = display.motion(state["motion"], state["motion_could_be"])
         size = "" if kind == "immobile" else f" ({_main_figure(overview, state)})"
         parts.append(f"{state['occupancy']:.0%} " * (k > 1) + kind + size)
-    return f"{counted(k, 'state')}: {display.listed(parts)}."
+    return f"{counted(k, 'state')}: {listed(parts)}."
 
 
 def _main_figure(overview: Overview, state: dict[Any, Any]) -> str:

@@ -235,6 +235,8 @@ class Tracking(Record):
     spot_width: float | None
     gain: float | None
     in_region: bool
+    frames: str | None = None
+    allowed_for: tuple[str, ...] = ()
 
 
 class Tracks(Record):

@@ -1,77 +1,133 @@
-"""The light that isn't spots: a pattern that fades as a whole, and whatever is smooth besides."""
+"""The light that isn't spots, in one frame.
+
+Usually that is the cell's pattern, which fades as a whole, and whatever is smooth besides. A cell
+that moves has no such pattern, and its outline is followed anew in each frame.
+"""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
 
 from napari_biadd.data.arrays import Array
-from napari_biadd.tracking._kernels import splines
-from napari_biadd.tracking.frames import median_frame
+from napari_biadd.tracking._kernels import medians, splines
 
-_PATTERN_SPACING = 2.0
-"""Spot widths. The mean of many frames can follow a cell's outline this closely."""
-_ROUNDS = 3
+SPACING = 8.0
+"""Spot widths between the knots of the smooth part, which then takes little from the spots."""
+ROUNDS = 3
 """Smoothing flattens hills. Each further round, on what is left over, gives most of that back."""
-_CLIPPED = 3.0
+CLIPPED = 3.0
 """Standard deviations of a pixel."""
+_WEAK_PATTERN = 0.1
+"""Its mean square, over the noise's. Such a pattern may be a spot's ghost, which that very spot
+would scale up. So only half of the fading that it shows is believed."""
+_MEDIAN_RADIUS = 4.2
+"""Spot widths. A spot then fills about a quarter of the disc."""
+_MEDIAN_BLUR = 0.6
+"""Spot widths. Beside an edge, a median lies in the tail of the noise, so that is cut down first."""
+_MEDIAN_SAMPLES = 5.5
+"""At most, along that radius. For wider spots, only some of the pixels are looked at."""
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
-    spacing: float
-    """Pixels between the knots of the smooth part."""
-    pattern: Array | None = None
-    """(rows, columns), with no smooth part of its own and a sum of squares of 1."""
+class FixedBackground:
+    width: float
+    """Of a spot, in pixels."""
+    picture: Array
+    """(rows, columns): the usual background, in photons."""
+
+    @cached_property
+    def _pattern(self) -> Array:
+        """The picture's detail, whose sum of squares is the share of its fading that is believed."""
+        pattern = self.picture - smoothed(self.picture, SPACING * self.width)
+        stiffness = _WEAK_PATTERN * np.maximum(self.picture, 1).sum()
+        return np.asarray(pattern / np.sqrt(np.square(pattern).sum() + stiffness), np.float32)
 
     def under(self, image: Array, sign: float) -> Array:
         """A first estimate, before any spot is known. Their peaks are cut off."""
-        cut, level = image.copy(), np.zeros_like(image)
-        for _ in range(_ROUNDS):
+        # A bright bead would outweigh the whole cell, whose own changes are within its contrast.
+        brighter = np.median(image[::5, ::5] - self.picture[::5, ::5])
+        level, cut = self.picture + (brighter + sign * self._contrast), np.empty_like(image)
+        splines.cut_peaks(image, level, sign * 2 * CLIPPED, cut)
+        for _ in range(ROUNDS - 1):
+            level += self.picture
             self._add_part(cut, level)
-            splines.cut_peaks(image, level, sign * _CLIPPED, cut)
-        return self.of(cut)
+            splines.cut_peaks(image, level, sign * CLIPPED, cut)
+        return self.fitted_to(cut)
 
-    def of(self, image: Array) -> Array:
-        """Of an image without spots."""
-        total = np.zeros_like(image)
+    def refined(self, background: Array, residual: Array) -> Array:
+        """With what it and the spots leave. A bright spot's misfit counts no more than noise."""
+        limit = CLIPPED * np.sqrt(np.maximum(background, 1))
+        return self.fitted_to(background + np.minimum(np.maximum(residual, -limit), limit))
+
+    @cached_property
+    def _contrast(self) -> Array:
+        return np.asarray(np.ptp(self.picture))
+
+    def fitted_to(self, image: Array) -> Array:
+        """An image without spots."""
+        total = self.picture.astype(np.float32)
         for _ in range(2):
             self._add_part(image, total)
         return total
 
     def _add_part(self, image: Array, total: Array) -> None:
-        pattern = np.zeros_like(image) if self.pattern is None else self.pattern
-        splines.add_part(image, total, pattern, *(_axis(n, self.spacing) for n in image.shape))
+        axes = (_axis(size, SPACING * self.width) for size in image.shape)
+        splines.add_part(image, total, self._pattern, *axes)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingBackground:
+    width: float
+    """Of a spot, in pixels."""
+
+    def under(self, image: Array, sign: float) -> Array:
+        return outlined(image, self.width)
+
+    def refined(self, background: Array, residual: Array) -> Array:
+        return outlined(background + residual, self.width)
+
+
+Background = FixedBackground | MovingBackground
 
 
 def smoothed(image: Array, spacing: float) -> Array:
     """Averaged onto cubic B-splines and spread out again: much like a Gaussian of 0.8 spacings."""
     total = np.zeros(image.shape, np.float32)
-    Background(spacing)._add_part(np.ascontiguousarray(image, np.float32), total)
+    axes = (_axis(size, spacing) for size in image.shape)
+    splines.add_part(np.ascontiguousarray(image, np.float32), total, np.zeros_like(total), *axes)
     return total
 
 
-def pattern_of(residuals: Array, weights: Array, width: float, spacing: float) -> Array | None:
-    """What the frames share once their spots are taken out. Both are (frames, rows, columns)."""
-    coarse = np.array([smoothed(frame, spacing) for frame in residuals])
-    pattern, details = median_frame(coarse), residuals - coarse
-    # A spot that was missed in a few frames must not leave its ghost in all.
-    usual, limit = median_frame(details), _CLIPPED * np.sqrt(np.maximum(pattern, 1))
-    # Where a molecule stays, the few frames in which it was missed must not speak for all.
-    weights = weights * median_frame(weights)
-    total, fine = weights.sum(axis=0), _PATTERN_SPACING * width
-    mean = pattern + (np.clip(details, usual - limit, usual + limit) * weights).sum(axis=0) / total
-    for _ in range(_ROUNDS):
-        pattern += smoothed((mean - pattern) * total, fine) / smoothed(total, fine)
-    pattern -= smoothed(pattern, spacing)
-    size = np.linalg.norm(pattern)
-    return np.asarray(pattern / size, np.float32) if size else None
+def outlined(image: Array, width: float) -> Array:
+    """Without noise and without spots of that width, but with its edges as sharp as they were.
+
+    A running median keeps a straight edge, and moves a curved one inward. So the picture is sought
+    whose own median is the image's, by van Cittert's iteration.
+    """
+    outline = wanted = _running_median(image, width)
+    for _ in range(2):
+        outline = outline + wanted - _running_median(outline, width)
+    return outline
+
+
+def _running_median(image: Array, width: float) -> Array:
+    image, radius = (
+        scipy.ndimage.gaussian_filter(image, _MEDIAN_BLUR * width),
+        _MEDIAN_RADIUS * width,
+    )
+    stride, reach = int(np.ceil(radius / _MEDIAN_SAMPLES - 0.25)), int(radius)
+    steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+    steps = steps[(np.hypot(*steps.T) <= radius) & (steps % stride == 0).all(axis=1)]
+    padded, median = np.pad(image, reach, "symmetric"), np.empty(image.shape, np.float32)
+    medians.running_median(padded.astype(np.float32), np.ascontiguousarray(steps + reach), median)
+    return median
 
 
 @lru_cache(maxsize=32)
 def _axis(size: int, spacing: float) -> splines.Axis:
-    intervals = max(1, round(size / spacing))
+    intervals = max(1, round(size / max(spacing, 1.5)))  # Closer knots could miss every pixel.
     knots = np.arange(-3, intervals + 4) * size / intervals - 0.5
     basis = scipy.interpolate.BSpline.design_matrix(np.arange(size, dtype=float), knots, 3)
     return splines.Axis(

@@ -1,11 +1,12 @@
 """One channel of a video, read a few frames at a time."""
 
 import mmap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
@@ -27,6 +28,9 @@ class Frames:
     calibration: Calibration = field(default_factory=Calibration)
     path: Path | None = None
     warnings: tuple[str, ...] = ()
+    first: int = 0
+    step: int = 1
+    """The pages that are used. They are counted and read as if there were no others."""
 
     def __post_init__(self) -> None:
         shape = tuple(self.array.shape)
@@ -60,13 +64,25 @@ class Frames:
         """A last axis of three or four is colour."""
         return cls(chosen_channel(colours_of(array), settings.channel, name), name)
 
+    def in_turn(self, turn: str | None) -> "Frames":
+        """As the setting `frames` chooses them."""
+        number, cycle = map(int, (turn or "1/1").split("/"))
+        chosen = replace(self, first=number - 1, step=cycle)
+        if len(chosen) < 2:
+            raise BiaddError(
+                f"{self.name} has {len(self)} frames, so {turn} of them make no video (--frames)."
+            )
+        return chosen
+
     def __len__(self) -> int:
-        return int(self.array.shape[0])
+        return len(range(self.first, self.array.shape[0], self.step))
 
     def read(self, start: int, stop: int) -> Array:
         """A copy, in the video's own type."""
         with damage_explained(self.path or Path(self.name), "a video"):
-            part = self.array[start:stop]
+            part = self.array[
+                self.first + start * self.step : self.first + stop * self.step : self.step
+            ]
             if hasattr(part, "compute"):  # Dask's own threads would only contend with ours.
                 part = part.compute(scheduler="synchronous")
             frames = np.array(part)
@@ -96,3 +112,9 @@ def median_frame(frames: Array) -> Array:
     """Of (frames, rows, columns). Sorting so few values is several times faster than selecting."""
     ordered = np.sort(frames, axis=0)
     return np.asarray((ordered[len(frames) // 2] + ordered[(len(frames) - 1) // 2]) / 2)
+
+
+def robust_spread(values: Array, axis: int | None = None) -> Array:
+    """A standard deviation that outliers don't move."""
+    deviations = np.abs(values - np.median(values, axis, keepdims=True))
+    return np.asarray(np.median(deviations, axis) / scipy.special.ndtri(0.75))

@@ -24,6 +24,7 @@ from napari_biadd.readers.linking import unused_name
 from napari_biadd.readers.tables.names import MOVIE_NAMES, split_name, uncertainty_columns
 from napari_biadd.tracking import table
 from napari_biadd.tracking.candidates import GRADES, Localisations, normal_scores
+from napari_biadd.tracking.causes import link_doubts
 from napari_biadd.tracking.linking import link
 
 _PHOTON_NAMES = ("photons", "nphotons", "numberphotons", "intensity", "mass", "integratedintensity")
@@ -55,8 +56,9 @@ def link_table(spots: Tracks, settings: Settings, progress: Progress) -> Tracks:
         brightness=normal_scores(photons, photons > 0),
         grade=np.full(len(time), GRADES - 1),
     )
+    localisations = localisations.take(order)
     with announcing_compilation(progress) as report:
-        linked = link(localisations.take(order), settings.reach, settings.longest_gap, report)
+        linked = link(localisations, settings.reach, settings.longest_gap, report)
     lengths = np.bincount(linked.track)
     if lengths.max() < 2:
         raise BiaddError(
@@ -91,7 +93,7 @@ def link_table(spots: Tracks, settings: Settings, progress: Progress) -> Tracks:
         movie_column=movie_column,
         artefacts=None,
         tracking=Tracking(linked.reach, settings.longest_gap, table.wrong_share(linked_points)),
-    ).noting(*notes, *table.link_notes(linked_points, (lengths == 1).sum() / len(order)))
+    ).noting(*notes, *link_doubts(localisations, linked, (lengths == 1).sum() / len(order)))
 
 
 def _movies(spots: Tracks, notes: Notes) -> tuple[Ints, str | None]:

@@ -13,21 +13,23 @@ from napari_biadd.data.compiled import announcing_compilation
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.threads import CORES
-from napari_biadd.data.tracks import Doubt, Notes, Tracking, Tracks
+from napari_biadd.data.tracks import TICK, Doubt, Notes, Tracking, Tracks
 from napari_biadd.data.words import counted
 from napari_biadd.readers import read_tracks
-from napari_biadd.tracking import table
+from napari_biadd.tracking import causes, table
 from napari_biadd.tracking.candidates import Localisations, normal_scores
 from napari_biadd.tracking.frames import Frames
 from napari_biadd.tracking.linking import link
+from napari_biadd.tracking.order import order_of
+from napari_biadd.tracking.sample import is_blank
 from napari_biadd.tracking.spots import SpotFinder, Spots
-from napari_biadd.tracking.survey import is_blank, survey
+from napari_biadd.tracking.survey import survey
 
 _PIXELS_AT_ONCE = 400_000
 """In a block of frames: enough that reading it costs little beside the search."""
 _GRADE_EDGES = (0.75, 0.87, 1.0, 1.5)
 """Of a spot's evidence over the threshold. Noise gives ever fewer spots in each higher grade."""
-_MANY_SATURATED = 0.01
+_FEWEST_SPOTS = 3
 _BY_CHANCE = 3
 """Up to so many times the stated false spots may be noise, as a camera's tails are not Gaussian."""
 
@@ -41,7 +43,7 @@ class _Found(NamedTuple):
 
 def spot_finder(frames: Frames, settings: Settings, progress: Progress) -> SpotFinder:
     with ThreadPoolExecutor(CORES) as pool, announcing_compilation(progress) as report:
-        return survey(frames, settings, pool, report)
+        return survey(frames.in_turn(settings.frames), settings, pool, report)
 
 
 def spots_in(frame: Array, finder: SpotFinder, false_spots: float, region: Mask | None) -> Spots:
@@ -63,8 +65,14 @@ def tracks_in(
     """`region` is (rows, columns). A `finder` for these frames and settings saves a second look."""
     region = _checked(region, frames)
     finder = finder or spot_finder(frames, settings, progress)
+    frames = frames.in_turn(settings.frames)
     frame, spots, blank = _search(frames, finder, settings.false_spots, region, progress)
     clear = spots.clarity > 1
+    area = np.prod(frames.array.shape[1:]) if region is None else region.sum()
+    by_chance = settings.false_spots * 1e-6 * area * (len(frames) - len(blank))
+    notes = _require_spots(
+        frames, frame[clear], spots.take(clear), area, by_chance, finder, settings
+    )
     localisations = Localisations(
         time=frame,
         positions=np.column_stack([spots.x, spots.y]),
@@ -76,16 +84,20 @@ def tracks_in(
         linked = link(localisations, settings.reach, settings.longest_gap, report)
     # A faint spot may bridge or extend a track, but can't make one.
     kept = ((np.bincount(linked.track) > 1) & (np.bincount(linked.track, clear) > 0))[linked.track]
-    area = np.prod(frames.array.shape[1:]) if region is None else region.sum()
-    by_chance = settings.false_spots * 1e-6 * area * (len(frames) - len(blank))
-    _require_tracks(frames, int(clear.sum()), int((clear & kept).sum()), by_chance, settings)
+    if not kept.any():
+        raise BiaddError(
+            f"{frames.name}: none of its {counted(int(clear.sum()), 'spot')} could be linked to "
+            "another, so there are no tracks. Check that its pages follow each other in time."
+        )
     columns = {
-        "frame": frame,
+        "frame": frames.first + frames.step * frame,
         "x": spots.x.round(4),
         "y": spots.y.round(4),
         "uncertainty": spots.uncertainty.round(4),
         "photons": spots.photons.round(1),
     }
+    if frames.step > 1:
+        columns[TICK] = frame
     points, camera = table.points_of(columns, linked, kept), finder.camera
     tracking = Tracking(
         reach=linked.reach,
@@ -95,19 +107,24 @@ def tracks_in(
         spot_width=finder.width,
         gain=camera.gain if camera.gain_is_measured else None,
         in_region=region is not None,
+        frames=settings.frames,
+        allowed_for=causes.allowed_for(finder),
     )
+    interval = frames.calibration.frame_interval
     tracks = replace(
         read_tracks(points),  # So that they are just what their file would give.
         format=table.FORMAT,
         path=frames.path,
-        calibration=frames.calibration,
+        calibration=replace(frames.calibration, frame_interval=interval and interval * frames.step),
         tracking=tracking,
     )
-    alone = int((clear & ~kept).sum())
+    alone, track = int((clear & ~kept).sum()), np.unique(linked.track[kept], return_inverse=True)[1]
     return tracks.noting(
         *frames.warnings,
-        *table.link_notes(points, max(alone - by_chance, 0) / clear.sum()),
-        *_video_notes(spots.take(kept), alone, blank, camera.gain_is_measured),
+        *notes,
+        *causes.spot_doubts(spots.take(kept), track, len(frames), finder),
+        *causes.link_doubts(localisations, linked, max(alone - by_chance, 0) / clear.sum()),
+        *_omissions(frames, alone, blank, camera.gain_is_measured),
     )
 
 
@@ -155,36 +172,50 @@ def _search(
     return _Found(frame, Spots(*map(np.concatenate, zip(*parts, strict=True))), blank)
 
 
-def _require_tracks(
-    frames: Frames, spots: int, linked: int, by_chance: float, settings: Settings
-) -> None:
-    """A few of the false spots can fall near each other, and must not pass for a result."""
-    if spots <= _BY_CHANCE * (by_chance + 1) and linked <= max(spots / 4, 2):
+def _require_spots(
+    frames: Frames,
+    frame: Ints,
+    spots: Spots,
+    area: float,
+    by_chance: float,
+    finder: SpotFinder,
+    settings: Settings,
+) -> Notes:
+    """Any spots can be linked somehow, so theirs must beat the links between shuffled frames."""
+    is_noise = len(frame) <= _BY_CHANCE * (by_chance + 1)
+    if len(frame) >= _FEWEST_SPOTS:
+        places = np.column_stack([spots.x, spots.y])
+        order = order_of(frame, places, spots.photons, len(frames), area, still=finder.width)
+        if order.cycle > 1 and not is_noise:
+            return [Doubt(causes.alternation(order.cycle))]
+        if order.beats_shuffling or (settings.reach and not is_noise):
+            return []
+    faint = is_noise or np.median(spots.clarity) < _GRADE_EDGES[-1]
+    if faint:
         raise BiaddError(
             f"{frames.name}: no spots were found, beyond what noise gives, so there are no tracks. "
             "Check that this is the right video and channel. For very dim spots, allow more than "
             f"{settings.false_spots:g} false spots (--false-spots)."
         )
-    if not linked:
-        raise BiaddError(
-            f"{frames.name}: none of its {counted(spots, 'spot')} could be linked to another, so "
-            "there are no tracks. Check that its pages follow each other in time."
-        )
+    raise BiaddError(
+        f"{frames.name}: its {len(frame):,} spots link no better than those of shuffled frames, so "
+        "there are no tracks. Either the pages are out of order, or the molecules bleach or move "
+        "too fast for this frame rate. If each only jitters about its place, as on a tether, give "
+        "the longest step (--reach)."
+    )
 
 
-def _video_notes(spots: Spots, alone: int, blank: list[int], gain_is_measured: bool) -> Notes:
+def _omissions(frames: Frames, alone: int, blank: list[int], gain_is_measured: bool) -> Notes:
     notes: Notes = []
-    if (share := spots.saturated.mean()) > _MANY_SATURATED:
+    if frames.step > 1:
         notes.append(
-            Doubt(
-                f"The camera is saturated in {share:.0%} of the spots. Their photons are a guess, "
-                "and their positions less precise. Use less light or less gain."
-            )
+            f"One frame in {frames.step} was used. Figures per frame, and the frame interval, are "
+            "from one of those to the next."
         )
     if blank:
         notes.append(
             f"Passed over {counted(len(blank), 'blank or mostly saturated frame')}, first at frame "
-            f"{blank[0]}."
+            f"{frames.first + frames.step * blank[0]}."
         )
     if alone:
         notes.append(f"Left out {counted(alone, 'spot')} that no other frame continues.")

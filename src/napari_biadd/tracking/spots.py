@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Array, Floats
+from napari_biadd.data.arrays import Array, Floats, Mask
 from napari_biadd.tracking._kernels import filters, psf, search
 from napari_biadd.tracking.background import Background
 from napari_biadd.tracking.camera import Camera
+from napari_biadd.tracking.defects import Defects
+from napari_biadd.tracking.rings import Rings
 
 GRAIN_CAP = 9.0
 """Three standard deviations, squared."""
@@ -61,14 +63,20 @@ class FittedFrame(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SpotFinder:
+    defects: Defects
     camera: Camera
+    rings: Rings | None
     background: Background
     rules: psf.Rules
     """Its threshold is set for each call."""
     graininess: float
-    """That of a typical frame. Some videos scale each frame, and its noise with it."""
+    """That of a typical frame, as some videos scale each frame, and its noise with it. Or 0."""
+    grains: Mask
+    """(rows, columns): where a still spot may as well be a grain of the cell."""
     is_dim: bool = False
     """Whether many spots lie near the threshold, so that more lie below it."""
+    unexplained: float = 0.0
+    """The share of the pixels that are far darker than background and spots would have them."""
 
     @cached_property
     def width(self) -> float:
@@ -78,7 +86,9 @@ class SpotFinder:
         """`false_spots` is how many noise alone may give in a million pixels."""
         threshold = threshold_for(false_spots, self.width)
         lowest = threshold_for(max(false_spots, _FAINT_FALSE_SPOTS * self.is_dim), self.width)
-        fitted = self.fit(frame, lowest)
+        counts, blind = self.defects.mend(frame)
+        image = self.camera.photons(counts)
+        fitted = self.fit(image if self.rings is None else self.rings.taken_from(image), lowest)
         table, (height, width) = fitted.table, frame.shape
         x, y = table[:, psf.X], table[:, psf.Y]
         inside = (np.abs(x - (width - 1) / 2) < width / 2) & (
@@ -86,8 +96,8 @@ class SpotFinder:
         )
         table = table[inside & (table[:, search.VARIANCE] < (2 * self.width) ** 2)]
         rows, columns = table[:, [psf.Y, psf.X]].round().astype(int).T
-        if self.camera.padding is not None:
-            real = ~self.camera.padding[rows, columns]
+        if blind is not None:
+            real = ~blind[rows, columns]
             table, rows, columns = table[real], rows[real], columns[real]
         full = frame >= self.camera.ceiling
         # One full pixel is what scaling a frame to its brightest gives.
@@ -102,8 +112,9 @@ class SpotFinder:
             table[:, search.EVIDENCE] / threshold,
         )
 
-    def fit(self, frame: Array, threshold: float) -> FittedFrame:
-        image = self.camera.photons(frame)
+    def fit(self, photons: Array, threshold: float) -> FittedFrame:
+        """`photons` is a mended frame without rings."""
+        image = photons.copy()  # Spikes are wiped from it.
         grain = filters.graininess(image, GRAIN_CAP) / self.graininess if self.graininess else 1.0
         dispersion = self.rules.dispersion * max(grain, 1 / GRAIN_CAP)
         rules = self.rules._replace(threshold=float(threshold), dispersion=float(dispersion))
@@ -116,15 +127,19 @@ class SpotFinder:
             peaks = self._peaks(image, model, scores, floor * np.sqrt(threshold * dispersion))
             search.add_spots(image, model, peaks, field, rules, scratch)
             if number < len(_FLOORS):
-                model -= background
-                model += (background := self.background.of(image - model))
+                before, background = background, self.background.refined(background, image - model)
+                model += background - before
             if number in (1, len(_FLOORS)):  # In between, it would change next to nothing.
                 search.revise_spots(image, model, field, rules, scratch, False)
             if number == len(_FLOORS):
                 search.revise_spots(image, model, field, rules, scratch, True)
-        table = field.table[: field.used[0]]
         scores /= np.sqrt(dispersion)
-        return FittedFrame(table[table[:, search.KEPT] > 0], image, model, background, scores)
+        table = field.table[: field.used[0]]
+        table = table[table[:, search.KEPT] > 0]
+        if self.rings is not None:
+            places, photons = table[:, [psf.X, psf.Y]], np.exp(table[:, psf.LOG_PHOTONS])
+            table = table[~self.rings.remains(places, photons)]
+        return FittedFrame(table, image, model, background, scores)
 
     @cached_property
     def _taps(self) -> Array:

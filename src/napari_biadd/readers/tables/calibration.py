@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from napari_biadd.data.tracks import Doubt, Notes
+from napari_biadd.data.tracks import SCALE_COLUMNS, Doubt, Notes
 from napari_biadd.data.units import (
     LENGTH_UNITS,
     Calibration,
@@ -90,7 +90,10 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
     interval = _frame_interval(reading, notes)
     if not (interval and reading.timing and reading.timing.uneven):
         interval = cells.stated.frame_interval or _title_value(cells, "frameduration") or interval
-    calibration = Calibration(unit, pixel_size, interval)
+    ours = _our_scales(points, notes)
+    calibration = Calibration(
+        unit, pixel_size or ours.pixel_size, interval or ours.frame_interval, ours.exposure_time
+    )
     z_unit = known_unit(unit_text(cells, roles["z"])) or kind.z_unit if "z" in roles else None
     if z_unit in (None, unit):
         return calibration, 1.0
@@ -99,6 +102,19 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
         calibration,
         z_size / calibration.micrometres if z_size and calibration.micrometres else None,
     )
+
+
+def _our_scales(points: pd.DataFrame, notes: Notes) -> Calibration:
+    """From the columns that our tracker adds."""
+    found = {}
+    for scale, name in SCALE_COLUMNS.items():
+        if name in points and points[name].dtype.kind in "if":
+            values = points[name].dropna().unique()
+            if len(values) > 1:
+                notes.append(f"{name!r} differs between the rows, so it was not used.")
+            elif len(values) and 0 < values[0] < np.inf:
+                found[scale] = float(values[0])
+    return Calibration("px", **found)
 
 
 def _frame_interval(reading: Reading, notes: Notes) -> float | None:

@@ -7,7 +7,15 @@ import pandas as pd
 
 from napari_biadd.data.arrays import Array, owners
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.tracks import LINK_PROBABILITY, PIXEL_CENTRE, REACH, Doubt, Notes, Tracks
+from napari_biadd.data.tracks import (
+    LINK_PROBABILITY,
+    PIXEL_CENTRE,
+    REACH,
+    TICK,
+    Doubt,
+    Notes,
+    Tracks,
+)
 from napari_biadd.data.units import seconds_in
 from napari_biadd.data.words import counted
 from napari_biadd.readers.depth import with_z_scaled
@@ -113,7 +121,7 @@ def read_table(
     _blank_stray_text(points, time_column, cells, comma, notes)
     blocks = None if blocks is None else blocks[table.index]
     points, offsets, movie_column = link(points, movie_column, blocks, notes)
-    tick_column = None
+    tick_column = TICK if not time_column and _counts_our_frames(points) else None
     if (
         clock == "frame"
         and time_column
@@ -144,6 +152,15 @@ def read_table(
         place_of=place_of,
     ).noting(*notes)
     return tracks if timing and clock == "time" else with_usable_spacing(tracks)
+
+
+def _counts_our_frames(points: pd.DataFrame) -> bool:
+    """Whether our tracker used one frame in several, and its count still goes with the frames."""
+    if not {TICK, REACH} <= set(points.columns) or points[TICK].dtype.kind != "i":
+        return False
+    frames, ticks = (np.diff(points[name].to_numpy(np.int64)) for name in ("frame", TICK))
+    step = np.abs(frames).max(initial=0) // max(np.abs(ticks).max(initial=0), 1)
+    return bool(step > 1 and (frames == step * ticks).all())
 
 
 def _groups_of_ids(

@@ -90,3 +90,19 @@ def graininess(image: Array, cap: float) -> float:
             total += min((corners - 2 * sides + 4 * here[left + 1]) ** 2 / (variance + 1), cap)
             count += 1
     return total / max(count, 1)
+
+
+@compiled(fastmath=True, error_model="numpy", _nrt=False)
+def add_profiles(total: Array, spots: Array, profile: Array, step: float) -> None:
+    """Around each row of (x, y, factor), add the radial profile, whose values are `step` apart."""
+    (height, width), last = total.shape, len(profile) - 1
+    reach = last * step
+    for spot in range(len(spots)):
+        x, y, factor = spots[spot, 0], spots[spot, 1], spots[spot, 2]
+        for row in range(max(int(y - reach), 0), min(int(y + reach) + 1, height)):
+            for column in range(max(int(x - reach), 0), min(int(x + reach) + 1, width)):
+                place = sqrt((column - x) ** 2 + (row - y) ** 2) / step
+                if place < last:
+                    below, beyond = int(place), place - int(place)
+                    value = (1 - beyond) * profile[below] + beyond * profile[below + 1]
+                    total[row, column] += factor * value

@@ -8,7 +8,7 @@ with c = √(1 + a² + b²), so that s is the geometric mean of its two widths w
 The steps are Fisher's scoring with Levenberg's damping (Smith et al., Nat. Methods 7, 373, 2010).
 """
 
-from math import exp, log1p, pi, sqrt
+from math import exp, log, log1p, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ _ROUNDING = 1e-5
 """Of the deviance, which is summed in float32."""
 _NARROWEST, _WIDEST, _LONGEST = -0.7, 1.2, 1.5
 """Bounds on ln s, from the typical one, and on a and b."""
+_SHARPEST = log(0.6)
+"""Pixels of 200 nm, the largest in use, make the diffraction limit this wide."""
 
 
 class Rules(NamedTuple):
@@ -213,7 +215,7 @@ def fit(
             for place in range(SIZE):
                 spot[place] += step[SIZE * one + place] / shrink
             relative = min(max(spot[LOG_WIDTH] - rules.log_width, _NARROWEST), _WIDEST)
-            spot[LOG_WIDTH] = rules.log_width + relative
+            spot[LOG_WIDTH] = max(rules.log_width + relative, _SHARPEST)
             for place in (STRETCH, SHEAR):
                 spot[place] = min(max(spot[place], -_LONGEST), _LONGEST)
     copy_spots(scratch.best, spots, count)

@@ -33,9 +33,11 @@ VARIANCE, EVIDENCE, KEPT = SIZE, SIZE + 1, SIZE + 2
 """Further columns of the table of spots. The evidence is the highest threshold that it meets."""
 _OVERLAP = 3.5
 """Widths. Spots this near are fitted together."""
+_CELL = 6.0
+"""Widths. A spot's neighbours are sought in its own cell of a grid, and in the eight around it."""
 _MISFIT = 0.004
 """The share of their evidence that bright spots can leave over by not being Gaussian."""
-_FAINTEST_NEIGHBOUR, _HALO = 0.25, 3.0
+_FAINTEST_NEIGHBOUR, _HALO = 0.25, 2.2
 """A spot with less than this share of a neighbour's light is taken for its halo or its Airy ring.
 The share fades as a Gaussian of so many widths."""
 
@@ -59,7 +61,7 @@ class Field(NamedTuple):
 
 
 def new_field(shape: tuple[int, ...], width: float) -> Field:
-    room, size = int(shape[0] * shape[1] / (3 * width) ** 2) + 8, 2 * _HALO * width
+    room, size = int(shape[0] * shape[1] / (3 * width) ** 2) + 8, _CELL * width
     return Field(
         table=np.zeros((room, KEPT + 1)),
         used=np.zeros(1, np.int64),

@@ -1,0 +1,116 @@
+"""The picture of the cell that all frames share, with no particle in it, however still."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+import skimage
+
+from napari_biadd.data.arrays import Array, Mask
+from napari_biadd.tracking._kernels.patch import DARKEST
+from napari_biadd.tracking.background import CLIPPED, ROUNDS, SPACING, outlined, smoothed
+from napari_biadd.tracking.frames import median_frame
+from napari_biadd.tracking.surroundings import BLUR, TOWERS, judged
+
+_STILL_Z = 2.0
+"""In one frame, from which a still spot is kept out of the picture: far under the threshold, as a
+dim molecule that wanders a little leaves no more."""
+_FOOTPRINT = 3.2
+"""Widths, within which a still spot is cut out."""
+_SHARPNESS = 1.48
+"""Doubling the blur takes so many times more off a spot's height than doubling it again. That
+ratio falls about as 1/width, and the broader a peak is, the more it must tower to be a spot."""
+_FINE_SPACING = 2.0
+"""Spot widths. The mean of many frames can follow a cell's hills this closely."""
+_SEEN = 2.0
+"""Frames in which a pixel must be free of spots for its own value to count."""
+_REAL_DETAIL = 2.5
+"""The power of the finer details, over that of their noise, from which they begin to be kept."""
+
+
+class StillSpots(NamedTuple):
+    covered: Mask
+    """(rows, columns)"""
+    grains: Mask
+    """Likewise, for those that only just stand out from a texture."""
+
+
+def first_picture(images: Array, sign: float, width: float) -> tuple[Array, StillSpots]:
+    """From (frames, rows, columns) in photons, before any spot has been fitted."""
+    # A pixel's dimmer frames, so that a molecule must stay for most of the video to show.
+    frames = len(images)
+    usual = sign * np.sort(sign * images, axis=0)[frames // 8 : frames // 2 + 1].mean(axis=0)
+    still = _still_spots(usual, sign, width)
+    usual = _filled(usual, still.covered)
+    ground = outlined(usual, width)
+    variance = np.maximum(usual, 1) * np.pi / 2 / frames  # About that of a median.
+    return ground + _beyond_noise((usual - ground) * ~still.covered, variance, width), still
+
+
+def better_picture(
+    picture: Array, residuals: Array, weights: Array, still: Mask, sign: float, width: float
+) -> Array:
+    """The `residuals` are what each frame has beyond its background and its spots.
+
+    They are (frames, rows, columns), as are the `weights`, which fall from 1 to 0 under spots.
+    """
+    details = residuals - [smoothed(frame, SPACING * width) for frame in residuals]
+    # A spot that was missed in a few frames must not leave its ghost in all.
+    usual, limit = median_frame(details), CLIPPED * np.sqrt(np.maximum(picture, 1))
+    details = np.clip(details, usual - limit, usual + limit)
+    # Where a molecule stays, the few frames in which it was missed must not speak for all.
+    weights = weights * median_frame(weights)
+    total = weights.sum(axis=0)
+    mean = picture + (details * weights).sum(axis=0) / total
+    # A dim molecule that never moves was missed in most frames, and shows again.
+    hidden = (still & (total < _SEEN)) | _still_spots(mean, sign, width).covered
+    mean, total = _filled(mean, hidden), np.where(hidden, 0, total) + 0.01
+    hills, fine = outlined(mean, width), _FINE_SPACING * width
+    for _ in range(ROUNDS):
+        hills += smoothed((mean - hills) * total, fine) / smoothed(total, fine)
+    variance = np.maximum(picture, 1) / (total + len(details) / 4)
+    return hills + _beyond_noise((mean - hills) * ~hidden, variance, width)
+
+
+def _still_spots(picture: Array, sign: float, width: float) -> StillSpots:
+    ground = outlined(picture, width)
+    blurred = scipy.ndimage.gaussian_filter(sign * (picture - ground), BLUR * width)
+    # A spot of height h has a z of h·width·√(π/ground), and is ⅔ as high once blurred.
+    z = 1.5 * blurred * width * np.sqrt(np.pi / np.maximum(ground, DARKEST))
+    peaks = np.nonzero((blurred == scipy.ndimage.maximum_filter(blurred, 3)) & (z > _STILL_Z))
+    covered, grains = np.zeros((2, *picture.shape), bool)
+    if not len(peaks[0]):
+        return StillSpots(covered, grains)
+    prominence = judged(blurred[None], (0 * peaks[0], *peaks), width).prominence
+    fine, middle, coarse = (
+        scipy.ndimage.gaussian_filter(sign * picture, BLUR * width * factor)[peaks]
+        for factor in (1, 2, 4)
+    )
+    breadth = _SHARPNESS * (middle - coarse) / np.maximum(fine - middle, 1e-9)
+    is_spot = (prominence > TOWERS / 2 * np.maximum(breadth, 1) ** 2) & (fine > middle)
+    peaks = peaks[0][is_spot], peaks[1][is_spot]
+    for centre in zip(*peaks, strict=True):
+        # Airy's rings fade as the cube of the distance.
+        radius = width * max(_FOOTPRINT, np.cbrt(z[centre]))
+        covered[skimage.draw.disk(centre, radius, shape=picture.shape)] = True
+    # Even without the other spots, a grain's surroundings vary by more than one frame's noise.
+    alone = np.where(covered, 0, blurred)
+    alone[peaks] = blurred[peaks]
+    prominence = judged(alone[None], (0 * peaks[0], *peaks), width).prominence
+    for centre in np.transpose(peaks)[prominence < np.minimum(2 * TOWERS, z[peaks])]:
+        grains[skimage.draw.disk(tuple(centre), 2 * width, shape=picture.shape)] = True
+    return StillSpots(covered, grains)
+
+
+def _filled(picture: Array, holes: Mask) -> Array:
+    """From the nearest pixel outside, which carries an edge on through a hole."""
+    if holes.all() or not holes.any():
+        return picture if not holes.any() else np.full_like(picture, np.median(picture))
+    nearest = scipy.ndimage.distance_transform_edt(holes, None, False, True)
+    return np.asarray(picture[tuple(nearest)])
+
+
+def _beyond_noise(detail: Array, variance: Array, width: float) -> Array:
+    """Wiener's filter: details are kept where they are stronger than the noise would make them."""
+    power = scipy.ndimage.gaussian_filter(detail**2 / variance, width)
+    return np.asarray(detail * np.clip(1 - (_REAL_DETAIL / (power + 1e-9)) ** 2, 0, 1), np.float32)
