@@ -180,7 +180,7 @@ def twins(found, truth, gate=2.0):
 
 
 def found_and_false(found, truth, shape, border=4):
-    """The share of the true spots inside the border that are found, and of all found that aren't."""
+    """The share of the true spots inside the border that are found, and the share that is false."""
     places, twin = truth[["y", "x"]].to_numpy(), twins(found, truth)
     inside = ((places > border) & (places < np.array(shape[-2:]) - 1 - border)).all(axis=1)
     return inside[twin[twin >= 0]].sum() / inside.sum(), (twin < 0).mean()

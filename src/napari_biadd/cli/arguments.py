@@ -54,7 +54,9 @@ def parser() -> argparse.ArgumentParser:
     info.add_argument("--json", action="store_true", help="print it as JSON")
 
     track = command("track", "find the tracks in a video, or link a table of localisations")
-    track.add_argument("video", type=Path, metavar="VIDEO", help="a video, or localisations")
+    track.add_argument(
+        "video", type=Path, metavar="VIDEO", help="a video, a folder of frames, or localisations"
+    )
     track.add_argument(
         "-o", "--out", type=Path, required=True, metavar="TRACKS.csv", help="the file to write"
     )

@@ -2,37 +2,59 @@
 
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 from napari_biadd.cli.arguments import given_settings
 from napari_biadd.cli.progress import terminal_progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.words import counted
+from napari_biadd.data.tracks import Tracks
+from napari_biadd.data.words import counted, listed
+from napari_biadd.readers.video import files_of
+from napari_biadd.readers.video.series import SPOTS_ENDING
+from napari_biadd.results.advice import is_answered
 from napari_biadd.results.csv import write_table
-from napari_biadd.run.finding import find_tracks
+from napari_biadd.results.tables import found_tracks_table
+from napari_biadd.run.finding import draw_spots, find_tracks
 from napari_biadd.writing.files import check_ahead, replacing
-from napari_biadd.writing.kinds import TRACKS
+from napari_biadd.writing.kinds import SPOTS_PICTURE, TRACKS
 
 
 def run_tracker(arguments: Namespace) -> int:
     source, out, settings = arguments.video, arguments.out, Settings(**given_settings(arguments))
-    if source.is_dir():
-        raise BiaddError(f"{source} is a folder. Give one video, or all of them to `biadd run`.")
     if out.is_dir():
         raise BiaddError(f"{out} is a folder. Give -o a name that ends in .csv.")
-    check_ahead(out, TRACKS, [source], arguments.overwrite)
+    inputs = files_of(source)
+    check_ahead(out, TRACKS, inputs, arguments.overwrite)
     with terminal_progress() as progress:
         tracks = find_tracks(source, settings, progress, columns=arguments.columns)
-    with replacing(out, TRACKS, [source], arguments.overwrite) as temporary:
-        write_table(temporary, tracks.points)
-    for warning in tracks.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    with replacing(out, TRACKS, inputs, arguments.overwrite) as temporary:
+        write_table(temporary, found_tracks_table(tracks, settings))
     assert tracks.tracking
-    unit, width = settings.length_unit or tracks.length_unit, tracks.tracking.spot_width
-    print(
-        f"{counted(len(tracks), 'track')} of {len(tracks.points):,} spots"
-        + (f", {width:.2f} px wide" if width else "")
-        + f". Steps of up to {tracks.tracking.reach:.3g} {unit} were linked, and at least "
-        f"{tracks.tracking.wrong_links:.1%} of the links are likely to be wrong. Wrote {out}"
-    )
+    written, warnings = [out], [text for text in tracks.warnings if not is_answered(text, settings)]
+    if tracks.tracking.spot_width:
+        picture = out.with_name(out.stem + SPOTS_ENDING)
+        try:
+            with replacing(picture, SPOTS_PICTURE, inputs, arguments.overwrite) as temporary:
+                draw_spots(temporary, tracks, settings)
+            written.append(picture)
+        except BiaddError as error:  # The tracks are what was asked for.
+            warnings.append(f"There is no picture of the spots. {error}")
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(_summary(tracks, settings, written))
     return 0
+
+
+def _summary(tracks: Tracks, settings: Settings, written: list[Path]) -> str:
+    found = tracks.tracking
+    assert found
+    unit = settings.length_unit or tracks.length_unit
+    return (
+        f"{counted(len(tracks), 'track')} of {len(tracks.points):,} spots"
+        + (f", {found.spot_width:.2f} px wide" if found.spot_width else "")
+        + (f". The search allowed for {listed(found.allowed_for)}" if found.allowed_for else "")
+        + f". Steps of up to {found.reach:.3g} {unit} were linked, and at least "
+        f"{found.wrong_links:.1%} of the links are likely to be wrong. "
+        f"Wrote {listed([str(path) for path in written])}"
+    )

@@ -39,7 +39,7 @@ SCALE_COLUMNS = {
     "frame_interval": "frame_interval_s",
     "exposure_time": "exposure_s",
 }
-"""The columns in which a file of our tracks states each field of its `Calibration`."""
+"""The columns in which a file of our tracks states its `Calibration`, in that order."""
 PIXEL_CENTRE = "pixel_centre"
 """A column of the tracks that we linked from a table whose first pixel has its centre off 0."""
 

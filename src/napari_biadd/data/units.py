@@ -10,7 +10,7 @@ _PRINT_PIXEL = _MICROMETRES["inch"] / 96
 """µm, at the commonest print resolution."""
 _LENGTH_NAMES = {
     "px": "px pix pixel",
-    "µm": "µm μm um \\u00b5m micron micrometer micrometre",
+    "µm": "µm μm um micron micrometer micrometre",
     "nm": "nm nanometer nanometre",
     "mm": "mm millimeter millimetre",
     "cm": "cm centimeter centimetre",
@@ -21,14 +21,14 @@ LENGTH_UNITS = tuple(_LENGTH_NAMES)
 _TIME_NAMES = {
     1.0: "s sec second",
     1e-3: "ms msec millisecond",
-    1e-6: "µs μs us microsecond",
+    1e-6: "µs μs us usec µsec microsecond",
     60.0: "min minute",
     3600.0: "h hr hour",
 }
 
 
 def _names(text: str | None) -> set[str]:
-    name = (text or "").strip(" ()[]").lower()
+    name = (text or "").strip(" ()[]").lower().replace("\\u00b5", "µ")  # As ImageJ writes it.
     return {name, name[:-1]} if name.endswith("s") and len(name) > 2 else {name}
 
 

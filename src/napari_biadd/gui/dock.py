@@ -67,7 +67,7 @@ class Dock(QWidget):
         intake.changed.connect(self.corrections.forget)
         intake.changed.connect(self.finding.end)
 
-        remedies = Remedies(session, self.opening, self.show_plot, self._enter)
+        remedies = Remedies(session, self.opening, self.show_plot, self._enter, self.finding.begin)
         self.scales = scales.ScalesForm(session)
         self.saving.project_opened.connect(self.scales.ask)
         self.file_bar = FileBar(session, self.scales.edit)

@@ -35,6 +35,7 @@ class Shown(NamedTuple):
     """How many of them noise alone would give."""
     width: float
     are_dark: bool
+    allowed_for: tuple[str, ...]
 
 
 class Finding(QObject):
@@ -63,14 +64,14 @@ class Finding(QObject):
         video.changed.connect(self._video_changed)
         opening.videos_given.connect(self._begin_with)
 
-    def begin(self) -> None:
-        """With the video on show."""
+    def begin(self, **changes: Any) -> None:
+        """With the video on show, and those settings changed."""
         if self._video.layer is None:
             self._session.error.emit(
                 BiaddError("Open a video first, or choose it under Use layer.")
             )
         else:
-            self._start((), ())
+            self._start((), (), **changes)
 
     def end(self) -> None:
         if self.active:
@@ -87,7 +88,7 @@ class Finding(QObject):
         except BiaddError as error:
             self._session.error.emit(error)
         self.settings_changed.emit()
-        if changes.keys() & {"channel", "spots", "spot_width"}:
+        if changes.keys() & {"channel", "frames", "spots", "spot_width"}:
             self._look()
         else:
             self._preview()
@@ -126,9 +127,9 @@ class Finding(QObject):
         study = videos if len(videos) > 1 or given[0] != videos[0] else ()
         self._video.open(videos[0], then=lambda: self._start(given, study))
 
-    def _start(self, given: Sequence[Path], videos: Sequence[Path]) -> None:
+    def _start(self, given: Sequence[Path], videos: Sequence[Path], **changes: Any) -> None:
         self.active, self._study, self.videos = True, given, videos
-        self.settings = self._base_settings()
+        self.settings = replace(self._base_settings(), **changes)
         self._watch(None)
         self.settings_changed.emit()
         self._look()
@@ -173,6 +174,7 @@ class Finding(QObject):
     def _preview(self, _: object = None) -> None:
         if self._finder is None:
             return
+        from napari_biadd.tracking.causes import allowed_for
         from napari_biadd.tracking.from_video import spots_in
 
         frames, finder, rate = self._frames, self._finder, self.settings.false_spots
@@ -183,7 +185,9 @@ class Finding(QObject):
             clear = spots.take(spots.clarity > 1)
             self._draw(np.column_stack([clear.y, clear.x]), _RING * finder.width)
             are_dark, by_chance = finder.rules.sign < 0, rate * 1e-6 * pixels
-            self.shown = Shown(page, len(clear.x), by_chance, finder.width, are_dark)
+            self.shown = Shown(
+                page, len(clear.x), by_chance, finder.width, are_dark, allowed_for(finder)
+            )
             self.changed.emit()
 
         self._session.files.start(

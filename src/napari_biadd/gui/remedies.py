@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+from napari_biadd.data.settings import DECLARED
 from napari_biadd.gui.opening import Opening
 from napari_biadd.gui.session import Session
 from napari_biadd.results.advice import Remedy, advice_of
@@ -18,10 +19,11 @@ class Remedies:
         opening: Opening,
         show_plot: Callable[[str], None],
         enter: Callable[[str], None],
+        find_anew: Callable[..., None],
     ) -> None:
-        """`enter` takes the user to the field of a setting."""
+        """`enter` takes the user to the field of a setting, and `find_anew` to the tracker."""
         self._session, self._opening = session, opening
-        self._show_plot, self._enter = show_plot, enter
+        self._show_plot, self._enter, self._find_anew = show_plot, enter, find_anew
 
     def of(self, message: str) -> Actions:
         """Those that change something come first."""
@@ -48,6 +50,8 @@ class Remedies:
             self._show_plot(remedy.plot)
         elif not remedy.value:
             self._enter(remedy.setting)
+        elif DECLARED[remedy.setting].group == "tracking":
+            self._find_anew(**{remedy.setting: remedy.value})
         elif remedy.setting == "corrections":  # The others stay as the user has them.
             name = remedy.value.removeprefix("no-")
             self._session.set_settings(

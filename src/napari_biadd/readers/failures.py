@@ -12,6 +12,10 @@ def truncated(source: object, place: str) -> BiaddError:
     )
 
 
+def frames_missing(source: object) -> BiaddError:
+    return BiaddError(f"{source} is truncated: its last frames are missing. Copy it again.")
+
+
 @contextmanager
 def damage_explained(source: object, kind: str) -> Iterator[None]:
     """A library can fail in any way on a damaged file, so all its errors are taken to mean that."""

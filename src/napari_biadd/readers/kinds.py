@@ -8,9 +8,10 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.readers.failures import damage_explained
 from napari_biadd.readers.limits import check_bytes
 from napari_biadd.readers.text import open_text
+from napari_biadd.readers.video import VIDEO_MAGIC
 
 _BY_MAGIC = {
-    "video": rb"II[*+]\0|MM\0[*+]|\xda\xce\xbe\x0a|ZISRAWFILE",
+    "video": VIDEO_MAGIC,
     "stream": rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ",
     "zip": rb"PK\x03\x04",
     "matlab": rb"MATLAB \d\.\d MAT-file",
@@ -43,7 +44,7 @@ def kind_of(path: Path) -> str:
         if re.match(magic, start, re.DOTALL):
             raise BiaddError(f"{path} {problem}.")
     kind = next((kind for kind, magic in _BY_MAGIC.items() if re.match(magic, start)), None)
-    if kind:
+    if kind := kind or ("video" if path.suffix.lower() == ".spe" else None):
         return _kind_of_zip(path) if kind == "zip" else kind
     with open_text(path) as stream:
         head = stream.read(4096).rstrip("\0")
@@ -51,8 +52,8 @@ def kind_of(path: Path) -> str:
         raise BiaddError(f"{path} starts with zero bytes, so it is damaged. Copy it again.")
     if sum(c < " " and not c.isspace() for c in head) > len(head) / 50:
         raise BiaddError(
-            f"{path} is not a text file, nor in a binary format that is known. Export the tracks "
-            "as CSV."
+            f"{path} is not a text file, nor in a binary format that is known. If it is a video, "
+            "convert it to TIFF. If it holds tracks, export them as CSV."
         )
     if len(head) < 4096 and not head.strip():
         raise BiaddError(f"{path} is empty. Export the tracks again.")

@@ -23,6 +23,7 @@ _TITLES = {
     "k": "Try k = {}",
     "corrections": "Put it back",
     "artefacts": "Keep them",
+    "frames": "Use frames {}",
     "pairing": "Don't pair",
 }
 """Of the buttons that set a value."""

@@ -6,6 +6,7 @@ import pandas as pd
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.corrections import TITLES
+from napari_biadd.data.words import listed
 from napari_biadd.results.corrections import corrections_table
 from napari_biadd.results.kinds import reason as kind_reason
 from napari_biadd.results.overview import Overview

@@ -1,5 +1,6 @@
 """The tables of one recording: its segments, its points and its AnDi2 text."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from napari_biadd.analysis import motion_classes
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.data.settings import Settings
+from napari_biadd.data.tracks import SCALE_COLUMNS, Tracks, calibration_of
 from napari_biadd.data.units import Calibration
 from napari_biadd.readers.linking import unused_name
 from napari_biadd.results.csv import as_text
@@ -122,6 +125,17 @@ def drift_table(recording: Recording, project: Project) -> pd.DataFrame | None:
 def state_names(state: pd.Series, project: Project) -> dict[str, pd.Series]:
     names = pd.array([*project.names, ""], "str").take(state.to_numpy())
     return {"state_name": pd.Series(names)} if any(project.names) else {}
+
+
+def found_tracks_table(tracks: Tracks, settings: Settings) -> pd.DataFrame:
+    """Tracks that we found, with those of their scales that are known, so that they read back."""
+    units = calibration_of(tracks, settings)
+    if settings.exposure != "auto" and units.frame_interval:
+        units = replace(
+            units, exposure_time=float(f"{settings.exposure * units.frame_interval:.9g}")
+        )
+    scales = {name: getattr(units, scale) for scale, name in SCALE_COLUMNS.items()}
+    return tracks.points.assign(**{name: value for name, value in scales.items() if value})
 
 
 def _joined(

@@ -18,6 +18,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.data.words import readable
+from napari_biadd.readers.video import files_of
 from napari_biadd.run.sources import Source
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage.archive import Archive, archive_bytes
@@ -62,7 +63,7 @@ def analyse_study(
     settings = template.settings
     applied = model_text(template.applied) if template.applied else None
     installed = version("napari-biadd"), _stamp(Path(__file__))  # Not every upgrade has a number.
-    files = [(repr(source), _stamp(source.path), _stamp(source.video)) for source in sources]
+    files = [(repr(one), *map(_stamp, (*files_of(one.path), one.video))) for one in sources]
     key = _digest(installed, settings.to_dict(), applied, settings.network_choice, files)
     folder = work / key
     failures: dict[int, str] = {}

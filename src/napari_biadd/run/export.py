@@ -3,19 +3,30 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress, silent
+from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.settings import Settings
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers.linking import unused_name
+from napari_biadd.readers.video.series import SPOTS_ENDING
 from napari_biadd.results.csv import needs_mark, write_csv, write_table
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.tables import andi_text, drift_table, points_table, segments_table
+from napari_biadd.results.tables import (
+    andi_text,
+    drift_table,
+    found_tracks_table,
+    points_table,
+    segments_table,
+)
+from napari_biadd.run.finding import draw_spots
 from napari_biadd.run.outputs import TRACKS, previous_files
 from napari_biadd.storage.model_file import model_text
 from napari_biadd.writing.folders import staging, swap_in
@@ -102,12 +113,14 @@ def export(
                 name = (
                     {unused_name("file", recording.tracks.points): recording.name} if many else {}
                 )
-                found.add(recording.tracks.points.assign(**name))
+                found.add(found_tracks_table(recording.tracks, project.settings).assign(**name))
             digests.append(digest(recording, project))
             stem = re.sub(r"[^\w.+-]", "_", Path(recording.name).stem)[:100]
             andi = stage / (f"andi2/{done + 1}_{stem}.txt" if many else "andi2.txt")
             andi.parent.mkdir(exist_ok=True)
             andi.write_text(andi_text(recording), "utf-8")
+            picture = f"spots/{done + 1}_{stem}" if many else Path(TRACKS).stem
+            _draw_if_found(stage / (picture + SPOTS_ENDING), recording.tracks, project.settings)
         segments.write(progress)
         points.write(progress)
         if any(one.drift for one in digests):
@@ -142,3 +155,9 @@ def _rounded(segments: pd.DataFrame, tracks: Tracks) -> pd.DataFrame:
     floats = segments.select_dtypes("float64").columns
     ours = floats.difference(["traj_idx", str(tracks.movie_column), f"input_{tracks.movie_column}"])
     return segments.astype(dict.fromkeys(ours, "float32"))
+
+
+def _draw_if_found(target: Path, tracks: Tracks, settings: Settings) -> None:
+    if tracks.path and tracks.tracking and tracks.tracking.spot_width:
+        with suppress(BiaddError):  # A saved study may have outlived its video.
+            draw_spots(target, tracks, settings)

@@ -12,11 +12,11 @@ from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers import read_localisations
 from napari_biadd.readers.kinds import kind_of
-from napari_biadd.readers.video import is_video, open_video
+from napari_biadd.readers.video import frames_in, is_video, open_video
 
 
 def holds_video(path: Path) -> bool:
-    return is_video(path) or (path.is_file() and kind_of(path) == "video")
+    return is_video(path) or bool(frames_in(path)) or (path.is_file() and kind_of(path) == "video")
 
 
 def find_tracks(
@@ -31,7 +31,7 @@ def find_tracks(
     from napari_biadd.tracking.from_table import link_table
     from napari_biadd.tracking.from_video import tracks_in
 
-    if isinstance(source, Path) and holds_video(source):
+    if isinstance(source, Path) and (source.is_dir() or holds_video(source)):
         frames = Frames.of_video(open_video(source.absolute()), settings)
     elif isinstance(source, Path | pd.DataFrame):
         if region is not None:
@@ -43,3 +43,15 @@ def find_tracks(
     else:
         raise BiaddError(f"Give a path, an array or a DataFrame, not a {type(source).__name__}.")
     return tracks_in(frames, settings, progress, region)
+
+
+def draw_spots(target: Path, tracks: Tracks, settings: Settings) -> None:
+    """A picture of tracks that were found, with these settings, in the video at their path."""
+    from napari_biadd.results.spots_picture import typical_frame, write_spots_picture
+    from napari_biadd.tracking.frames import Frames
+
+    assert tracks.path and tracks.tracking and tracks.tracking.spot_width
+    frames, page = Frames.of_video(open_video(tracks.path), settings), typical_frame(tracks.points)
+    pixels = frames.read(page, page + 1)[0]
+    target.parent.mkdir(exist_ok=True)
+    write_spots_picture(target, pixels, page, tracks.points, tracks.tracking.spot_width)

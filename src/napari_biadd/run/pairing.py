@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_biadd.readers.video import is_video
+from napari_biadd.readers.video import frames_in, is_video
 
 _FILLER = re.compile(
     r"csv|txt|xml|traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome"
@@ -21,13 +21,20 @@ def videos_of(files: Sequence[Path], given: Sequence[Path]) -> list[Path | None]
     for path in files:
         folder, stem = path.parent, _stem(path)
         if folder not in known:
-            beside = sorted(p for p in folder.glob("*") if is_video(p))
+            beside = sorted(p for p in folder.glob("*") if is_video(p) or _is_frames(p, files))
             known[folder] = {_stem(video): video for video in (*given, *beside)}
         starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
         found.append(
             next((known[folder][start] for start in starts if start in known[folder]), None)
         )
     return found
+
+
+def _is_frames(folder: Path, files: Sequence[Path]) -> bool:
+    """Only folders that are named like one of the files are looked into."""
+    if not ((name := _stem(folder)) and folder.is_dir()):
+        return False
+    return any(_stem(file)[: len(name)] == name for file in files) and bool(frames_in(folder))
 
 
 def _stem(path: Path) -> tuple[str, ...]:

@@ -17,7 +17,14 @@ from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import counted, readable, some, spelling_key
 from napari_biadd.readers import read_tracks
 from napari_biadd.readers.sheet import read_sheet
-from napari_biadd.readers.video import is_video, open_video
+from napari_biadd.readers.video import (
+    files_of,
+    first_part,
+    frames_in,
+    is_video,
+    open_video,
+    whole_movies,
+)
 from napari_biadd.run.finding import find_tracks
 from napari_biadd.run.outputs import is_output
 from napari_biadd.run.pairing import videos_of
@@ -43,7 +50,7 @@ class Source:
     @property
     def is_video(self) -> bool:
         """Whether its tracks have still to be found."""
-        return is_video(self.path)
+        return is_video(self.path) or self.path.is_dir()
 
     def load(self, settings: Settings | None = None, progress: Progress = silent) -> Recording:
         """The settings are for finding tracks."""
@@ -89,13 +96,18 @@ def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
 def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[list[Source], Remarks]:
     """The sources, each with a name of its own, and a word on all that was passed over."""
     paths = [path.absolute() for path in expanded(paths)]
-    given = [path for path in paths if is_video(path)]
+    given = whole_movies(paths, fewest_frames=2)
+    in_given = {file for video in given if video.is_dir() for file in frames_in(video)}
     sources: list[Source] = []
     remarks, videos = Remarks(), list(given)
-    for path in (path for path in paths if path not in given):
+    for path in paths:
         if path.is_dir():
             found, said = _from_folder(folder := StudyFolder(path))
             videos += [] if folder.sheet else folder.videos
+            if [one.path for one in found] == [path]:  # It is itself one movie.
+                given, found = [*given, path], []
+        elif is_video(path) or path in in_given:
+            continue
         else:
             found, said = _from_file(path)
         sources, remarks = sources + found, remarks + said
@@ -106,7 +118,7 @@ def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[lis
     # Of two mentions, the one that a sheet or a subfolder describes is kept.
     distinct: dict[str, Source] = {}
     for source in sources:
-        known = distinct.setdefault(real := os.path.realpath(source.path), source)
+        known = distinct.setdefault(real := os.path.realpath(first_part(source.path)), source)
         distinct[real] = max(known, source, key=lambda one: (bool(one.sheet), bool(one.condition)))
     if twice := len(sources) - len(distinct):
         remarks += Remarks(notes=(f"Read once, though given twice: {counted(twice, 'file')}.",))
@@ -148,7 +160,8 @@ def _distinct_names(paths: Sequence[PurePath]) -> list[str]:
 
 def inputs_of(sources: Sequence[Source]) -> list[Path]:
     """Every file behind these sources, also those that will turn out to be unreadable."""
-    return [path for one in sources for path in (one.sheet, one.path, one.video) if path]
+    named = (path for one in sources for path in (one.sheet, one.path, one.video) if path)
+    return [file for path in dict.fromkeys(named) for file in files_of(path)]
 
 
 def _from_file(path: Path) -> tuple[list[Source], Remarks]:
@@ -175,6 +188,7 @@ def _from_folder(folder: StudyFolder) -> tuple[list[Source], Remarks]:
 def _of_idle_videos(videos: list[Path], sources: list[Source]) -> Remarks:
     """They aren't tracked: they may be masks, and two trackers in one study would differ."""
     used = set(inputs_of(sources))
+    used |= {path.parent for path in used}  # Numbered masks can pass for a folder of frames.
     if not (idle := [video for video in dict.fromkeys(videos) if video not in used]):
         return Remarks()
     text = (

@@ -8,12 +8,14 @@ from pathlib import Path
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks
 from napari_biadd.readers.sheet import is_sheet
-from napari_biadd.readers.video import is_video
+from napari_biadd.readers.video import frames_in, whole_movies
 from napari_biadd.run.outputs import is_output
 
 # What trackers write beside their tracks.
 _SIDE_FILE = re.compile(r"_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I)
 _TRACKS_FILE = re.compile(r"trace|track|traj|spots", re.I)
+_FEWEST_FRAMES = 10
+"""Fewer numbered pictures, beside other things, are more likely figures or masks than a movie."""
 
 
 class StudyFolder:
@@ -24,7 +26,9 @@ class StudyFolder:
         self.warnings: list[str] = []
         self.notes: list[str] = []
         files = self._walk()
-        self.videos = [path for path in files if is_video(path)]
+        self.videos = whole_movies(files, _FEWEST_FRAMES)
+        if (frames := frames_in(root)) and set(self.videos) <= set(frames):
+            self.videos = [root]
         tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not is_output(p)]
         sheets = [path for path in tables if is_sheet(path)]
         self.sheet = next((path for path in sheets if path.parent == root), None)
@@ -39,7 +43,7 @@ class StudyFolder:
 
     def conditions_of(self, files: list[Path]) -> list[str]:
         """Each file's subfolder. One that lies in the root has no condition."""
-        conditions = [p.relative_to(self.root).parts[0] * (p.parent != self.root) for p in files]
+        conditions = ["".join(path.relative_to(self.root).parts[:-1][:1]) for path in files]
         named = [condition for condition in conditions if condition]
         if len(set(named)) < len(named):
             return conditions

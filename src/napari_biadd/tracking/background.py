@@ -25,7 +25,9 @@ would scale up. So only half of the fading that it shows is believed."""
 _MEDIAN_RADIUS = 4.2
 """Spot widths. A spot then fills about a quarter of the disc."""
 _MEDIAN_BLUR = 0.6
-"""Spot widths. Beside an edge, a median lies in the tail of the noise, so that is cut down first."""
+"""Spot widths. Beside an edge, a median lies in the tail of the noise, so that is cut first."""
+_OUTLINE_ERROR = 0.3
+"""Pixels, by which a running median can misplace a hard edge."""
 _MEDIAN_SAMPLES = 5.5
 """At most, along that radius. For wider spots, only some of the pixels are looked at."""
 
@@ -39,7 +41,7 @@ class FixedBackground:
 
     @cached_property
     def _pattern(self) -> Array:
-        """The picture's detail, whose sum of squares is the share of its fading that is believed."""
+        """The picture's detail, whose sum of squares is the share of a fading that counts."""
         pattern = self.picture - smoothed(self.picture, SPACING * self.width)
         stiffness = _WEAK_PATTERN * np.maximum(self.picture, 1).sum()
         return np.asarray(pattern / np.sqrt(np.square(pattern).sum() + stiffness), np.float32)
@@ -87,6 +89,11 @@ class MovingBackground:
 
     def refined(self, background: Array, residual: Array) -> Array:
         return outlined(background + residual, self.width)
+
+    def doubt(self, background: Array) -> Array:
+        """(rows, columns): the height of the false spots that a slightly wrong outline gives."""
+        step = scipy.ndimage.morphological_gradient(background, 3)
+        return np.asarray(_OUTLINE_ERROR * step / 2)
 
 
 Background = FixedBackground | MovingBackground

@@ -44,7 +44,7 @@ class _Blobs(NamedTuple):
 def sign_and_width(
     pairs: Array, usual: Array, dispersion: float, wanted: str
 ) -> tuple[float, float]:
-    """`pairs` are frames in photons, each followed by its successor. `usual` is the median frame."""
+    """`pairs` are frames in photons, each followed by the next. `usual` is the median frame."""
     pattern = usual - usual.mean()
     fading = np.einsum("tij,ij->t", pairs, pattern) / (np.square(pattern).sum() + 1e-30)
     scales = _WIDTHS[0] * np.sqrt(2) ** np.arange(-2, len(_WIDTHS) + 2)

@@ -66,9 +66,9 @@ def link_doubts(spots: Localisations, linked: Linked, alone: float) -> Notes:
     if alone > _MOSTLY_ALONE:
         notes.append(
             Doubt(
-                f"{alone:.0%} of the spots could not be linked to any other. Molecules that are lit "
-                "for one frame, or are too fast for this frame rate, give such spots. The tracks "
-                "then favour the slow ones."
+                f"{alone:.0%} of the spots could not be linked to any other. Molecules that are "
+                "lit for one frame, or are too fast for this frame rate, give such spots. The "
+                "tracks then favour the slow ones."
             )
         )
     return notes

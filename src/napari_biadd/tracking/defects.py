@@ -53,7 +53,7 @@ class Defects:
     """The rows and the columns of the hot, dead, noisy and blinking pixels."""
 
     def mend(self, frame: Array) -> Mended:
-        counts = frame.astype(np.float64 if frame.dtype.itemsize > 2 else np.float32)
+        counts: Array = frame.astype(np.float64 if frame.dtype.itemsize > 2 else np.float32)
         blind = self._blind(frame)
         if blind is not None:
             _mirror_into(counts, blind)

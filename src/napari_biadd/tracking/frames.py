@@ -13,7 +13,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.units import Calibration
 from napari_biadd.readers.failures import damage_explained
-from napari_biadd.readers.video.stack import Video
+from napari_biadd.readers.video.stack import Video, is_grey
 
 _SMALLEST_SIDE = 8
 """Pixels: one spot, with some background around it."""
@@ -40,7 +40,9 @@ class Frames:
                 "or a projection, or open the tracks from a 3D tracker."
             )
         if len(shape) < 3 or shape[0] < 2:
-            raise BiaddError(f"{self.name} is a single image. Tracks need a video.")
+            raise BiaddError(
+                f"{self.name} is a single image. Tracks need a video, or its folder of frames."
+            )
         if min(shape[1:]) < _SMALLEST_SIDE or np.dtype(self.array.dtype).kind not in "buif":
             raise BiaddError(
                 f"{self.name} holds frames of {shape[1]} × {shape[2]} {self.array.dtype}. Give "
@@ -99,6 +101,10 @@ def colours_of(array: Any) -> list[Any]:
 
 def chosen_channel(channels: list[Any], number: int | None, name: str) -> Any:
     if number is None and len(channels) > 1:
+        # A grey movie may be stored in colour, in one colour alone, or with an even alpha.
+        shown = [one for one in channels if _shows_something(one)] or channels
+        if is_grey(shown):
+            return shown[0]
         raise BiaddError(
             f"{name} has {len(channels)} channels or colours. Choose the one with the spots, from "
             f"1 to {len(channels)} (--channel)."
@@ -106,6 +112,10 @@ def chosen_channel(channels: list[Any], number: int | None, name: str) -> Any:
     if (number or 1) > len(channels):
         raise BiaddError(f"{name} has no channel {number}, only {len(channels)} (--channel).")
     return channels[(number or 1) - 1]
+
+
+def _shows_something(channel: Any) -> bool:
+    return any(np.ptp(np.asarray(channel[page], float)) for page in (0, 1 % len(channel), -1))
 
 
 def median_frame(frames: Array) -> Array:

@@ -33,7 +33,7 @@ class Order(NamedTuple):
 def order_of(
     time: Ints, positions: Floats, light: Floats, frames: int, area: float, still: float
 ) -> Order:
-    """Of spots in the order of time, from 0 to `frames`. `still` is how far a still one scatters."""
+    """Of spots in so many frames of that area. `still` is how far a still one may scatter."""
     apart = 2 * float(np.linalg.norm(np.ptp(positions, axis=0)) + np.sqrt(area * frames))
     tree = scipy.spatial.KDTree(np.column_stack([positions, time * apart]), balanced_tree=False)
     asked = slice(None, None, 1 + len(time) // _MOST_SPOTS)
@@ -44,7 +44,7 @@ def order_of(
         return np.asarray(tree.query(target, distance_upper_bound=0.75 * apart)[0])
 
     following = distances(1)
-    lit = np.bincount(time, light, frames)
+    lit = np.bincount(time, light, frames).astype(float)
     for cycle in (c for c in _CYCLES if frames >= c * _FEWEST_CYCLES):
         if _takes_turns(lit, cycle) or _is_nearer(distances(cycle), following, _OTHER_MOLECULES):
             return Order(True, cycle)

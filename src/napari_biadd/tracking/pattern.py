@@ -15,6 +15,8 @@ from napari_biadd.tracking.surroundings import BLUR, TOWERS, judged
 _STILL_Z = 2.0
 """In one frame, from which a still spot is kept out of the picture: far under the threshold, as a
 dim molecule that wanders a little leaves no more."""
+_DIM_Z = 6.0
+"""Below it, a spot is missed in many frames."""
 _FOOTPRINT = 3.2
 """Widths, within which a still spot is cut out."""
 _SHARPNESS = 1.48
@@ -63,7 +65,7 @@ def better_picture(
     total = weights.sum(axis=0)
     mean = picture + (details * weights).sum(axis=0) / total
     # A dim molecule that never moves was missed in most frames, and shows again.
-    hidden = (still & (total < _SEEN)) | _still_spots(mean, sign, width).covered
+    hidden = (still & (total < _SEEN)) | _still_spots(mean, sign, width, _DIM_Z).covered
     mean, total = _filled(mean, hidden), np.where(hidden, 0, total) + 0.01
     hills, fine = outlined(mean, width), _FINE_SPACING * width
     for _ in range(ROUNDS):
@@ -72,12 +74,14 @@ def better_picture(
     return hills + _beyond_noise((mean - hills) * ~hidden, variance, width)
 
 
-def _still_spots(picture: Array, sign: float, width: float) -> StillSpots:
+def _still_spots(picture: Array, sign: float, width: float, most: float = np.inf) -> StillSpots:
+    """`most` is their highest z, in one frame."""
     ground = outlined(picture, width)
     blurred = scipy.ndimage.gaussian_filter(sign * (picture - ground), BLUR * width)
     # A spot of height h has a z of h·width·√(π/ground), and is ⅔ as high once blurred.
     z = 1.5 * blurred * width * np.sqrt(np.pi / np.maximum(ground, DARKEST))
-    peaks = np.nonzero((blurred == scipy.ndimage.maximum_filter(blurred, 3)) & (z > _STILL_Z))
+    is_top = blurred == scipy.ndimage.maximum_filter(blurred, 3)
+    peaks = np.nonzero(is_top & (z > _STILL_Z) & (z < most))
     covered, grains = np.zeros((2, *picture.shape), bool)
     if not len(peaks[0]):
         return StillSpots(covered, grains)

@@ -5,6 +5,7 @@ the same all round, it moves no position.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,9 @@ _CORE = 2
 """Widths. A misfit further in makes no false spot."""
 _ALL_ROUND = 1.5
 """How far a ring must exceed its own ups and downs, in their standard deviations."""
-_FAINTEST = 0.2
-"""Of the brightest particles' height. The rings of fainter ones are left in the frame."""
+_TIERS = (np.inf, 0.6, 0.2)
+"""Of the brightest particles' height. The rings of the upper tier go first, and with them the peaks
+where they cross. Those of particles below the last are left in the frame."""
 _ALIKE = 0.8
 """The correlation with the profile from which a peak is a particle, and no gap between rings."""
 _LEFT_OVER = 0.5
@@ -58,16 +60,16 @@ class Rings:
         return float(np.abs(self.excess[_CORE * _SAMPLES :]).max())
 
     def taken_from(self, image: Array) -> Array:
-        places, heights = _summits(self.sign * image, self.unit)
-        places = places[:, heights > _FAINTEST * self.summit]
-        profiles = _profiles(_circles(self.sign * image, places, self.unit))
-        power, overlap = self.shape**2 @ _RADII, profiles @ (self.shape * _RADII)
-        is_alike = overlap > _ALIKE * np.sqrt(power * (profiles**2 @ _RADII))
-        is_alike &= profiles[:, 0] > overlap / power / 2  # A gap is no brighter than the field.
-        spots = np.column_stack([places[1], places[0], -self.sign * overlap / power])[is_alike]
-        image = image.copy()
-        filters.add_profiles(image, np.ascontiguousarray(spots), self.excess, self.unit / _SAMPLES)
-        return np.maximum(image, 0)
+        image = self.sign * image
+        places, heights = _summits(image, self.unit)
+        for high, low in pairwise(_TIERS):
+            chosen = places[:, (heights > low * self.summit) & (heights <= high * self.summit)]
+            profiles = _profiles(_circles(image, chosen, self.unit))
+            power, overlap = self.shape**2 @ _RADII, profiles @ (self.shape * _RADII)
+            is_alike = overlap > _ALIKE * np.sqrt(power * (profiles**2 @ _RADII))
+            spots = np.column_stack([chosen[1], chosen[0], -overlap / power])[is_alike]
+            filters.add_profiles(image, spots.copy(), self.excess, self.unit / _SAMPLES)
+        return np.maximum(self.sign * image, 0)
 
     def remains(self, places: Floats, photons: Floats) -> Mask:
         """Which of these spots, at (spots, 2), are only what is left of another's rings."""

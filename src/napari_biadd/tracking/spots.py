@@ -9,7 +9,7 @@ import scipy
 
 from napari_biadd.data.arrays import Array, Floats, Mask
 from napari_biadd.tracking._kernels import filters, psf, search
-from napari_biadd.tracking.background import Background
+from napari_biadd.tracking.background import Background, MovingBackground
 from napari_biadd.tracking.camera import Camera
 from napari_biadd.tracking.defects import Defects
 from napari_biadd.tracking.rings import Rings
@@ -136,10 +136,19 @@ class SpotFinder:
         scores /= np.sqrt(dispersion)
         table = field.table[: field.used[0]]
         table = table[table[:, search.KEPT] > 0]
-        if self.rings is not None:
-            places, photons = table[:, [psf.X, psf.Y]], np.exp(table[:, psf.LOG_PHOTONS])
-            table = table[~self.rings.remains(places, photons)]
-        return FittedFrame(table, image, model, background, scores)
+        return FittedFrame(
+            table[~self._remains(table, background)], image, model, background, scores
+        )
+
+    def _remains(self, table: Floats, background: Array) -> Mask:
+        """The spots that are only what a particle's rings or a moving outline have left over."""
+        places, photons = table[:, [psf.Y, psf.X]], np.exp(table[:, psf.LOG_PHOTONS])
+        remains = self.rings.remains(places, photons) if self.rings else np.zeros(len(table), bool)
+        if isinstance(self.background, MovingBackground):
+            doubt = self.background.doubt(background)
+            at_spots = scipy.ndimage.map_coordinates(doubt, places.T, order=1, mode="nearest")
+            remains |= photons / (2 * np.pi * self.width**2) < at_spots
+        return remains
 
     @cached_property
     def _taps(self) -> Array:

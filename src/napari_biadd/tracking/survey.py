@@ -64,24 +64,28 @@ def survey(
         grains=still.grains,
     )
     finder.fit(images[0], NEVER)  # The kernels compile on this thread, which can say so.
-    fits = fit(finder, images)
-    if _cell_moves(finder, fits, fit):
-        finder = replace(finder, background=MovingBackground(width), grains=still.grains & False)
-        fits = fit(finder, images)
-    for done in range(1, _ROUNDS + 1):
-        progress(_STAGE, done / _ROUNDS)
-        rules = typical_spot(fits, finder.rules)
-        if settings.spot_width:
-            rules = rules._replace(log_width=finder.rules.log_width)
-        finder = _with_background(replace(finder, rules=rules), fits, still.covered)
-        fits = fit(finder, images) if done < _ROUNDS else fits
-    return replace(finder, is_dim=_is_dim(finder, fits), unexplained=_shadows(finder, fits))
+
+    def learnt(finder: SpotFinder) -> tuple[SpotFinder, list[FittedFrame]]:
+        for done in range(1, _ROUNDS + 1):
+            fits = fit(finder, images)
+            rules, unexplained = typical_spot(fits, finder.rules), _shadows(finder, fits)
+            if settings.spot_width:
+                rules = rules._replace(log_width=finder.rules.log_width)
+            finder = _with_background(replace(finder, rules=rules), fits, still.covered)
+            progress(_STAGE, done / _ROUNDS)
+        return replace(finder, is_dim=_is_dim(finder, fits), unexplained=unexplained), fits
+
+    fixed, fits = learnt(finder)
+    moving = replace(finder, background=MovingBackground(width), grains=np.zeros_like(still.grains))
+    return learnt(moving)[0] if _cell_moves(fixed, fits, moving, fit) else fixed
 
 
-def _cell_moves(finder: SpotFinder, fits: list[FittedFrame], fit: _Fit) -> bool:
+def _cell_moves(fixed: SpotFinder, fits: list[FittedFrame], moving: SpotFinder, fit: _Fit) -> bool:
     """Whether the cell's outline changes, and following it leaves far fewer shadows."""
-    fits, width = fits[:: 1 + len(fits) // 6], finder.width
-    if (shadows := _shadows(finder, fits)) < _SOME_SHADOW:
+    fits, width = fits[:: 1 + len(fits) // 6], moving.width
+    # What the fixed picture misses has been taken for noise, in part.
+    shadows = _shadows(fixed, fits, np.sqrt(fixed.rules.dispersion / moving.rules.dispersion))
+    if shadows < _SOME_SHADOW:
         return False
     images = np.array([one.image for one in fits])
     usual = FixedBackground(width, outlined(median_frame(images), width))
@@ -90,12 +94,12 @@ def _cell_moves(finder: SpotFinder, fits: list[FittedFrame], fit: _Fit) -> bool:
     # Where an outline has moved, half of what changed is shadow. A bead's flicker moves none.
     if (change > _MOVED * np.sqrt(np.maximum(outlines, 1))).mean() < shadows / 2:
         return False
-    moving = replace(finder, background=MovingBackground(width))
     return _shadows(moving, fit(moving, images)) < shadows / 3
 
 
-def _shadows(finder: SpotFinder, fits: list[FittedFrame]) -> float:
-    return float(np.mean([(finder.rules.sign * one.scores < -_SHADOW).mean() for one in fits]))
+def _shadows(finder: SpotFinder, fits: list[FittedFrame], scale: float = 1.0) -> float:
+    scores = np.array([one.scores for one in fits])
+    return float((finder.rules.sign * scale * scores < -_SHADOW).mean())
 
 
 def _is_dim(finder: SpotFinder, fits: list[FittedFrame]) -> bool:

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 from napari_biadd.data.tracks import LINK_PROBABILITY, REACH
 
+SPOTS_MARK = "napari-biadd tracker"
+"""In the PNG of the spots, as the name of its software."""
 _LONGEST_LINE = 2**20
 _LARGEST_JSON = 2**28
 
@@ -79,6 +81,7 @@ WEIGHTS = Kind("a file of weights", _is_weights)
 TRACKS = Kind("a table of tracks", _is_found_tracks)
 POINTS = _table("traj_idx frame segment state motion state_probability")
 FIGURE = Kind("a picture or a movie")
+SPOTS_PICTURE = Kind("a picture of spots", lambda path: SPOTS_MARK.encode() in _head(path))
 LAYER = Kind("a layer")
 DEMO_PICTURE = Kind("a picture", lambda p: b"Matplotlib" in _head(p) and _holds_results(p.parent))
 
@@ -106,4 +109,6 @@ _SUBMISSION = Kind("an AnDi2 submission", _is_submission)
 def kind_of_result(name: str) -> Kind | None:
     """What an export writes under this name, which starts at its folder."""
     is_submission = re.fullmatch(r"andi2(/\d+_[\w .+-]*)?\.txt", name)
+    if re.fullmatch(r"(tracks|spots/\d+_[\w .+-]*)_spots\.png", name):
+        return SPOTS_PICTURE
     return _SUBMISSION if is_submission else _RESULTS.get(name)

@@ -8,7 +8,7 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QSlider, QWidget
 
 from napari_biadd.data.settings import DECLARED
-from napari_biadd.data.words import counted
+from napari_biadd.data.words import counted, listed
 from napari_biadd.gui.finding import Finding
 from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.panels.forms import SettingsForm
@@ -102,8 +102,9 @@ class FinderPanel(QWidget):
             return
         spots = counted(shown.spots, "dark spot" if shown.are_dark else "spot")
         width = f", about {shown.width:.1f} px wide (σ)" if shown.spots else ""
+        flaws = f" The search allows for {listed(shown.allowed_for)}." * bool(shown.allowed_for)
         self.found.setText(
-            f"{spots} in frame {shown.page}{width}. Move through the video to check."
+            f"{spots} in frame {shown.page}{width}. Move through the video to check.{flaws}"
         )
         if shown.by_chance >= 1:
             spots = counted(round(shown.by_chance), "false spot")

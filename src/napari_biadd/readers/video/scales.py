@@ -8,6 +8,8 @@ import numpy as np
 from napari_biadd.data.units import Calibration
 from napari_biadd.readers.defaults import ONE_SECOND
 
+MOST_TIMES = 200
+"""Frames whose time is looked up. Each takes a read from the disk."""
 _SAME = 0.02
 """Relative. Two values this near differ by rounding."""
 _LARGEST_PIXEL = 10.0

@@ -4,13 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.units import Calibration
+from napari_biadd.readers.video.scales import Claims, believed, positive
+
+_TINT = 0.03
+"""Of a picture's range. Compression leaves the colours of a grey one this far apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +26,36 @@ class Video:
     slice_spacing: float | None = None
     """µm between the planes of a stack."""
     warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    """All that hold its frames, in their order."""
 
     @property
     def frames(self) -> int:
         return len(self.channels[0])
+
+
+class Stack(NamedTuple):
+    array: Any
+    axes: str
+    files: tuple[Path, ...] = ()
+    """Where it lies in several."""
+
+
+def video_of(path: Path, stack: Stack, claims: Claims, notes: list[str]) -> Video:
+    channels, calibration = split_channels(stack.array, stack.axes), believed(claims, notes)
+    files = tuple(file.absolute() for file in stack.files or (path,))
+    return Video(
+        path.absolute(), channels, calibration, positive(claims.depth), tuple(notes), files
+    )
+
+
+def is_grey(channels: list[Any]) -> bool:
+    """Whether they all show the same, in the first, the middle and the last frame."""
+    for page in (0, len(channels[0]) // 2, -1):
+        planes = np.array([channel[page] for channel in channels], float)
+        if not np.quantile(np.ptp(planes, axis=0), 0.9999) <= _TINT * np.ptp(planes):
+            return False
+    return True
 
 
 def lazy_stack(

@@ -1,29 +1,25 @@
 """Open a TIFF of any size at once: pages are read only when they are shown."""
 
 import json
+import logging
 import re
+import struct
 import threading
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.readers.video.scales import believed, positive
-from napari_biadd.readers.video.stack import Video, lazy_stack, split_channels
+from napari_biadd.readers.failures import frames_missing
+from napari_biadd.readers.video.micromanager import is_indexed, read_acquisition
+from napari_biadd.readers.video.stack import Stack, Video, lazy_stack, video_of
 from napari_biadd.readers.video.tiff_scales import claims_of
 
-_POSITION = "R"
-"""tifffile's axis for the positions of a Micro-Manager acquisition."""
-
-
-class _Stack(NamedTuple):
-    array: Any
-    axes: str
-    image: int = 0
-    """Which of the file's series or positions it is."""
+# What tifffile would print about a damaged file is said in our own errors.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def open_tiff(path: Path) -> Video:
@@ -31,10 +27,16 @@ def open_tiff(path: Path) -> Video:
 
     notes: list[str] = []
     with tifffile.TiffFile(path) as tiff:
-        stack = _stack(path, tiff, notes)
-        claims = claims_of(tiff, stack.image)
-    channels, calibration = split_channels(stack.array, stack.axes), believed(claims, notes)
-    return Video(path.absolute(), channels, calibration, positive(claims.depth), tuple(notes))
+        if "<!ENTITY" in tiff.pages.first.description:
+            raise BiaddError(
+                f"{path} declares XML entities, which are never expanded. Save it again."
+            )
+        if is_indexed(tiff):
+            stack, claims = read_acquisition(path, tiff, notes)
+        else:
+            stack, image = _stack(path, tiff, notes)
+            claims = claims_of(tiff, image)
+    return video_of(path, stack, claims, notes)
 
 
 class _Pages:
@@ -61,24 +63,23 @@ class _Pages:
             file.close()
 
 
-def _stack(path: Path, tiff: Any, notes: list[str]) -> _Stack:
+def _stack(path: Path, tiff: Any, notes: list[str]) -> tuple[Stack, int]:
+    """Also gives which of the file's series it is."""
     page = tiff.pages.first
-    if "<!ENTITY" in page.description:
-        raise BiaddError(f"{path} declares XML entities, which are never expanded. Save it again.")
     described = page.shaped_description and prod(_described_shape(page)) == page.size
     if described and tiff.pages.is_multipage:
         # One series to a page. Asking for the series would parse them all.
         count = len(tiff.pages)
         _check_whole(path, [tiff.pages[count - 1]])
-        return _Stack(
-            lazy_stack(_Pages(path, None), (count,), page.shape, page.dtype), "T" + page.axes
-        )
+        _check_chain(path, tiff)
+        array = lazy_stack(_Pages(path, None), (count,), page.shape, page.dtype)
+        return Stack(array, "T" + page.axes), 0
     # Each file of an acquisition describes all its positions, of which it holds one.
     own = [n for n, series in enumerate(tiff.series) if _first_own_page(series, tiff) is not None]
     if len(own) > 1:
         notes.append(f"{path.name} holds {len(own)} series. The first is shown.")
     if not own:
-        raise _truncated(path)
+        raise frames_missing(path)
     series = tiff.series[own[0]]
     if (
         len(tiff.series) == 1
@@ -86,30 +87,29 @@ def _stack(path: Path, tiff: Any, notes: list[str]) -> _Stack:
         and series.size < (tiff.imagej_metadata or {}).get("images", 0) * page.size
     ):
         _check_companions(path, tiff)
-        raise _truncated(path)
+        raise frames_missing(path)
+    if series.kind in ("generic", "uniform"):  # Nothing says how many pages there should be.
+        _check_chain(path, tiff)
     if series.dataoffset is not None and not series.is_multifile:
-        return _Stack(_mapped(path, tiff, series), series.axes, own[0])
+        return Stack(_mapped(path, tiff, series), series.axes), own[0]
     page = series.keyframe
     inner = _page_axes(series.shape, page.size)
     outer, axes = series.shape[:inner], series.axes[:inner]
     array = lazy_stack(_Pages(path, own[0]), outer, page.shape, page.dtype)
-    numbers, image = np.arange(prod(outer)).reshape(outer), own[0]
-    if _POSITION in axes:
-        axis = axes.index(_POSITION)
-        image = int(np.unravel_index(_first_own_page(series, tiff) or 0, outer)[axis])
-        index: Any = (*[slice(None)] * axis, image)
-        array, numbers, axes = array[index], numbers[index], axes.replace(_POSITION, "")
-    used = numbers.ravel() if series.is_multifile or tiff.is_ome else numbers.ravel()[-1:]
-    pages = [series.pages[number] for number in used.tolist()]
+    numbers = range(prod(outer))
+    pages = [
+        series.pages[n] for n in (numbers if series.is_multifile or tiff.is_ome else numbers[-1:])
+    ]
     if any(page is None for page in pages):
         _check_companions(path, tiff)
     _check_whole(path, pages)
-    return _Stack(array, axes + page.axes, image)
+    files = dict.fromkeys(path.with_name(one.parent.filename) for one in pages)
+    return Stack(array, axes + page.axes, tuple(files) if series.is_multifile else ()), own[0]
 
 
 def _first_own_page(series: Any, tiff: Any) -> int | None:
     """The first page of the series that lies in the file that was opened."""
-    if not (tiff.is_ome or tiff.is_mmstack):
+    if not tiff.is_ome:
         return 0
     here = (page is not None and page.parent.filename == tiff.filename for page in series.pages)
     return next((number for number, is_here in enumerate(here) if is_here), None)
@@ -128,17 +128,26 @@ def _check_whole(path: Path, pages: list[Any]) -> None:
     """A movie may go on in other files, so each page is checked against its own."""
     for page in pages:
         if page is None:
-            raise _truncated(path)
+            raise frames_missing(path)
         handle = page.parent.filehandle
         if page.dataoffsets[-1] + page.databytecounts[-1] > handle.size:
-            raise _truncated(Path(handle.path))
+            raise frames_missing(Path(handle.path))
+
+
+def _check_chain(path: Path, tiff: Any) -> None:
+    """Each page points to the next, and the last to 0. In a cut file it points past the end."""
+    handle, form = tiff.filehandle, tiff.tiff
+    handle.seek(tiff.pages.next_page_offset)
+    pointer = handle.read(form.offsetsize)
+    if len(pointer) < form.offsetsize or struct.unpack(form.offsetformat, pointer)[0] > handle.size:
+        raise frames_missing(path)
 
 
 def _mapped(path: Path, tiff: Any, series: Any) -> Any:
     import dask.array as da
 
     if series.dataoffset + series.nbytes > path.stat().st_size:
-        raise _truncated(path)
+        raise frames_missing(path)
     dtype = series.dtype.newbyteorder(tiff.byteorder)
     mapped = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
     if dtype.isnative:
@@ -167,7 +176,3 @@ def _described_shape(page: Any) -> list[int]:
 def _page_axes(shape: tuple[int, ...], page_size: int) -> int:
     """The number of axes that count pages."""
     return next(n for n in range(len(shape) + 1) if prod(shape[n:]) <= page_size)
-
-
-def _truncated(path: Path) -> BiaddError:
-    return BiaddError(f"{path} is truncated: its last frames are missing. Copy it again.")

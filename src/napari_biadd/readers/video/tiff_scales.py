@@ -1,12 +1,15 @@
-"""What a TIFF says of its scales: in OME's XML, ImageJ's notes, Micro-Manager's, or its tags."""
+"""What a TIFF says of its scales: in OME's XML, in its tags, or in a program's own notes."""
 
 import html
 import re
+from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from napari_biadd.data.units import known_unit, micrometres_in, seconds_in
-from napari_biadd.readers.video.scales import Claims
+from napari_biadd.readers.video.scales import MOST_TIMES, Claims
 
 _UNREADABLE = (KeyError, ValueError, TypeError, IndexError, ZeroDivisionError)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm"}
@@ -19,15 +22,58 @@ def claims_of(tiff: Any, image: int) -> Claims:
     claims = Claims()
     with suppress(*_UNREADABLE):
         if tiff.is_ome:
-            _from_ome(tiff, image, claims)
+            _from_ome(ome_image(tiff, image), claims)
+        elif tiff.is_metaseries:
+            _from_metaseries(tiff, claims)
+        elif tiff.is_stk:
+            _from_stk(tiff, claims)
         elif tiff.imagej_metadata:
             _from_imagej(tiff, claims)
         elif tiff.pages.first.resolution[0] not in _DEFAULT_DPI:
             _from_resolution(tiff, _RESOLUTION_UNITS[tiff.pages.first.resolutionunit], claims)
     with suppress(*_UNREADABLE):
         record = tiff.pages.first.tags["MicroManagerMetadata"].value
+        claims.width = claims.width or float(record.get("PixelSizeUm", 0))
         claims.exposure = claims.exposure or float(record["Exposure-ms"]) / 1000
     return claims
+
+
+def recorded_times(pages: Iterable[Any]) -> list[float]:
+    """In s, as Micro-Manager or MetaMorph note them on each page. Empty if one has none."""
+    times = []
+    for page in pages:
+        try:
+            if "MicroManagerMetadata" in page.tags:
+                times.append(
+                    float(page.tags["MicroManagerMetadata"].value["ElapsedTime-ms"]) / 1000
+                )
+            else:
+                text = _properties(page.description)["acquisition-time-local"]
+                # What follows the point counts milliseconds.
+                moment, milliseconds = text.split(".")
+                day = datetime.strptime(moment, "%Y%m%d %H:%M:%S") - datetime(2000, 1, 1)
+                times.append(day.total_seconds() + int(milliseconds) / 1000)
+        except _UNREADABLE:
+            return []
+    return times
+
+
+def ome_image(tiff: Any, image: int) -> str:
+    """The XML of this file's image, from within its Pixels tag. Empty if there is none.
+
+    A few tags' attributes are all that is needed, so the XML, which can be huge, isn't parsed.
+    """
+    import tifffile
+
+    xml = tiff.ome_metadata or ""
+    if master := re.search(r'<(?:\w+:)?BinaryOnly\b[^>]*MetadataFile="([^"]+)"', xml):
+        path = Path(tiff.filehandle.dirname, Path(html.unescape(master[1])).name)
+        with suppress(OSError, *_UNREADABLE):
+            is_text = path.suffix.lower() in (".ome", ".xml")
+            xml = path.read_text("utf-8") if is_text else tifffile.tiffcomment(path) or ""
+    images = re.split(r"<(?:\w+:)?Pixels\b", xml)[1:]
+    here = [text for text in images if f'FileName="{html.escape(tiff.filename)}"' in text]
+    return (here or images[image : image + 1] or [""])[0]
 
 
 def _from_resolution(tiff: Any, unit: str, claims: Claims) -> None:
@@ -41,17 +87,50 @@ def _from_imagej(tiff: Any, claims: Claims) -> None:
     if "finterval" in facts and (seconds := seconds_in(str(facts.get("tunit", "s")))):
         claims.interval = facts["finterval"] * seconds
     # ImageJ leaves inch and cm to the resolution tags.
-    unit = str(facts.get("unit") or _RESOLUTION_UNITS[tiff.pages.first.resolutionunit])
+    tagged = _RESOLUTION_UNITS.get(tiff.pages.first.resolutionunit, "")
+    unit = str(facts.get("unit") or tagged)
     if "unit" in facts or tiff.pages.first.resolution[0] not in _DEFAULT_DPI:
-        _from_resolution(tiff, unit, claims)
-        claims.depth = facts.get("spacing", 0) * (micrometres_in(unit) or 0)
+        # Micro-Manager counts pixels per cm and calls the unit µm, and ImageJ converts them.
+        _from_resolution(tiff, "cm" if (tagged, known_unit(unit)) == ("cm", "µm") else unit, claims)
+        z_unit = str(facts.get("zunit", unit))
+        claims.depth = facts.get("spacing", 0) * (micrometres_in(z_unit) or 0)
+        if claims.height and (y_size := micrometres_in(str(facts.get("yunit", "")))):
+            claims.height = y_size / tiff.pages.first.resolution[1]
 
 
-def _from_ome(tiff: Any, image: int, claims: Claims) -> None:
-    # A few tags' attributes are all that is needed, so the XML, which can be huge, isn't parsed.
-    images = re.split(r"<(?:\w+:)?Pixels\b", tiff.ome_metadata)[1:]
-    here = [text for text in images if f'FileName="{html.escape(tiff.filename)}"' in text]
-    own = here[0] if here else images[image]
+def _properties(description: str) -> dict[str, str]:
+    tags = map(_attributes, re.findall(r"<prop\b[^>]*>", description))
+    return {tag["id"]: html.unescape(tag["value"]) for tag in tags if {"id", "value"} <= set(tag)}
+
+
+def _from_metaseries(tiff: Any, claims: Claims) -> None:
+    """MetaMorph's TIFF."""
+    facts = _properties(tiff.pages.first.description)
+    claims.exposure = _noted_exposure(facts.get("Description", ""))
+    size = micrometres_in(facts.get("spatial-calibration-units"))
+    if size and facts.get("spatial-calibration-state") == "on":
+        claims.width, claims.height = (
+            float(facts[f"spatial-calibration-{a}"]) * size for a in "xy"
+        )
+    claims.times = recorded_times(page.aspage() for page in tiff.pages[:MOST_TIMES])
+
+
+def _from_stk(tiff: Any, claims: Claims) -> None:
+    """MetaMorph's older stack."""
+    facts = tiff.stk_metadata
+    claims.exposure = _noted_exposure(" ".join(facts.get("PlaneDescriptions", [])[:1]))
+    if facts.get("SpatialCalibration") and (size := micrometres_in(facts["CalibrationUnits"])):
+        claims.width, claims.height = (facts[f"{axis}Calibration"] * size for axis in "XY")
+    moments = facts["DatetimeCreated"]
+    claims.times = ((moments - moments[0]).astype("timedelta64[us]").astype(float) / 1e6).tolist()
+
+
+def _noted_exposure(text: str) -> float | None:
+    found = re.search(r"Exposure: *(\d+(?:\.\d+)?) *(\w+)", text)
+    return float(found[1]) * (seconds_in(found[2]) or 0) if found else None
+
+
+def _from_ome(own: str, claims: Claims) -> None:
     pixels = _attributes(own[: own.index(">")])
     sizes = (_quantity(pixels, f"PhysicalSize{axis}", "µm") for axis in "XYZ")
     claims.width, claims.height, claims.depth = sizes

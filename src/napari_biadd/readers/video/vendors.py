@@ -1,4 +1,4 @@
-"""Nikon's ND2 and Zeiss's CZI, through their libraries, which are an extra."""
+"""Nikon's ND2 and Zeiss's CZI, through libraries that are an extra, and Princeton's SPE."""
 
 import importlib
 import re
@@ -13,21 +13,22 @@ import numpy as np
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.units import seconds_in
-from napari_biadd.readers.video.scales import Claims, believed, positive
-from napari_biadd.readers.video.stack import Video, lazy_stack, split_channels
+from napari_biadd.readers.failures import frames_missing
+from napari_biadd.readers.video.scales import MOST_TIMES, Claims
+from napari_biadd.readers.video.stack import Stack, Video, lazy_stack, video_of
 
 _ABSENT = (KeyError, ValueError, TypeError, IndexError, AttributeError, NotImplementedError)
-_MOST_TIMES = 200
-"""Frames whose time is looked up. Each takes a read from the disk."""
+_SPE_HEADER = 4100
+"""Bytes."""
 
 
-def _library(path: Path, module: str, extra: str) -> Any:
+def library(path: Path, module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise BiaddError(
-            f"{path} is {extra.upper()}, which needs an extra. Install it with: pip install "
-            f'"napari-biadd[{extra}]". Or open the video with another plugin, and use its layer.'
+            f'{path} needs an extra. Install it with: pip install "napari-biadd[{extra}]". Or '
+            "convert the video to TIFF, or open it with another plugin and use its layer."
         ) from error
 
 
@@ -36,7 +37,7 @@ def _first_of(path: Path, count: int, what: str) -> list[str]:
 
 
 def open_nd2(path: Path) -> Video:
-    file, lock = _library(path, "nd2", "nd2").ND2File(path), threading.Lock()
+    file, lock = library(path, "nd2", "nd2").ND2File(path), threading.Lock()
     sizes = dict(file.sizes)
     loops = {axis: size for axis, size in sizes.items() if axis not in "CYXS"}
     page = {axis: size for axis, size in sizes.items() if axis not in loops}
@@ -59,18 +60,16 @@ def open_nd2(path: Path) -> Video:
         )
     with suppress(*_ABSENT):
         stride = int(np.prod(outer[axes.index("T") + 1 :]))
-        frames = (file.frame_metadata(t * stride) for t in range(min(loops["T"], _MOST_TIMES)))
+        frames = (file.frame_metadata(t * stride) for t in range(min(loops["T"], MOST_TIMES)))
         claims.times = [frame.channels[0].time.relativeTimeMs / 1000 for frame in frames]
     with suppress(*_ABSENT):
         value, unit = re.findall(r"Exposure: *([\d.,]+) *(\w+)", file.text_info["capturing"])[0]
         claims.exposure = float(value.replace(",", ".")) * (seconds_in(unit) or 0)
-    channels = split_channels(stack, axes.replace("P", "") + "".join(page))
-    calibration = believed(claims, notes)
-    return Video(path.absolute(), channels, calibration, positive(claims.depth), tuple(notes))
+    return video_of(path, Stack(stack, axes.replace("P", "") + "".join(page)), claims, notes)
 
 
 def open_czi(path: Path) -> Video:
-    file, lock = _library(path, "pylibCZIrw.czi", "czi").CziReader(str(path)), threading.Lock()
+    file, lock = library(path, "pylibCZIrw.czi", "czi").CziReader(str(path)), threading.Lock()
     box, scenes = file.total_bounding_box, file.scenes_bounding_rectangle
     starts, outer = [box[a][0] for a in "TCZ"], tuple(box[a][1] - box[a][0] for a in "TCZ")
     scene = min(scenes, default=None)
@@ -82,10 +81,8 @@ def open_czi(path: Path) -> Video:
 
     weakref.finalize(read_page, file.close)
     first, notes = read_page(0), _first_of(path, len(scenes), "scenes")
-    channels = split_channels(lazy_stack(read_page, outer, first.shape, first.dtype), "TCZYXS")
-    claims = _czi_claims(file)
-    calibration = believed(claims, notes)
-    return Video(path.absolute(), channels, calibration, positive(claims.depth), tuple(notes))
+    stack = Stack(lazy_stack(read_page, outer, first.shape, first.dtype), "TCZYXS")
+    return video_of(path, stack, _czi_claims(file), notes)
 
 
 def _czi_claims(file: Any) -> Claims:
@@ -110,3 +107,23 @@ def _czi_claims(file: Any) -> Claims:
     with suppress(*_ABSENT):
         claims.exposure = float(at(f"{dimensions}/Channels/Channel/ExposureTime")[0]) / 1e9
     return claims
+
+
+def open_spe(path: Path) -> Video:
+    """imageio reads its header. It would take a frame's time stamp for the next one's pixels."""
+    import imageio.v3 as imageio
+
+    with imageio.imopen(path, "r", plugin="SPE", check_filesize=False) as file:
+        layout, facts = file.properties(index=...), file.metadata(sdt_control=False)
+    (count, *shape), footer = layout.shape, bytes(facts.get("__xml", b"")).decode(errors="replace")
+    size = int(np.prod(shape)) * layout.dtype.itemsize
+    stated = re.search(r'<DataBlock(?=[^>]*type="Frame")[^>]*\bstride="(\d+)"', footer)
+    stride = int(stated[1]) if stated else size
+    if _SPE_HEADER + count * stride > path.stat().st_size or ("__xml" in facts and not stated):
+        raise frames_missing(path)
+    record = np.dtype({"names": ["frame"], "formats": [(layout.dtype, shape)], "itemsize": stride})
+    frames = np.memmap(path, record, "r", _SPE_HEADER, count)["frame"]
+    milliseconds = re.search(r"<ExposureTime[^>]*>([\d.]+)<", footer)
+    exposure = float(milliseconds[1]) / 1000 if milliseconds else facts.get("exposure_sec")
+    claims = Claims(exposure=float(f"{exposure:.6g}") if exposure else None)
+    return video_of(path, Stack(frames, "TYX"), claims, [])
