@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Array, Floats, Ints, Mask
+from napari_biadd.data.arrays import Array, Floats, Ints
+from napari_biadd.data.threads import CORES
 from napari_biadd.tracking.surroundings import NO_RIM, TOWERS, judged
 
 _WIDTHS = 0.8 * np.sqrt(2) ** np.arange(8)
@@ -25,6 +26,10 @@ _STEP = 3.0
 """Widths, within which a blob of the next frame continues one."""
 _UNLINKED = 0.1
 """What a blob is worth without a link. Fast molecules have none, and must still beat nothing."""
+_IF_DARK = 0.6
+"""What a dark blob is worth beside a bright one, as most videos are of fluorescence."""
+_LEAST_SUPPORT = 4 * _CLEAR**2
+"""Two pairs of linked blobs. With less, the spots are dim, and are taken to be of the usual kind."""
 _CHANGING = 2.5
 """The factor within which a blob's change and its whole height agree, if it came with this frame.
 A slow particle changes only at its flanks, and the ghost that it leaves has no height at all."""
@@ -49,14 +54,22 @@ def sign_and_width(
     fading = np.einsum("tij,ij->t", pairs, pattern) / (np.square(pattern).sum() + 1e-30)
     scales = _WIDTHS[0] * np.sqrt(2) ** np.arange(-2, len(_WIDTHS) + 2)
     scales = scales[: max(5, (scales < min(usual.shape) / 3).sum())]
-    whole, fixed = _scale_space(pairs, scales), _scale_space(pattern[None], scales)
-    changes = whole - fading[:, None, None].astype(np.float32) * fixed
+    space = _scale_space(np.concatenate([pairs, pattern[None]]), scales)
+    bands = space[:-2] - space[2:]
+    whole = bands[:, :-1]
+    changes = whole - fading[:, None, None].astype(np.float32) * bands[:, -1:]
+    # The noise of a band is √(0.9/4π)/width of a pixel's.
+    noise = np.sqrt(np.maximum(dispersion * space[2, :-1], 1) * np.float32(0.9 / (4 * np.pi)))
     signs = {"auto": (1.0, -1.0), "bright": (1.0,), "dark": (-1.0,)}[wanted]
-    best = (0.0, signs[0], _USUAL_WIDTH)
+    best = (_LEAST_SUPPORT, signs[0], _USUAL_WIDTH)
     for sign in signs:
-        blobs = _particles(sign * whole, sign * changes, dispersion * whole[2])
-        worth = np.minimum(blobs.z, _BRIGHTEST) ** 2 * (_UNLINKED + _links(blobs, usual.shape))
-        support = np.bincount(blobs.scale, worth, len(_WIDTHS)).clip(0)
+        blobs = _particles(space[:, :-1], whole, changes, noise, sign)
+        worth = np.minimum(blobs.z, _BRIGHTEST) ** 2 * (1 if sign == signs[0] else _IF_DARK)
+        alone, linked = (
+            np.bincount(blobs.scale, worth * share, len(_WIDTHS))
+            for share in (_UNLINKED, _links(blobs, usual.shape))
+        )
+        support = alone + linked.clip(0)
         # A width between two of those tried gives blobs at both.
         with_neighbours = np.convolve(support, [0.5, 1, 0.5], "same")
         if (top := with_neighbours.max()) > best[0]:
@@ -66,44 +79,42 @@ def sign_and_width(
 
 
 def _scale_space(images: Array, scales: Floats) -> Array:
-    """(scales, frames, rows, columns). Each blur adds to the one before."""
-    blurred = [images]
-    for more in np.sqrt(np.diff(scales**2, prepend=0)):
-        start, by = (images, scales[len(blurred) - 1]) if more < 1 else (blurred[-1], more)
-        blurred.append(scipy.ndimage.gaussian_filter(start, by, truncate=3, axes=(1, 2)))
-    return np.array(blurred[1:])
+    """(scales, frames, rows, columns): blurred by each, with the frames' edges mirrored."""
+    rows, columns = (np.pi * np.arange(size, dtype=np.float32) / size for size in images.shape[1:])
+    waves, square = scipy.fft.dctn(images, axes=(1, 2)), rows[:, None] ** 2 + columns**2
+    damping = np.exp(-square * np.square(scales[:, None, None], dtype=np.float32) / 2)
+    return np.asarray(scipy.fft.idctn(waves * damping[:, None], axes=(2, 3), workers=CORES))
 
 
-def _particles(whole: Array, changes: Array, light: Array) -> _Blobs:
-    """The bright blobs of both scale spaces that may be particles. `light` sets the noise."""
+def _particles(blurred: Array, whole: Array, changes: Array, noise: Array, sign: float) -> _Blobs:
+    """The blobs that may be particles, in the bands of the frames and in those of their changes."""
     found = []
-    for space in (whole, changes):
-        bands = space[:-2] - space[2:]
+    for bands in (whole, changes):
         for scale, width in enumerate(_WIDTHS[: len(bands) - 2]):
-            band = bands[scale + 1]
-            # The noise of such a band is √(0.9/4π)/width of a pixel's.
-            z = band * width / np.sqrt(np.maximum(light, 1) * 0.9 / (4 * np.pi))
-            places = _summits(bands[scale : scale + 3], z > _CLEAR)
-            peaks = judged(whole[scale + 1], places, width)
-            if space is whole:
-                kept = peaks.prominence > TOWERS
+            places = _summits(bands[scale : scale + 3], noise * np.float32(_CLEAR / width), sign)
+            prominence = judged(blurred[scale + 1], places, width, sign).prominence
+            height, own = (sign * part[scale + 1][places] for part in (whole, bands))
+            if bands is whole:
+                kept = prominence > TOWERS
             else:
-                height = whole[scale + 1][places] - whole[scale + 3][places]
-                change = band[places]
-                kept = (height < _CHANGING * change) & (change < _CHANGING * height)
-                kept &= peaks.prominence > NO_RIM
-            found.append([part[kept] for part in (*places, np.full(len(kept), scale), z[places])])
+                kept = (
+                    (prominence > NO_RIM) & (height < _CHANGING * own) & (own < _CHANGING * height)
+                )
+            z = own * width / noise[places]
+            found.append([part[kept] for part in (*places, np.full(len(kept), scale), z)])
     return _Blobs(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _summits(bands: Array, eligible: Mask) -> tuple[Array, ...]:
-    """Where the middle one of three bands is higher than all around it, in place and in scale."""
-    frame, row, column = np.nonzero(eligible & (bands[1] >= bands[0]) & (bands[1] >= bands[2]))
+def _summits(bands: Array, floor: Array, sign: float) -> tuple[Array, ...]:
+    """Where the middle one of three bands beats the floor and all around it, in place and scale."""
+    middle, above = bands[1], np.greater if sign > 0 else np.less
+    eligible = above(middle, sign * floor) & above(middle, bands[0]) & above(middle, bands[2])
+    frame, row, column = np.unravel_index(np.flatnonzero(eligible), eligible.shape)
     last_row, last_column = np.subtract(eligible.shape[1:], 1)
     for down, across in np.ndindex(3, 3):
         beside = (row + down - 1).clip(0, last_row), (column + across - 1).clip(0, last_column)
-        higher = bands[1, frame, row, column] >= bands[:, frame, *beside].max(axis=0)
-        frame, row, column = frame[higher], row[higher], column[higher]
+        kept = ~above(bands[:, frame, *beside], middle[frame, row, column]).any(axis=0)
+        frame, row, column = frame[kept], row[kept], column[kept]
     return frame, row, column
 
 

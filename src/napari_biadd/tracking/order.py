@@ -7,7 +7,7 @@ import scipy
 
 from napari_biadd.data.arrays import Floats, Ints
 
-_MOST_SPOTS = 20_000
+_MOST_SPOTS = 4000
 _FEWEST_FRAMES = 10
 """In fewer, no frame is far enough from another to stand for a shuffled one."""
 _SURE = 1.5

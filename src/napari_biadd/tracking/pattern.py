@@ -24,6 +24,8 @@ _SHARPNESS = 1.48
 ratio falls about as 1/width, and the broader a peak is, the more it must tower to be a spot."""
 _FINE_SPACING = 2.0
 """Spot widths. The mean of many frames can follow a cell's hills this closely."""
+_HILL = 3.0
+"""Spot widths: the side of a square of pixels whose mean is as noisy as the hills are."""
 _SEEN = 2.0
 """Frames in which a pixel must be free of spots for its own value to count."""
 _REAL_DETAIL = 2.5
@@ -71,6 +73,8 @@ def better_picture(
     for _ in range(ROUNDS):
         hills += smoothed((mean - hills) * total, fine) / smoothed(total, fine)
     variance = np.maximum(picture, 1) / (total + len(details) / 4)
+    plain = smoothed(hills, SPACING * width)
+    hills = plain + _beyond_noise(hills - plain, variance / (_HILL * width) ** 2, 2 * fine)
     return hills + _beyond_noise((mean - hills) * ~hidden, variance, width)
 
 

@@ -14,7 +14,7 @@ from napari_biadd.tracking.spots import GRAIN_CAP
 
 _FRAMES, _FEWEST_FRAMES, _PIXELS = 24, 8, 6_000_000
 """As many frames as hold so many pixels, within those bounds."""
-_PIXELS_IN_PAIRS = 100_000
+_PIXELS_IN_PAIRS = 90_000
 
 
 @dataclass(frozen=True, eq=False)

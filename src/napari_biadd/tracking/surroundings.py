@@ -36,8 +36,8 @@ class Peaks(NamedTuple):
     """Its height, in standard deviations of the surroundings. 0 if it isn't round."""
 
 
-def judged(blurred: Array, places: tuple[Array, ...], width: float) -> Peaks:
-    """Bright peaks of (frames, rows, columns), at those indices."""
+def judged(blurred: Array, places: tuple[Array, ...], width: float, sign: float = 1.0) -> Peaks:
+    """The peaks at those indices of (frames, rows, columns). A `sign` of −1 is for dark ones."""
     offsets = width * _RADII[:, None] * DIRECTIONS[:, None]
     frame, *centre = (np.asarray(index)[:, None, None] for index in places)
     rows, columns = (np.rint(at + by).astype(int) for at, by in zip(centre, offsets, strict=True))
@@ -45,13 +45,13 @@ def judged(blurred: Array, places: tuple[Array, ...], width: float) -> Peaks:
         rows.clip(0, blurred.shape[1] - 1),
         columns.clip(0, blurred.shape[2] - 1),
     )
-    rings = blurred[frame, inside_rows, inside_columns]
+    rings = sign * blurred[frame, inside_rows, inside_columns]
     # Beyond the frame's edge, whatever lies opposite is taken to go on.
     inside = (rows == inside_rows) & (columns == inside_columns)
     rings = np.where(inside, rings, np.roll(rings, len(_ANGLES) // 2, axis=-1))
     one_side, other_side = np.split(rings, 2, axis=-1)
     level = np.quantile((one_side + other_side)[:, 0] / 2, 0.25, axis=-1)
-    height = blurred[places] - level
+    height = sign * blurred[places] - level
     ridge = np.minimum(one_side, other_side)[:, 0].max(axis=-1) - level
     # Other spots only add light, so the dark side alone is measured. A particle's own rings are
     # the same all round, and don't count.

@@ -114,7 +114,8 @@ def _our_scales(points: pd.DataFrame, notes: Notes) -> Calibration:
                 notes.append(f"{name!r} differs between the rows, so it was not used.")
             elif len(values) and 0 < values[0] < np.inf:
                 found[scale] = float(values[0])
-    return Calibration("px", *map(found.get, SCALE_COLUMNS))
+    pixel_size, frame_interval, exposure_time = map(found.get, SCALE_COLUMNS)
+    return Calibration("px", pixel_size, frame_interval, exposure_time)
 
 
 def _frame_interval(reading: Reading, notes: Notes) -> float | None:
