@@ -17,6 +17,8 @@ class Flaws:
     """Pixels that it moves in the whole movie. It turns and swells too."""
     mottle: float = 0
     """The mean height of a fixed texture, whose grains are twice as wide as the spots."""
+    drift: float = 0
+    """Pixels that this texture and the filaments move in the whole movie."""
     filaments: float = 0
     seam: float = 0
     """By which the right half is brighter."""
@@ -35,21 +37,24 @@ class Flaws:
 
     def light(self, shape, frames, width, rng):
         """(frames, rows, columns), before any noise."""
-        y, x = np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2
-        grains = scipy.ndimage.gaussian_filter(rng.normal(size=shape), 2 * width)
+        wider = np.add(shape, 2 * (margin := int(np.ceil(self.drift))))
+        y, x = np.indices(wider) - wider[:, None, None] / 2
+        grains = scipy.ndimage.gaussian_filter(rng.normal(size=wider), 2 * width)
         fixed = self.mottle * np.exp(0.4 * grains / grains.std()) + self.seam * (x > 0)
         for angle, offset, bend in rng.uniform([0, -15, -0.01], [np.pi, 15, 0.01], (2, 3)):
             along, across = (f(angle) * x + g(angle) * y for f, g in _TURNED)
             away = across - offset - bend * along**2
             fixed = fixed + self.filaments * np.exp(-((away / width) ** 2) / 2)
-        phase, light = rng.uniform(0, 2 * np.pi), np.empty((frames, *shape))
+        phase, light = rng.uniform(0, 2 * np.pi), np.empty((frames, *wider))
         for page, time in enumerate(np.linspace(0, 1, frames)):
             moved = self.creep * time
             dx, dy = x - moved * np.cos(phase), y - moved * np.sin(phase)
             lobes = 1 + 0.1 * np.cos(2 * np.arctan2(dy, dx) + phase + moved / 20) + moved / 100
             inside = scipy.special.ndtr((0.3 * min(shape) * lobes - np.hypot(dx, dy)) / width)
-            light[page] = fixed + self.nucleus * (1 - time / 5) * inside
-        return light
+            drifted = self.drift * time * np.array([np.sin(phase), np.cos(phase)])
+            texture = scipy.ndimage.shift(fixed, drifted, mode="nearest") if margin else fixed
+            light[page] = texture.clip(0) + self.nucleus * (1 - time / 5) * inside
+        return light[:, margin : margin + shape[0], margin : margin + shape[1]]
 
     def readout(self, shape, frames, rng):
         """(frames, rows, columns): what the camera adds."""

@@ -162,6 +162,7 @@ KINDS = {
     "rim": LASTING | {"nucleus": 150, "photons": 800},
     "creeping cell": LASTING | {"nucleus": 150, "photons": 800, "creep": 6},
     "mottled cell": {"mottle": 80, "photons": 900},
+    "drifting cell": {"mottle": 80, "photons": 900, "drift": 4},
     "filaments": {"filaments": 60, "photons": 800},
 }
 """The options of each kind of video that labs have reported trouble with."""

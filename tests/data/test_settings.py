@@ -36,6 +36,7 @@ def test_flags_round_trip():
         event=40,
         pairing="none",
         false_spots=0.5,
+        frames="2/3",
         channel=2,
         control="wild type",
         spots="dark",

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 import tifffile
 from movies import film, score
+from qtpy.QtWidgets import QPushButton
 
 from napari_biadd import track
+from napari_biadd.results.methods import methods_paragraph
 
 
 @pytest.fixture
@@ -79,6 +81,24 @@ def test_a_colour_layer_inside_a_region(dock, viewer, user):
     points = dock.session.recording.tracks.points
     assert 34 < points["x"].max() < 35.5
     assert score(points, movie.truth[movie.truth["x"] < 35.5], colours.shape[:3]).spots > 0.9
+
+
+def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
+    lasers = [film(frames=30, **options).video for options in ({"lit": 0}, {"stripes": 7})]
+    viewer.add_image(np.stack(lasers, axis=1).reshape(60, 64, 72))
+    user.click(begin(dock, user).run)
+    user.settle(dock)
+    (button,) = (
+        b for b in dock.findChildren(QPushButton) if b.text() == "Use frames 2/2" and b.isVisible()
+    )
+    user.click(button)
+    user.settle(dock)
+    assert "allows for stripes along the columns" in dock.finder.found.text()
+    user.click(dock.finder.run)
+    user.settle(dock)
+    tracks = dock.session.recording.tracks
+    assert (tracks.frames % 2 == 1).all() and not tracks.doubts
+    assert "One frame in 2 was used" in methods_paragraph(dock.session.overview)
 
 
 def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import scipy
 
-from napari_biadd.tracking._kernels import beliefs, filters, patch, psf
-from napari_biadd.tracking.background import smoothed
+from napari_biadd.tracking._kernels import beliefs, filters, medians, patch, psf
+from napari_biadd.tracking.background import outlined, smoothed
 from napari_biadd.tracking.candidates import Candidates, Localisations
+from napari_biadd.tracking.registration import shift_between
 
 LOOSE = 1e3
 RULES = psf.Rules(np.log(1.3), LOOSE, 0.0, 0.0, LOOSE, 6.0, 1.0, 1.0, 1.0, 1e30, 1.0, 20.0, 5.0)
@@ -75,6 +76,36 @@ def test_the_splines():
 
     plain = smoother(30, 6) @ image @ smoother(45, 9).T
     np.testing.assert_allclose(smoothed(image, 5.0), plain, atol=1e-6)
+
+
+def test_the_running_median():
+    image = np.random.default_rng(0).normal(50, 10, (20, 27)).astype(np.float32)
+    offsets, found = np.argwhere(np.ones((5, 5))).copy(), np.empty((16, 23), np.float32)
+    medians.running_median(image, offsets, found)
+    np.testing.assert_allclose(found, scipy.ndimage.median_filter(image, 5)[2:-2, 2:-2], atol=0.02)
+
+
+def test_an_outline_keeps_a_curved_rim_and_loses_a_spot():
+    y, x = np.indices((64, 64))
+    cell = np.float32(10 + 150 * scipy.special.ndtr((20 - np.hypot(x - 31.7, y - 32.2)) / 1.2))
+    spot = np.float32(80 * np.exp(-((x - 30) ** 2 + (y - 30) ** 2) / 2.88))
+    assert np.abs(outlined(cell + spot, 1.2) - cell).max() < 12
+
+
+def test_a_drift_is_measured_to_a_fraction_of_a_pixel():
+    rng = np.random.default_rng(0)
+    cell = 100 + 300 * scipy.ndimage.gaussian_filter(rng.normal(size=(90, 90)), 2.5)
+    later = rng.poisson(scipy.ndimage.shift(cell, (2.3, -4.6)).clip(0)).astype(float)
+    shift = shift_between(cell[10:-10, 10:-10], later[10:-10, 10:-10], 1.2)
+    assert shift == pytest.approx([2.3, -4.6], abs=0.15)
+
+
+def test_radial_profiles():
+    total, profile = np.zeros((20, 24), np.float32), np.array([1, 3, -2, 0.5, 0])
+    filters.add_profiles(total, np.array([[3.4, 9.1, 2.0]]), profile, 1.5)
+    y, x = np.indices(total.shape)
+    plain = 2 * np.interp(np.hypot(x - 3.4, y - 9.1), 1.5 * np.arange(5), profile)
+    np.testing.assert_allclose(total, plain, atol=1e-5)
 
 
 def test_link_probabilities_against_every_possible_linking():

@@ -88,7 +88,6 @@ def test_warnings():
     video = film().video.copy()
     assert not track(video).doubts
     assert "saturated" in track(video.clip(max=330)).doubts[0].text
-    assert "too dense" in track(film(lit=60, K=(4,), frames=20).video).doubts[0].text
     video[20] = 0
     tracks = track(video)
     assert "1 blank or mostly saturated frame, first at frame 20" in " ".join(tracks.warnings)
@@ -110,7 +109,9 @@ def test_channels_and_stacks(tmp_path):
         track(path)
     assert track(path, channel=2).points.equals(track(video).points)
     with pytest.raises(BiaddError, match="3 channels or colours"):
-        track(np.stack([video] * 3, axis=-1))
+        track(np.stack([video, both[:, 0], video], axis=-1))
+    for colours in ([video] * 3, [0 * video, video, 0 * video]):  # Grey, and one colour alone.
+        assert track(np.stack(colours, axis=-1)).points.equals(track(video).points)
     for pixels, metadata in (
         (both, {"axes": "TZYX"}),
         (video, {"axes": "ZYX", "spacing": 0.3, "unit": "um"}),

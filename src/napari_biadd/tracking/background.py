@@ -1,7 +1,7 @@
 """The light that isn't spots, in one frame.
 
-Usually that is the cell's pattern, which fades as a whole, and whatever is smooth besides. A cell
-that moves has no such pattern, and its outline is followed anew in each frame.
+Usually that is the cell's picture, which may fade or drift as a whole, and whatever is smooth
+besides. A cell that changes its shape has no such picture, and is outlined anew in each frame.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Array
+from napari_biadd.data.arrays import Array, Floats
 from napari_biadd.tracking._kernels import medians, splines
+from napari_biadd.tracking.registration import moved, shift_between
 
 SPACING = 8.0
 """Spot widths between the knots of the smooth part, which then takes little from the spots."""
@@ -26,18 +27,26 @@ _MEDIAN_RADIUS = 4.2
 """Spot widths. A spot then fills about a quarter of the disc."""
 _MEDIAN_BLUR = 0.6
 """Spot widths. Beside an edge, a median lies in the tail of the noise, so that is cut first."""
-_OUTLINE_ERROR = 0.3
-"""Pixels, by which a running median can misplace a hard edge."""
+_MISPLACED = 0.3
+"""Pixels, by which a hard edge that moves can be misplaced."""
 _MEDIAN_SAMPLES = 5.5
 """At most, along that radius. For wider spots, only some of the pixels are looked at."""
 
 
 @dataclass(frozen=True, eq=False)
-class FixedBackground:
+class CellPicture:
     width: float
     """Of a spot, in pixels."""
     picture: Array
     """(rows, columns): the usual background, in photons."""
+    drifts: bool = False
+
+    def over(self, image: Array) -> tuple["CellPicture", Floats]:
+        """As it lies in that frame, and by how many (rows, columns) it was moved for that."""
+        if not self.drifts:
+            return self, np.zeros(2)
+        shift = shift_between(self.picture, image, self.width)
+        return CellPicture(self.width, moved(self.picture, shift)), shift
 
     @cached_property
     def _pattern(self) -> Array:
@@ -80,9 +89,12 @@ class FixedBackground:
 
 
 @dataclass(frozen=True, eq=False)
-class MovingBackground:
+class CellOutline:
     width: float
     """Of a spot, in pixels."""
+
+    def over(self, image: Array) -> tuple["CellOutline", Floats]:
+        return self, np.zeros(2)
 
     def under(self, image: Array, sign: float) -> Array:
         return outlined(image, self.width)
@@ -90,13 +102,17 @@ class MovingBackground:
     def refined(self, background: Array, residual: Array) -> Array:
         return outlined(background + residual, self.width)
 
-    def doubt(self, background: Array) -> Array:
-        """(rows, columns): the height of the false spots that a slightly wrong outline gives."""
-        step = scipy.ndimage.morphological_gradient(background, 3)
-        return np.asarray(_OUTLINE_ERROR * step / 2)
+
+Background = CellPicture | CellOutline
 
 
-Background = FixedBackground | MovingBackground
+def moves(background: Background) -> bool:
+    return isinstance(background, CellOutline) or background.drifts
+
+
+def edge_error(background: Array) -> Array:
+    """(rows, columns): the height of the false spots that a slightly misplaced edge gives."""
+    return np.asarray(_MISPLACED * scipy.ndimage.morphological_gradient(background, 3) / 2)
 
 
 def smoothed(image: Array, spacing: float) -> Array:
@@ -120,10 +136,8 @@ def outlined(image: Array, width: float) -> Array:
 
 
 def _running_median(image: Array, width: float) -> Array:
-    image, radius = (
-        scipy.ndimage.gaussian_filter(image, _MEDIAN_BLUR * width),
-        _MEDIAN_RADIUS * width,
-    )
+    image = scipy.ndimage.gaussian_filter(image, _MEDIAN_BLUR * width)
+    radius = _MEDIAN_RADIUS * width
     stride, reach = int(np.ceil(radius / _MEDIAN_SAMPLES - 0.25)), int(radius)
     steps = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
     steps = steps[(np.hypot(*steps.T) <= radius) & (steps % stride == 0).all(axis=1)]

@@ -6,7 +6,7 @@ import scipy
 from napari_biadd.data.arrays import Array, Ints, Mask
 from napari_biadd.data.tracks import Doubt, Notes
 from napari_biadd.data.words import counted
-from napari_biadd.tracking.background import MovingBackground
+from napari_biadd.tracking.background import moves
 from napari_biadd.tracking.candidates import GRADES, Localisations
 from napari_biadd.tracking.linking import Linked
 from napari_biadd.tracking.spots import SpotFinder, Spots
@@ -38,7 +38,7 @@ def allowed_for(finder: SpotFinder) -> tuple[str, ...]:
         "stripes along the rows": 1 in defects.striped,
         "a blank border": defects.fill is not None,
         "a burnt-in label": defects.labels is not None,
-        "a background that moves": isinstance(finder.background, MovingBackground),
+        "a background that moves": moves(finder.background),
         "the particles' rings": bool(finder.rings and finder.rings.contrast > _STRONG_RINGS),
     }
     return tuple(name for name, is_there in found.items() if is_there)
@@ -112,7 +112,7 @@ def spot_doubts(spots: Spots, track: Ints, frames: int, finder: SpotFinder) -> N
         notes.append(
             Doubt(
                 "The background changes in a way that could not be followed, so some spots may be "
-                "parts of it. Check them over the video. If the cell drifts, register it first."
+                "parts of it. Check them over the video."
             )
         )
     lengths = np.bincount(track)

@@ -185,7 +185,7 @@ def _is_striped(counts: Array, axis: int) -> bool:
     noise = robust_spread(np.diff(counts, axis=1 + axis)) ** 2 / 2  # A pixel's variance.
     error = 4 * noise * np.pi / len(steps)  # That of the median of a quarter of the steps.
     least = max(_WEAKEST_STRIPES * noise, _STANDS_OUT * error / undone.size**0.5)
-    many = undone.mean(axis=(1, 2)).min() > least
+    many = undone.clip(-3 * noise, 3 * noise).mean(axis=(1, 2)).min() > least  # Not one filament.
     single = np.median(undone, axis=1).min(axis=0).max() > max(noise, _STANDS_OUT * error)
     return bool(noise and (many or single))
 

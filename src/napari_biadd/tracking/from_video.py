@@ -68,9 +68,9 @@ def tracks_in(
     frames = frames.in_turn(settings.frames)
     frame, spots, blank = _search(frames, finder, settings.false_spots, region, progress)
     clear = spots.clarity > 1
-    area = np.prod(frames.array.shape[1:]) if region is None else region.sum()
+    area = float(np.prod(frames.array.shape[1:]) if region is None else region.sum())
     by_chance = settings.false_spots * 1e-6 * area * (len(frames) - len(blank))
-    notes = _require_spots(
+    alternating = _require_spots(
         frames, frame[clear], spots.take(clear), area, by_chance, finder, settings
     )
     localisations = Localisations(
@@ -81,13 +81,14 @@ def tracks_in(
         grade=np.searchsorted(_GRADE_EDGES, spots.clarity),
     )
     with announcing_compilation(progress) as report:
-        linked = link(localisations, settings.reach, settings.longest_gap, report)
+        linked = link(localisations, settings.reach, settings.longest_gap, report, area)
     # A faint spot may bridge or extend a track, but can't make one.
     kept = ((np.bincount(linked.track) > 1) & (np.bincount(linked.track, clear) > 0))[linked.track]
     if not kept.any():
+        advice = alternating[0].text if alternating else "Check that its pages follow each other."
         raise BiaddError(
             f"{frames.name}: none of its {counted(int(clear.sum()), 'spot')} could be linked to "
-            "another, so there are no tracks. Check that its pages follow each other in time."
+            f"another, so there are no tracks. {advice}"
         )
     columns = {
         "frame": frames.first + frames.step * frame,
@@ -119,9 +120,11 @@ def tracks_in(
         tracking=tracking,
     )
     alone, track = int((clear & ~kept).sum()), np.unique(linked.track[kept], return_inverse=True)[1]
+    if alternating:  # The reader's doubt about the frames' spacing would only be its symptom.
+        tracks = replace(tracks, warnings=(), doubts=())
     return tracks.noting(
+        *alternating,
         *frames.warnings,
-        *notes,
         *causes.spot_doubts(spots.take(kept), track, len(frames), finder),
         *causes.link_doubts(localisations, linked, max(alone - by_chance, 0) / clear.sum()),
         *_omissions(frames, alone, blank, camera.gain_is_measured),
@@ -180,7 +183,7 @@ def _require_spots(
     by_chance: float,
     finder: SpotFinder,
     settings: Settings,
-) -> Notes:
+) -> list[Doubt]:
     """Any spots can be linked somehow, so theirs must beat the links between shuffled frames."""
     is_noise = len(frame) <= _BY_CHANCE * (by_chance + 1)
     if len(frame) >= _FEWEST_SPOTS:
@@ -195,7 +198,8 @@ def _require_spots(
         raise BiaddError(
             f"{frames.name}: no spots were found, beyond what noise gives, so there are no tracks. "
             "Check that this is the right video and channel. For very dim spots, allow more than "
-            f"{settings.false_spots:g} false spots (--false-spots)."
+            f"{settings.false_spots:g} false spots (--false-spots). If they are dark, say so "
+            "(--spots dark)."
         )
     raise BiaddError(
         f"{frames.name}: its {len(frame):,} spots link no better than those of shuffled frames, so "

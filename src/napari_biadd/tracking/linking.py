@@ -31,18 +31,24 @@ class Linked(NamedTuple):
     """The longest step that could be linked over one frame. Over n frames it is √n times that."""
 
 
-def link(spots: Localisations, reach: float | None, longest_gap: int, progress: Progress) -> Linked:
-    """A `reach` of None is fitted."""
+def link(
+    spots: Localisations,
+    reach: float | None,
+    longest_gap: int,
+    progress: Progress,
+    area: float | None = None,
+) -> Linked:
+    """A `reach` of None is fitted. `area` is that of the field, if it is known."""
     progress("Learning how the spots move", 0)
     count, growth = len(spots.time), np.sqrt(np.arange(1, longest_gap + 2))
     unlinked = Linked(np.arange(count), np.full(count, np.nan), reach or 0.0)
-    before = _distance_to_the_frame_before(spots) if count else np.empty(0)
+    before = _distance_to_the_frame_before(spots, longest_gap) if count else np.empty(0)
     if not np.isfinite(before).any():
         return unlinked
     usual = float(np.median(before[np.isfinite(before)]))
     if np.median(spots.variance) > usual**2:  # No spot can scatter by less than its own error.
         spots = spots._replace(variance=np.zeros(count))
-    density = spot_density(spots, before >= usual)
+    density = spot_density(spots, before >= usual, area)
     spacing = float(np.median(density)) ** (-1 / spots.positions.shape[1])
     noise, dimensions = 2 * float(np.median(spots.variance)), spots.positions.shape[1]
     widest, rows = reach or max(_FIRST_REACH * usual, spacing), _stretches(spots.time, _FIRST_SPOTS)
@@ -72,12 +78,17 @@ def link(spots: Localisations, reach: float | None, longest_gap: int, progress: 
     )
 
 
-def _distance_to_the_frame_before(spots: Localisations) -> Floats:
-    """To the nearest spot there. Infinite if that frame is empty."""
+def _distance_to_the_frame_before(spots: Localisations, longest_gap: int) -> Floats:
+    """To the nearest spot there. Infinite if that frame is empty.
+
+    Where no two frames in a row have spots, it is the frame before the shortest gap.
+    """
+    gaps = np.diff(np.unique(spots.time))
+    before = min(gaps.min(initial=longest_gap + 1), longest_gap + 1)
     apart = 2 * float(np.linalg.norm(np.ptp(spots.positions, axis=0))) + 1e-30
     places = np.column_stack([spots.positions, (spots.time - spots.time[0]) * apart])
     tree = scipy.spatial.KDTree(places, balanced_tree=False)
-    earlier = places - np.eye(places.shape[1])[-1] * apart
+    earlier = places - np.eye(places.shape[1])[-1] * apart * before
     return np.asarray(tree.query(earlier, distance_upper_bound=0.75 * apart, workers=-1)[0])
 
 

@@ -32,6 +32,8 @@ _BRIGHTNESS_JUMPS = 0.1
 """The share of links at which the brightness says nothing, as when spots blink or overlap."""
 _NEIGHBOURS, _MOST_MARKS, _GRID = 40, 20_000, 80
 """The density of new tracks is that of the nearest 40 in a sample, on a grid of 80 cells a side."""
+_FEWEST_MOLECULES = 3
+"""In a frame."""
 _MOST_ENDS = 0.7
 """The chance that a track ends at a spot. Beyond it, the spots count as standing alone."""
 
@@ -115,12 +117,13 @@ def link_probabilities(links: Candidates, density: Floats, motion: Motion) -> Fl
     return np.asarray(chances)
 
 
-def spot_density(spots: Localisations, pioneers: Mask) -> Floats:
+def spot_density(spots: Localisations, pioneers: Mask, area: float | None) -> Floats:
     """(spots,): how many spots a frame holds there, in a unit of area or of volume.
 
     Molecules fill a cell and not the field, and taking them for sparser would link strangers. The
     map is drawn from `pioneers`, which have no spot close before them, so that a molecule that
-    stays in place counts once.
+    stays in place counts once. A few molecules map nothing but their own paths, so where the
+    field's `area` is known, the map is drawn halfway to an even one, on a log scale.
     """
     positions, dimensions = spots.positions, spots.positions.shape[1]
     low, extent = positions.min(axis=0), np.ptp(positions, axis=0)
@@ -153,6 +156,9 @@ def spot_density(spots: Localisations, pioneers: Mask) -> Floats:
         - np.maximum(spots.time - _NEIGHBOURS, spots.time[0])
         + 1
     )
+    molecules = max(len(positions) / len(np.unique(spots.time)), 1)
+    if area and molecules < _FEWEST_MOLECULES:
+        share = np.sqrt(share / area)
     return np.asarray(share[place] * (last - first) / window)
 
 

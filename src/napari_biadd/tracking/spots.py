@@ -9,9 +9,10 @@ import scipy
 
 from napari_biadd.data.arrays import Array, Floats, Mask
 from napari_biadd.tracking._kernels import filters, psf, search
-from napari_biadd.tracking.background import Background, MovingBackground
+from napari_biadd.tracking.background import Background, edge_error, moves
 from napari_biadd.tracking.camera import Camera
 from napari_biadd.tracking.defects import Defects
+from napari_biadd.tracking.registration import covered_after
 from napari_biadd.tracking.rings import Rings
 
 GRAIN_CAP = 9.0
@@ -59,6 +60,8 @@ class FittedFrame(NamedTuple):
     """(rows, columns), in photons."""
     scores: Array
     """The matched filter of what the last round began with, in standard errors."""
+    shift: Floats
+    """(rows, columns) by which the cell has drifted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +99,10 @@ class SpotFinder:
         )
         table = table[inside & (table[:, search.VARIANCE] < (2 * self.width) ** 2)]
         rows, columns = table[:, [psf.Y, psf.X]].round().astype(int).T
-        if blind is not None:
-            real = ~blind[rows, columns]
-            table, rows, columns = table[real], rows[real], columns[real]
+        # What has drifted into view has no picture to be told from.
+        known = covered_after(frame.shape, fitted.shift)
+        real = (known if blind is None else known & ~blind)[rows, columns]
+        table, rows, columns = table[real], rows[real], columns[real]
         full = frame >= self.camera.ceiling
         # One full pixel is what scaling a frame to its brightest gives.
         saturated = full[rows, columns] & (np.count_nonzero(full) > 1)
@@ -119,7 +123,8 @@ class SpotFinder:
         dispersion = self.rules.dispersion * max(grain, 1 / GRAIN_CAP)
         rules = self.rules._replace(threshold=float(threshold), dispersion=float(dispersion))
         field, scratch = search.new_field(image.shape, self.width), psf.new_scratch()
-        background = self.background.under(image, rules.sign)
+        cell, shift = self.background.over(image)
+        background = cell.under(image, rules.sign)
         model, scores = background.copy(), np.empty_like(image)
         padded = np.zeros(np.add(image.shape, len(self._taps) - 1), np.float32)
         for number, floor in enumerate(_FLOORS, start=1):
@@ -127,7 +132,7 @@ class SpotFinder:
             peaks = self._peaks(image, model, scores, floor * np.sqrt(threshold * dispersion))
             search.add_spots(image, model, peaks, field, rules, scratch)
             if number < len(_FLOORS):
-                before, background = background, self.background.refined(background, image - model)
+                before, background = background, cell.refined(background, image - model)
                 model += background - before
             if number in (1, len(_FLOORS)):  # In between, it would change next to nothing.
                 search.revise_spots(image, model, field, rules, scratch, False)
@@ -136,16 +141,16 @@ class SpotFinder:
         scores /= np.sqrt(dispersion)
         table = field.table[: field.used[0]]
         table = table[table[:, search.KEPT] > 0]
-        return FittedFrame(
-            table[~self._remains(table, background)], image, model, background, scores
-        )
+        scores *= covered_after(image.shape, shift)
+        table = table[~self._remains(table, background)]
+        return FittedFrame(table, image, model, background, scores, shift)
 
     def _remains(self, table: Floats, background: Array) -> Mask:
         """The spots that are only what a particle's rings or a moving outline have left over."""
         places, photons = table[:, [psf.Y, psf.X]], np.exp(table[:, psf.LOG_PHOTONS])
         remains = self.rings.remains(places, photons) if self.rings else np.zeros(len(table), bool)
-        if isinstance(self.background, MovingBackground):
-            doubt = self.background.doubt(background)
+        if moves(self.background):
+            doubt = edge_error(background)
             at_spots = scipy.ndimage.map_coordinates(doubt, places.T, order=1, mode="nearest")
             remains |= photons / (2 * np.pi * self.width**2) < at_spots
         return remains

@@ -1,49 +1,38 @@
 """Learn from some frames of a video what its camera, its background and its spots are like."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, Mask, Progress
+from napari_biadd.data.arrays import Array, Progress
 from napari_biadd.data.settings import Settings
-from napari_biadd.tracking._kernels import psf, search
-from napari_biadd.tracking._kernels.patch import DARKEST
-from napari_biadd.tracking.background import FixedBackground, MovingBackground, outlined
+from napari_biadd.tracking.background import CellOutline, CellPicture, outlined
 from napari_biadd.tracking.blobs import sign_and_width
-from napari_biadd.tracking.frames import Frames, median_frame, robust_spread
-from napari_biadd.tracking.pattern import better_picture, first_picture
+from napari_biadd.tracking.frames import Frames, median_frame
+from napari_biadd.tracking.pattern import first_picture
+from napari_biadd.tracking.registration import covered_after, moved, shift_between
 from napari_biadd.tracking.rings import rings_of
+from napari_biadd.tracking.rounds import FALSE_SPOTS, Learnt, Rounds, shadows
 from napari_biadd.tracking.sample import Sample
-from napari_biadd.tracking.spots import FittedFrame, SpotFinder, threshold_for
-from napari_biadd.tracking.typical import NEVER, first_rules, typical_spot
+from napari_biadd.tracking.spots import SpotFinder, threshold_for
+from napari_biadd.tracking.typical import NEVER, first_rules
 
 _STAGE = "Looking at the video"
-_FALSE_SPOTS = 0.1
-"""In a million pixels: so few that they don't sway what is learnt."""
-_ROUNDS = 3
-"""Of fitting the spots, and learning from them. A fourth changes the width by under 1%."""
-_MANY_DIM = 0.03
-"""The share of the spots near the threshold from which it is worth looking below it."""
-_SHADOW = 4.0
-"""Standard errors by which a place is darker than the model. No spot can explain that."""
-_SOME_SHADOW = 0.002
-"""The share of the pixels in such shadows that is worth a second look. Noise gives 0.00003."""
-_MOVED = 2.0
+_SOME_SHADOW = 0.001
+"""The share of the pixels in shadows from which the cell may move. Noise gives 0.00003."""
+_FAR_FEWER, _FEWER_SPOTS = 1 / 3, 0.9
+"""The share of the shadows, or of the spots, to which a moving background must bring them down."""
+_DRIFTED = 0.3
+"""Pixels, over the whole video. A shift is measured to about a tenth."""
+_RESHAPED = 2.0
 """Standard deviations of a pixel, by which a frame's outline differs from the usual one."""
-
-_Fit = Callable[[SpotFinder, Array], list[FittedFrame]]
 
 
 def survey(
     frames: Frames, settings: Settings, pool: ThreadPoolExecutor, progress: Progress
 ) -> SpotFinder:
-    def fit(finder: SpotFinder, images: Array) -> list[FittedFrame]:
-        threshold = threshold_for(_FALSE_SPOTS, finder.width)
-        return list(pool.map(partial(finder.fit, threshold=threshold), images))
-
     progress(_STAGE, 0)
     sample = Sample.of(frames)
     images, dispersion = sample.images, sample.dispersion()
@@ -52,80 +41,66 @@ def survey(
         images, width = np.array([rings.taken_from(image) for image in images]), rings.width
     width = settings.spot_width or width
     picture, still = first_picture(images, sign, width)
-    finder = SpotFinder(
+    threshold = threshold_for(FALSE_SPOTS, width)
+    first = SpotFinder(
         defects=sample.defects,
         camera=sample.camera,
         rings=rings,
-        background=FixedBackground(width, picture),
-        rules=first_rules(
-            sign, width, sample.camera, dispersion, threshold_for(_FALSE_SPOTS, width)
-        ),
+        background=CellPicture(width, picture),
+        rules=first_rules(sign, width, sample.camera, dispersion, threshold),
         graininess=sample.graininess(),
         grains=still.grains,
     )
-    finder.fit(images[0], NEVER)  # The kernels compile on this thread, which can say so.
-
-    def learnt(finder: SpotFinder) -> tuple[SpotFinder, list[FittedFrame]]:
-        for done in range(1, _ROUNDS + 1):
-            fits = fit(finder, images)
-            rules, unexplained = typical_spot(fits, finder.rules), _shadows(finder, fits)
-            if settings.spot_width:
-                rules = rules._replace(log_width=finder.rules.log_width)
-            finder = _with_background(replace(finder, rules=rules), fits, still.covered)
-            progress(_STAGE, done / _ROUNDS)
-        return replace(finder, is_dim=_is_dim(finder, fits), unexplained=unexplained), fits
-
-    fixed, fits = learnt(finder)
-    moving = replace(finder, background=MovingBackground(width), grains=np.zeros_like(still.grains))
-    return learnt(moving)[0] if _cell_moves(fixed, fits, moving, fit) else fixed
+    first.fit(images[0], NEVER)  # The kernels compile on this thread, which can say so.
+    rounds = Rounds(images, bool(settings.spot_width), pool, partial(progress, _STAGE))
+    best = fixed = rounds.learn(first, still.covered)
+    if fixed.shadows > _SOME_SHADOW:
+        for rival in filter(None, (_drifting(first, rounds), _reshaping(first, rounds, fixed))):
+            best = rival if _is_better(rival, best) else best
+    return best.finder
 
 
-def _cell_moves(fixed: SpotFinder, fits: list[FittedFrame], moving: SpotFinder, fit: _Fit) -> bool:
-    """Whether the cell's outline changes, and following it leaves far fewer shadows."""
-    fits, width = fits[:: 1 + len(fits) // 6], moving.width
-    # What the fixed picture misses has been taken for noise, in part.
-    shadows = _shadows(fixed, fits, np.sqrt(fixed.rules.dispersion / moving.rules.dispersion))
-    if shadows < _SOME_SHADOW:
-        return False
-    images = np.array([one.image for one in fits])
-    usual = FixedBackground(width, outlined(median_frame(images), width))
+def _is_better(rival: Learnt, best: Learnt) -> bool:
+    """What a background misses shows as shadows on one side, and as false spots on the other."""
+    if rival.spots < _FEWER_SPOTS * best.spots:
+        return rival.shadows < max(best.shadows, _SOME_SHADOW)
+    has_far_fewer = best.shadows > max(rival.shadows / _FAR_FEWER, _SOME_SHADOW)
+    return has_far_fewer and best.spots > _FEWER_SPOTS * rival.spots
+
+
+def _drifting(first: SpotFinder, rounds: Rounds) -> Learnt | None:
+    """With a picture that is laid anew over each frame."""
+    images, sign, width = rounds.images, first.rules.sign, first.width
+    middle = images[len(images) // 2]
+    shifts = np.array([shift_between(image, middle, width) for image in images])
+    if np.ptp(shifts, axis=0).max() < _DRIFTED:
+        return None
+    aligned = [
+        np.where(covered_after(image.shape, shift), moved(image, shift), middle)
+        for image, shift in zip(images, shifts, strict=True)
+    ]
+    picture, still = first_picture(np.array(aligned), sign, width)
+    finder = replace(
+        first, background=CellPicture(width, picture, drifts=True), grains=still.grains
+    )
+    return rounds.learn(finder, still.covered)
+
+
+def _reshaping(first: SpotFinder, rounds: Rounds, fixed: Learnt) -> Learnt | None:
+    """With no picture, but each frame's own outline. That is slow, so a few frames are tried."""
+    few = rounds.images[:: 1 + len(rounds.images) // 6]
+    # Where an outline has moved, half of what changed is shadow. A bead's flicker moves none.
+    if _share_reshaped(few, first.width) < fixed.shadows / 2:
+        return None
+    nothing = np.zeros_like(first.grains)
+    finder = replace(first, background=CellOutline(first.width), grains=nothing)
+    if shadows(rounds.fit(finder, few), first.rules.sign) > fixed.shadows:
+        return None
+    return rounds.learn(finder, nothing)
+
+
+def _share_reshaped(images: Array, width: float) -> float:
+    usual = CellPicture(width, outlined(median_frame(images), width))
     outlines = np.array([outlined(image, width) for image in images])
     change = np.abs(outlines - [usual.fitted_to(one) for one in outlines])
-    # Where an outline has moved, half of what changed is shadow. A bead's flicker moves none.
-    if (change > _MOVED * np.sqrt(np.maximum(outlines, 1))).mean() < shadows / 2:
-        return False
-    return _shadows(moving, fit(moving, images)) < shadows / 3
-
-
-def _shadows(finder: SpotFinder, fits: list[FittedFrame], scale: float = 1.0) -> float:
-    scores = np.array([one.scores for one in fits])
-    return float((finder.rules.sign * scale * scores < -_SHADOW).mean())
-
-
-def _is_dim(finder: SpotFinder, fits: list[FittedFrame]) -> bool:
-    """Whether many spots are near the threshold for want of light, and not for overlapping."""
-    table = np.concatenate([fit.table for fit in fits])
-    threshold = threshold_for(_FALSE_SPOTS, finder.width)
-    noise = np.mean([fit.background.mean() for fit in fits]) * finder.rules.dispersion
-    z_squared = np.exp(2 * table[:, psf.LOG_PHOTONS]) / (4 * np.pi * finder.width**2 * noise)
-    near = (table[:, search.EVIDENCE] < 1.5 * threshold) & (z_squared < 3 * threshold)
-    return bool(near.sum() > _MANY_DIM * len(table))
-
-
-def _with_background(finder: SpotFinder, fits: list[FittedFrame], still: Mask) -> SpotFinder:
-    """With the picture and the noise that these fits leave."""
-    rules, width = finder.rules, finder.width
-    backgrounds = np.array([fit.background for fit in fits])
-    light = np.array([fit.model for fit in fits]) - backgrounds
-    cover = np.square(10 * light) / np.maximum(backgrounds, DARKEST)  # 1 at a tenth of the noise.
-    scores = np.array([fit.scores for fit in fits])[cover <= max(1, cover.min())]
-    # Compression and interpolation leave more noise at the scale of a spot than between pixels.
-    excess = robust_spread(scores[:: 1 + len(scores) // 100_000]) ** 2
-    rules = rules._replace(dispersion=float(max(1.0, rules.dispersion * excess)))
-    if isinstance(finder.background, MovingBackground):
-        return replace(finder, rules=rules, background=MovingBackground(width))
-    residuals = np.array([fit.image - fit.model for fit in fits])
-    picture = better_picture(
-        backgrounds.mean(axis=0), residuals, 1 / (1 + cover), still, rules.sign, width
-    )
-    return replace(finder, rules=rules, background=FixedBackground(width, picture))
+    return float((change > _RESHAPED * np.sqrt(np.maximum(outlines, 1))).mean())

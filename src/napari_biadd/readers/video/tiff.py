@@ -88,7 +88,12 @@ def _stack(path: Path, tiff: Any, notes: list[str]) -> tuple[Stack, int]:
     ):
         _check_companions(path, tiff)
         raise frames_missing(path)
-    if series.kind in ("generic", "uniform"):  # Nothing says how many pages there should be.
+    # A series that is described and lies in one piece is checked by its size instead.
+    if (
+        series.dataoffset is None
+        or series.size == page.size
+        or series.kind in ("generic", "uniform")
+    ):
         _check_chain(path, tiff)
     if series.dataoffset is not None and not series.is_multifile:
         return Stack(_mapped(path, tiff, series), series.axes), own[0]
