@@ -44,6 +44,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def shared_results(request, monkeypatch):
+    if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers keep the cores busy already.
+        monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", 1)
     if not request.node.get_closest_marker("afresh"):
         share_results(monkeypatch)
     if request.node.get_closest_marker("unseen_reports"):

@@ -1,5 +1,8 @@
+import pytest
+from helpers import plain
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from napari_biadd import analyze
 from napari_biadd.data import threads
 
 
@@ -19,3 +22,13 @@ def test_blas_gets_its_threads_back_when_the_last_analysis_ends():
         assert blas_threads() == {1}
         second.__exit__(None, None, None)
         assert blas_threads() == before
+
+
+@pytest.mark.afresh
+def test_no_result_depends_on_the_number_of_threads(truth, monkeypatch):
+    results = []
+    for count in (1, 3):
+        monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", count)
+        results.append(analyze(plain(truth), k=2, corrections="none"))
+    assert results[0].states.equals(results[1].states)
+    assert results[0].points.equals(results[1].points)

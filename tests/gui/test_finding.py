@@ -85,6 +85,7 @@ def test_a_colour_layer_inside_a_region(dock, viewer, user):
 
 def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     lasers = [film(frames=30, **options).video for options in ({"lit": 0}, {"stripes": 7})]
+    dock.session.set_settings(k=1, corrections="none")
     viewer.add_image(np.stack(lasers, axis=1).reshape(60, 64, 72))
     user.click(begin(dock, user).run)
     user.settle(dock)

@@ -124,6 +124,7 @@ def cells(tmp_path):
 
 def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     late, session, form = cells[-1].rename(tmp_path / "late.csv"), dock.session, dock.scales
+    session.set_settings(k=2)  # The search for k would be repeated at each change.
     answer(folder=tmp_path / "cells")
     user.pick(dock.more_button, "Open folder")
     user.settle(dock)
@@ -197,6 +198,7 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
 
 def test_the_scales_are_asked_for_once(dock, user, answer, cells):
     session, form = dock.session, dock.scales
+    session.set_settings(k=1, method="paper")
     open_with_the_button(dock, user, answer, cells[0])
     user.QTest.keyClicks(form.edits["pixel_size"], "0,16")
     user.type_into(form.edits["frame_interval"], "7.5")
@@ -240,6 +242,7 @@ def test_what_asks_for_a_scale_has_a_button_and_goes_once_it_is_given(dock, user
 
 
 def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, cells, tmp_path):
+    dock.session.set_settings(k=2)
     dock.session.set_settings(k=1)
     dock.open(cells[:2])
     user.settle(dock)

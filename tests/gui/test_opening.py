@@ -126,6 +126,7 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
     names = write_cells(folder := tmp_path / "cells", [0.2, 0.2, 0.8, 0.8])
     for number in (0, 1):
         tifffile.imwrite(folder / f"cell{number}.tif", np.full((80, 9, 9), number, np.uint8))
+    dock.session.set_settings(k=2)
     answer(folder=folder)
     user.pick(dock.more_button, "Open folder")
     user.settle(dock)
@@ -153,6 +154,7 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
 
 
 def test_the_real_pair(dock, viewer, real, user):
+    dock.session.set_settings(k=2, corrections="none")
     dock.open(
         [
             real / "video_pairs/real_sample2/video_first50.tiff",
