@@ -29,7 +29,7 @@ _UNLINKED = 0.1
 _IF_DARK = 0.6
 """What a dark blob is worth beside a bright one, as most videos are of fluorescence."""
 _LEAST_SUPPORT = 4 * _CLEAR**2
-"""Two pairs of linked blobs. With less, the spots are dim, and are taken to be of the usual kind."""
+"""Two pairs of linked blobs. With less, the spots are dim, and taken to be of the usual kind."""
 _CHANGING = 2.5
 """The factor within which a blob's change and its whole height agree, if it came with this frame.
 A slow particle changes only at its flanks, and the ghost that it leaves has no height at all."""
