@@ -13,7 +13,7 @@ import scipy
 from common import CASES, TRACK_COLUMNS, show
 from matplotlib.figure import Figure
 
-from napari_biadd import analyze, read_tracks, track
+from napari_biadd import BiaddError, analyze, read_tracks, track
 from napari_biadd.readers.video import open_video
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -84,7 +84,11 @@ if __name__ == "__main__":
     folder, rows = parser.parse_args().overlays, {}
     for name, (file, _) in PAIRS.items():
         video = np.asarray(open_video(REAL / "video_pairs" / name / file).channels[0])
-        tracks, theirs = track(video), published(name, len(video))
+        try:
+            tracks, theirs = track(video), published(name, len(video))
+        except BiaddError as error:
+            print(name, error, sep="\n  ")
+            continue
         rows[name] = agreement(tracks.points, theirs, video.shape)
         print(name, tracks.tracking, *tracks.warnings, sep="\n  ")
         if folder:

@@ -1,4 +1,4 @@
-"""The tracker's time beside trackpy's on the same cores, and a long video's time and memory.
+"""The tracker's time beside trackpy's, a long video's time and memory, and videos with flaws.
 
 The movies are those of ../shared/tools/movie.py, if it is there, and our own.
 """
@@ -9,6 +9,7 @@ import resource
 import sys
 import tempfile
 import warnings
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,13 @@ import pandas as pd
 import tifffile
 from common import CASES, seconds, show
 
-from napari_biadd import analyze, track
+from napari_biadd import BiaddError, analyze, track
 from napari_biadd.data.threads import CORES
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 sys.path.insert(0, str(CASES.parent / "tools"))
-from movies import film, score
+from movie_flaws import Flaws
+from movies import KINDS, film, found_and_false, score
 
 OURS = {
     "Airy, sparse": {"lit": 15},
@@ -30,6 +32,9 @@ OURS = {
 }
 BLOCK = 100
 """Frames of the long video that are made at once."""
+DRAWS, FOUND, FALSE = 20, 0.85, 0.1
+"""Of each kind of video. It is right if that share of the spots is found, and so few are false."""
+STRENGTHS = {field.name for field in fields(Flaws)} - {"clock"}
 
 
 def movies(seed: int) -> dict[str, tuple[np.ndarray, pd.DataFrame]]:
@@ -93,8 +98,45 @@ def long_videos(seed: int) -> None:
     show("Frames of 512 × 512, with 100 molecules in each", pd.DataFrame(rows).T)
 
 
+def varied(options: dict, seed: int) -> dict:
+    """With another size and length, other optics, and flaws from 0.55 to 1.8 times as strong."""
+    rng = np.random.default_rng([seed, 5])
+
+    def factor(spread: float) -> float:
+        return float(np.exp(rng.uniform(-spread, spread)))
+
+    wider = factor(0.25)
+    usual = {"frames": int(rng.integers(20, 90)), "gain": 2 * factor(0.8)}
+    optics = {
+        "width": options.get("width", 1.2) * wider,
+        "photons": options.get("photons", 600) * wider * factor(0.35),
+        "background": options.get("background", 10) * factor(0.5),
+        "shape": tuple(rng.integers(64, 110, 2).tolist()),
+    }
+    flaws = {name: value * factor(0.6) for name, value in options.items() if name in STRENGTHS}
+    return usual | options | optics | flaws
+
+
+def with_flaws(seed: int) -> None:
+    rows = []
+    for kind, options in KINDS.items():
+        for draw in range(seed, seed + DRAWS):
+            video, truth = film.__wrapped__(draw, **varied(options, draw))
+            try:
+                tracks = track(video)
+                found, false = found_and_false(tracks.points, truth, video.shape)
+                said = bool(tracks.doubts)
+            except BiaddError:
+                found, false, said = 0.0, 0.0, True
+            right = found >= FOUND and false <= FALSE
+            rows.append((kind, right, not (right or said), right and said, found, false))
+    names = ["right", "wrong, unsaid", "right, doubted", "found", "false"]
+    kinds = pd.DataFrame(rows, columns=["kind", *names]).groupby("kind", sort=False)
+    show(f"Of {DRAWS} draws", kinds[names[:3]].sum().join(kinds[names[3:]].mean()))
+
+
 if __name__ == "__main__":
-    parts = {"long": long_videos, "trackpy": side_by_side}
+    parts = {"flaws": with_flaws, "long": long_videos, "trackpy": side_by_side}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seed", type=int, default=5000)

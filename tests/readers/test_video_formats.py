@@ -69,6 +69,16 @@ def test_folders_of_frames_in_a_study(tmp_path):
     assert find_sources([cells[1], tracks], {})[0][0].video == cells[1]
 
 
+def test_a_copy_for_a_player_is_no_second_cell(tmp_path):
+    for name in ("a.czi", "a.mp4", "b.tif", "b.avi"):
+        (tmp_path / name).touch()
+    sources, remarks = find_sources([tmp_path], {})
+    assert [one.path.name for one in sources] == ["a.czi", "b.tif"]
+    assert "a.mp4, b.avi" in remarks.warnings[0]
+    (tracks := tmp_path / "a.csv").write_text("traj_idx,frame,x,y\n0,0,1,1\n")
+    assert find_sources([tmp_path], {})[0][0].video == tracks.with_suffix(".czi")
+
+
 def write_movie(path, codec, pixels, frames, **options):
     av = pytest.importorskip("av")
     with av.open(str(path), "w") as file:

@@ -67,6 +67,14 @@ def test_a_very_bright_bead_does_not_pass_for_noise():
     assert found_and_false(track(video).points, truth, video.shape)[0] > 0.95
 
 
+def test_dark_spots_in_one_corner_of_a_large_frame():
+    video, truth = film(frames=6, **KINDS["dark colloids"])
+    field = np.random.default_rng(0).normal(video.mean(), 50, (6, 700, 80))
+    field[:, -64:, :72] = video
+    points = track(field).points
+    assert found_and_false(points.assign(y=points["y"] - 636), truth, video.shape) == (1, 0)
+
+
 def test_shuffled_frames_are_refused_unless_the_user_vouches_for_them():
     video = np.random.default_rng(0).permutation(film(**LASTING).video)
     with pytest.raises(BiaddError, match=r"no better than those of shuffled.*--reach"):

@@ -52,6 +52,8 @@ def draw_spots(target: Path, tracks: Tracks, settings: Settings) -> None:
 
     assert tracks.path and tracks.tracking and tracks.tracking.spot_width
     frames, page = Frames.of_video(open_video(tracks.path), settings), typical_frame(tracks.points)
+    if page >= len(frames):
+        raise BiaddError(f"{tracks.path} has changed since its tracks were found.")
     pixels = frames.read(page, page + 1)[0]
     target.parent.mkdir(exist_ok=True)
     write_spots_picture(target, pixels, page, tracks.points, tracks.tracking.spot_width)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_biadd.readers.video import frames_in, is_video
+from napari_biadd.readers.video import frames_in, is_from_a_camera, is_video
 
 _FILLER = re.compile(
     r"csv|txt|xml|traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome"
@@ -22,7 +22,8 @@ def videos_of(files: Sequence[Path], given: Sequence[Path]) -> list[Path | None]
         folder, stem = path.parent, _stem(path)
         if folder not in known:
             beside = sorted(p for p in folder.glob("*") if is_video(p) or _is_frames(p, files))
-            known[folder] = {_stem(video): video for video in (*given, *beside)}
+            videos = sorted((*given, *beside), key=is_from_a_camera)  # The last of a name wins.
+            known[folder] = {_stem(video): video for video in videos}
         starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
         found.append(
             next((known[folder][start] for start in starts if start in known[folder]), None)

@@ -8,7 +8,7 @@ from pathlib import Path
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks
 from napari_biadd.readers.sheet import is_sheet
-from napari_biadd.readers.video import frames_in, whole_movies
+from napari_biadd.readers.video import frames_in, is_from_a_camera, whole_movies
 from napari_biadd.run.outputs import is_output
 
 # What trackers write beside their tracks.
@@ -40,6 +40,7 @@ class StudyFolder:
             )
         tables = self._without_side_files([path for path in tables if path not in sheets])
         self.tracks = self._without_strays(self._without_likely_copies(tables))
+        self.videos = self._without_copied_videos(self.videos)
 
     def conditions_of(self, files: list[Path]) -> list[str]:
         """Each file's subfolder. One that lies in the root has no condition."""
@@ -111,6 +112,17 @@ class StudyFolder:
         fix = "To analyse those, give them by name."
         copies = [path for path in files if is_copy(path)]
         return self._without(files, copies, "in binary or packed form beside tracks in text", fix)
+
+    def _without_copied_videos(self, videos: list[Path]) -> list[Path]:
+        """A cell that is also there as an AVI, or as single frames, would count twice."""
+        originals = [path for path in videos if is_from_a_camera(path)]
+        copies = [path for path in videos if originals and not is_from_a_camera(path)]
+        if copies and not (self.sheet or self.tracks):
+            self.warnings.append(
+                f"Passed over {counted(len(copies), 'video')} that may be copies of the cameras' "
+                f"own files: {self.names(copies)}. To analyse those too, use a sample sheet."
+            )
+        return originals or videos
 
     def _without_strays(self, files: list[Path]) -> list[Path]:
         """Notes and a microscope's logs differ from the tracks in their ending or their depth.

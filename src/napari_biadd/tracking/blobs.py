@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+import skimage
 
 from napari_biadd.data.arrays import Array, Floats, Ints
 from napari_biadd.data.threads import CORES
@@ -18,6 +19,8 @@ _WIDTHS = 0.8 * np.sqrt(2) ** np.arange(8)
 """Pixels. What is sharper than the first is a fault of one pixel, and no image of anything."""
 _USUAL_WIDTH = 1.3
 """Pixels: a diffraction-limited spot on a camera that samples it well."""
+_WINDOW = 600
+"""Pixels a side. All the scales of a larger one would take too much memory."""
 _CLEAR = 5.0
 """The z from which a peak is surely no noise."""
 _BRIGHTEST = 12.0
@@ -50,6 +53,8 @@ def sign_and_width(
     pairs: Array, usual: Array, dispersion: float, wanted: str
 ) -> tuple[float, float]:
     """`pairs` are frames in photons, each followed by the next. `usual` is the median frame."""
+    window = _liveliest(pairs[0])
+    pairs, usual = pairs[:, *window], usual[window]
     pattern = usual - usual.mean()
     fading = np.einsum("tij,ij->t", pairs, pattern) / (np.square(pattern).sum() + 1e-30)
     scales = _WIDTHS[0] * np.sqrt(2) ** np.arange(-2, len(_WIDTHS) + 2)
@@ -76,6 +81,21 @@ def sign_and_width(
             near = np.abs(np.arange(len(_WIDTHS)) - with_neighbours.argmax()) <= 1
             best = (top, sign, np.exp(np.average(np.log(_WIDTHS[near]), weights=support[near])))
     return best[1], float(best[2])
+
+
+def _liveliest(image: Array) -> tuple[slice, ...]:
+    """The window in which the frame is least smooth at the scale of a spot."""
+    if max(image.shape) <= _WINDOW:
+        return slice(None), slice(None)
+    detail = np.abs(skimage.filters.difference_of_gaussians(np.sqrt(image), _USUAL_WIDTH))
+    clear = (detail > np.quantile(detail[::4, ::4], 0.999)).astype(np.float32)
+    centre = np.unravel_index(
+        scipy.ndimage.uniform_filter(clear, _WINDOW, mode="constant").argmax(), image.shape
+    )
+    starts = np.clip(
+        np.subtract(centre, _WINDOW // 2), 0, np.subtract(image.shape, _WINDOW).clip(0)
+    )
+    return tuple(slice(start, start + _WINDOW) for start in starts)
 
 
 def _scale_space(images: Array, scales: Floats) -> Array:

@@ -127,7 +127,7 @@ def spot_density(spots: Localisations, pioneers: Mask, area: float | None) -> Fl
     """
     positions, dimensions = spots.positions, spots.positions.shape[1]
     low, extent = positions.min(axis=0), np.ptp(positions, axis=0)
-    extent = np.maximum(extent, extent.max() / _GRID) + 1e-30
+    extent = np.maximum(extent, extent.max() / _GRID) + 1e-9 * np.abs(low) + 1e-30
     cell = np.minimum((positions - low) / extent * _GRID, _GRID - 1).astype(np.int64)
     occupied, place = np.unique(
         np.ravel_multi_index(cell.T, [_GRID] * dimensions), return_inverse=True

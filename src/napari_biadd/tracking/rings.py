@@ -20,7 +20,7 @@ _REACH, _SAMPLES = 10, 4
 """The profile's length in spot widths, and its values in each width."""
 _RADII = np.arange(_REACH * _SAMPLES + 1) / _SAMPLES
 """In spot widths."""
-_MOST_SPOTS, _FEWEST_SPOTS = 40, 6
+_MOST_SPOTS, _FEWEST_SPOTS = 40, 3
 _CORE = 2
 """Widths. A misfit further in makes no false spot."""
 _ALL_ROUND = 1.5

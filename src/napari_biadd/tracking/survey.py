@@ -37,7 +37,7 @@ def survey(
     sample = Sample.of(frames)
     images, dispersion = sample.images, sample.dispersion()
     sign, width = sign_and_width(sample.pairs, median_frame(images), dispersion, settings.spots)
-    if rings := rings_of(sample.pairs[::2], sign, width):
+    if rings := rings_of(images[:: max(len(images) // 4, 1)], sign, width):
         images, width = np.array([rings.taken_from(image) for image in images]), rings.width
     width = settings.spot_width or width
     picture, still = first_picture(images, sign, width)

@@ -109,7 +109,7 @@ def _our_scales(points: pd.DataFrame, notes: Notes) -> Calibration:
     found = {}
     for scale, name in SCALE_COLUMNS.items():
         if name in points and points[name].dtype.kind in "if":
-            values = points[name].dropna().unique()
+            values = points[name].unique()
             if len(values) > 1:
                 notes.append(f"{name!r} differs between the rows, so it was not used.")
             elif len(values) and 0 < values[0] < np.inf:

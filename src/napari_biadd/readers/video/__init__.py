@@ -13,10 +13,8 @@ from napari_biadd.readers.video.stack import Video
 from napari_biadd.readers.video.tiff import open_tiff
 from napari_biadd.readers.video.vendors import open_czi, open_nd2, open_spe
 
-VIDEO_SUFFIXES = (
-    *(".tif", ".tiff", ".btf", ".tf8", ".stk", ".nd2", ".czi", ".spe"),
-    *(".avi", ".mp4", ".m4v", ".mov"),
-)
+_CAMERA_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk", ".nd2", ".czi", ".spe")
+VIDEO_SUFFIXES = (*_CAMERA_SUFFIXES, ".avi", ".mp4", ".m4v", ".mov")
 _READERS = {
     rb"II[*+]\0|MM\0[*+]": ("a TIFF video", open_tiff),
     rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP": ("an ND2 video", open_nd2),
@@ -31,6 +29,11 @@ VIDEO_MAGIC = b"(?s:" + b"|".join(_READERS) + b")"
 def is_video(path: Path) -> bool:
     """Of a file, by its name."""
     return path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def is_from_a_camera(path: Path) -> bool:
+    """A movie for a player, or a folder of frames, is often only a copy of such a file."""
+    return path.suffix.lower() in _CAMERA_SUFFIXES
 
 
 def open_video(path: Path) -> Video:
