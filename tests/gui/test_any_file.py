@@ -42,6 +42,7 @@ def test_movies_pictures_and_naparis_own_tables(viewer, pair, tmp_path):
 
 
 def test_a_sheet_opens_its_study_and_localisations_are_offered_links(dock, viewer, user, tmp_path):
+    dock.session.set_settings(k=2, method="paper")
     names = write_cells(tmp_path, [0.5, 0.5], n_tracks=5)
     pd.DataFrame({"file": names, "group": ["a", "A"]}).to_csv(tmp_path / "s.csv", index=False)
     viewer.open(str(tmp_path / "s.csv"), **OURS)

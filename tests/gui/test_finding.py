@@ -60,6 +60,7 @@ def test_from_a_video_to_states(dock, viewer, user, video, tmp_path):
 
 
 def test_a_colour_layer_inside_a_region(dock, viewer, user):
+    dock.session.set_settings(k=1, method="paper")
     movie = film()
     colours = np.stack([film(lit=0).video, movie.video, 0 * movie.video], axis=-1)
     viewer.add_image(colours, rgb=True, scale=(1, 0.1, 0.1), translate=(0, 5, 0))
@@ -85,7 +86,7 @@ def test_a_colour_layer_inside_a_region(dock, viewer, user):
 
 def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     lasers = [film(frames=30, **options).video for options in ({"lit": 0}, {"stripes": 7})]
-    dock.session.set_settings(k=1, corrections="none")
+    dock.session.set_settings(k=1, method="paper")
     viewer.add_image(np.stack(lasers, axis=1).reshape(60, 64, 72))
     user.click(begin(dock, user).run)
     user.settle(dock)
@@ -103,6 +104,7 @@ def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
 
 
 def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):
+    dock.session.set_settings(k=1, method="paper")
     stack = viewer.add_image(np.zeros((5, 6, 20, 20)))
     panel = begin(dock, user)
     assert "z stack" in panel.found.text() and not panel.run.isEnabled()

@@ -124,7 +124,6 @@ def cells(tmp_path):
 
 def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     late, session, form = cells[-1].rename(tmp_path / "late.csv"), dock.session, dock.scales
-    session.set_settings(k=2)  # The search for k would be repeated at each change.
     answer(folder=tmp_path / "cells")
     user.pick(dock.more_button, "Open folder")
     user.settle(dock)
@@ -242,7 +241,7 @@ def test_what_asks_for_a_scale_has_a_button_and_goes_once_it_is_given(dock, user
 
 
 def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, cells, tmp_path):
-    dock.session.set_settings(k=2)
+    dock.session.set_settings(k=2, method="paper")
     dock.session.set_settings(k=1)
     dock.open(cells[:2])
     user.settle(dock)
@@ -269,7 +268,7 @@ def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, 
 
 
 def test_what_napari_opens_beside_a_study_is_asked_about(dock, viewer, user, cells, pair):
-    dock.session.set_settings(k=1)
+    dock.session.set_settings(k=1, method="paper")
     dock.open(cells[:2])
     user.settle(dock)
     viewer.open(str(pair[0]), plugin="napari")

@@ -40,6 +40,7 @@ def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     from qtpy.QtCore import QMimeData, QUrl
     from qtpy.QtGui import QDragEnterEvent, QDropEvent
 
+    dock.session.set_settings(k=2, method="paper")
     points = pd.read_csv(pair[1])
     points.assign(x=points["y"] + 20, y=points["x"]).to_csv(pair[1], index=False)
     files = QMimeData()
@@ -95,6 +96,7 @@ def test_3d_odd_ids_and_a_stray_frame(dock, viewer, user, tmp_path):
 def test_the_column_picker_and_bad_files(dock, user, tmp_path):
     from napari_biadd.gui.dialogs import ColumnPicker
 
+    dock.session.set_settings(k=2, method="paper")
     scattered().set_axis(["who", "when", "across", "down"], axis=1).to_csv(
         path := tmp_path / "odd.csv", index=False
     )
@@ -126,7 +128,7 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
     names = write_cells(folder := tmp_path / "cells", [0.2, 0.2, 0.8, 0.8])
     for number in (0, 1):
         tifffile.imwrite(folder / f"cell{number}.tif", np.full((80, 9, 9), number, np.uint8))
-    dock.session.set_settings(k=2)
+    dock.session.set_settings(k=2, method="paper")
     answer(folder=folder)
     user.pick(dock.more_button, "Open folder")
     user.settle(dock)
@@ -154,7 +156,7 @@ def test_a_study(dock, viewer, user, answer, tmp_path):
 
 
 def test_the_real_pair(dock, viewer, real, user):
-    dock.session.set_settings(k=2, corrections="none")
+    dock.session.set_settings(k=2, method="paper")
     dock.open(
         [
             real / "video_pairs/real_sample2/video_first50.tiff",

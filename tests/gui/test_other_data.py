@@ -37,6 +37,7 @@ def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user):
 def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     from napari_biadd.gui.dialogs import ColumnPicker
 
+    dock.session.set_settings(k=2, method="paper")
     points = scattered()
     points.to_csv(path := tmp_path / "bare.csv", header=False, index=False)
     dock.open([path])

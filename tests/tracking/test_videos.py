@@ -97,7 +97,7 @@ def test_warnings():
 def test_missing_pixels_are_no_spots():
     video, truth = film()
     video = video.astype(float)
-    video[:, :3], video[5, 30, 30] = np.nan, np.inf
+    video[:, :3], video[5, 30, 30], video[-1] = np.nan, np.inf, np.nan
     assert score(track(video).points, truth, video.shape, border=7).links > 0.93
 
 

@@ -61,7 +61,7 @@ def measure_camera(counts: Array, ceiling: float, is_rounded: bool) -> Camera:
     images = counts[:: 1 + counts.size // _MOST_PIXELS].astype(float)
     mean, variance, count = _transfer_curve(images, ceiling)
     drawing = (_FINEST_DRAWING * np.ptp(images)) ** 2
-    if variance.min() < max(is_rounded / 12, drawing / 1e4):
+    if variance.min() <= max(is_rounded / 12, drawing / 1e4):
         variance = np.maximum(variance, max(is_rounded / 12, drawing, 1e-30))
     level, usual = (float(np.average(v, weights=count)) for v in (mean, variance))
     gain, error = _slope(mean, variance, count)

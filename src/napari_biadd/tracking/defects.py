@@ -186,10 +186,9 @@ def _is_striped(counts: Array, axis: int) -> bool:
     error = 4 * noise * np.pi / len(steps)  # That of the median of a quarter of the steps.
     least = max(_WEAKEST_STRIPES * noise, _STANDS_OUT * error / undone.size**0.5)
     many = undone.clip(-3 * noise, 3 * noise).mean(axis=(1, 2)).min() > least  # Not one filament.
+    is_high = np.median(undone, axis=1).min(axis=0) > max(noise, _STANDS_OUT * error)
     bends = np.median(np.diff(quarters), axis=1)  # (4, lines): twice a lone stripe's height.
-    height = np.abs(bends.mean(axis=0)) / 2
-    is_high = height**2 > max(noise, _STANDS_OUT * error)
-    single = (is_high & (np.ptp(bends, axis=0) < height)).any()
+    single = (is_high & (np.ptp(bends, axis=0) < np.abs(bends.mean(axis=0)) / 2)).any()
     return bool(noise and (many or single))
 
 

@@ -66,4 +66,5 @@ class Sample:
 
 def is_blank(frame: Array, ceiling: float) -> bool:
     """A frame that is one value, as with a shutter or a dropped frame, or is mostly saturated."""
-    return bool((frame == frame[0, 0]).all() or (frame[::2, ::2] >= ceiling).mean() > 0.5)
+    is_even = (frame == frame[0, 0]).all() or (np.isnan(frame[0, 0]) and np.isnan(frame).all())
+    return bool(is_even or (frame[::2, ::2] >= ceiling).mean() > 0.5)

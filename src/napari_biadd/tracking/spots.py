@@ -140,7 +140,7 @@ class SpotFinder:
                 search.revise_spots(image, model, field, rules, scratch, True)
         scores /= np.sqrt(dispersion)
         table = field.table[: field.used[0]]
-        table = table[table[:, search.KEPT] > 0]
+        table = table[(table[:, search.KEPT] > 0) & np.isfinite(table).all(axis=1)]
         scores *= covered_after(image.shape, shift)
         table = table[~self._remains(table, background)]
         return FittedFrame(table, image, model, background, scores, shift)
