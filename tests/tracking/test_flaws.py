@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from movies import KINDS, LASTING, film, found_and_false
 
-from napari_biadd import BiaddError, track
+from napari_biadd import BiaddError, Settings, track
+from napari_biadd.data.arrays import silent
+from napari_biadd.tracking.frames import Frames
+from napari_biadd.tracking.from_video import spot_finder
 
 NAMED = {
     "colloids": "the particles' rings",
@@ -28,8 +31,8 @@ def doubts(tracks):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_spots_are_found_and_only_the_true_flaw_is_named(kind):
-    # In so few frames, the molecules that stay on a filament would last throughout: a known limit.
-    options = {"frames": 60 if kind == "filaments" else 24} | KINDS[kind]
+    # In so few frames, a molecule can stay on a filament or a rim throughout: a known limit.
+    options = {"frames": 60 if kind in ("filaments", "rim") else 24} | KINDS[kind]
     video, truth = film(**options)
     tracks = track(video)
     found, false = found_and_false(tracks.points, truth, video.shape)
@@ -58,6 +61,14 @@ def test_a_background_alone_gives_no_tracks(flaws):
 
 def test_grains_that_pass_for_spots_are_called_so():
     assert "texture" in doubts(track(film(3, lit=0, frames=16, mottle=300, width=1.0).video))
+
+
+def test_interpolation_is_not_counted_as_noise_in_every_round():
+    finder = spot_finder(
+        Frames(film(frames=24, **KINDS["registered"]).video, ""), Settings(), silent
+    )
+    # Before it was smoothed, the noise had a variance of 2.5/gain in these photons.
+    assert 0.5 < finder.rules.dispersion / (2.5 / finder.camera.gain) < 1
 
 
 def test_a_very_bright_bead_does_not_pass_for_noise():
@@ -110,7 +121,7 @@ def test_alternating_excitation(others, cycle):
     [
         ({"lit": 60, "K": (4,), "frames": 12}, "too dense"),
         ({"lit": 9, "K": (14,), "frames": 24}, "move too far"),
-        ({"photons": 70, "lit": 6, "K": (1,), "frames": 40}, "too dim"),
+        ({"photons": 65, "lit": 6, "K": (3,), "frames": 60}, "too dim"),
     ],
 )
 def test_doubtful_links_are_blamed_on_their_cause(options, cause):

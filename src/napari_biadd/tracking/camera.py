@@ -17,7 +17,7 @@ _FINE = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 _SMOOTH = np.array([1, 4, 6, 4, 1]) / 16
 _LEVELS = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.9995, 1)
 """Quantiles of brightness between which the variance is averaged. Spots are the top few."""
-_MOST_PIXELS = 500_000
+_MOST_PIXELS = 300_000
 _MOST_PHOTONS = 1e5
 """In a pixel of the background. Noise that doesn't grow with the light is treated as this many."""
 _COSMIC = 6.0

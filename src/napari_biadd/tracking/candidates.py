@@ -12,7 +12,7 @@ from napari_biadd.data.arrays import Floats, Ints, Mask, offsets_of
 from napari_biadd.tracking._kernels.beliefs import Graph
 
 GRADES = 5
-_RIVALS = 6
+_RIVALS = 5
 """In each frame. A molecule with more strangers nearer than itself can't be followed anyway."""
 _AT_ONCE = 50_000
 """Spots, which bounds the memory of the search."""
@@ -87,7 +87,7 @@ class Candidates:
     def square(self) -> Floats:
         """Of each step's length."""
         steps = self.spots.positions[self.head] - self.spots.positions[self.tail]
-        return np.asarray(np.square(steps).sum(axis=1))
+        return np.asarray(np.einsum("ld,ld->l", steps, steps))
 
     @cached_property
     def noise(self) -> Floats:

@@ -11,7 +11,7 @@ from napari_biadd.tracking.motion import first_motion, fit_motion, link_probabil
 
 _LEAST_PROBABILITY = 0.35
 """Of a link that is made. Below a half, so that one of two equal rivals is still followed."""
-_STRETCHES, _FIRST_SPOTS, _FITTED_SPOTS = 4, 1500, 8000
+_STRETCHES, _FIRST_SPOTS, _FITTED_SPOTS = 4, 1500, 5000
 """The motion is fitted to so many spots, roughly and then well, from all along the movie."""
 _ROOM_TO_GROW = 1.5
 """How much further than the rough fit's reach the final one may look."""

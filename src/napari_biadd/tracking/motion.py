@@ -21,7 +21,7 @@ Three states cover bound, slow and fast; with fewer kinds of motion, some of the
 _FIRST_ROUNDS, _ROUNDS = 8, 20
 _SETTLED = 0.005
 """The relative change in a round at which the fit ends. Links depend only weakly on the model."""
-_SWEEPS = 8
+_SWEEPS = 5
 _NEGLIGIBLE = 1e-5
 """The probability under which a link leaves the fit, once the first rounds have settled."""
 _FEWEST_LINKS = 10
@@ -77,6 +77,11 @@ class Beliefs(NamedTuple):
     switches: Floats
     """(k, k)"""
 
+    @property
+    def chances(self) -> Floats:
+        """(links,): that each is true. NumPy's own sum is slow along so short an axis."""
+        return np.asarray(np.einsum("lk->l", self.links))
+
 
 def first_motion(links: Candidates, density: Floats, longest_span: int) -> Motion:
     """Enough to tell how far to look. `density` is that of a frame's spots, around each spot."""
@@ -93,9 +98,9 @@ def fit_motion(links: Candidates, density: Floats, motion: Motion, progress: Pro
         progress("Learning how the spots move", done / _ROUNDS)
         found = _believe(links, density, motion, messages, sweeps=1 if done else 4)
         before, motion = motion, _best_for(links, found, motion)
-        motion = _without_flukes(motion, found.links.sum(axis=0))
+        motion = _without_flukes(motion, np.einsum("lk->k", found.links))
         if not done:
-            kept = found.links.sum(axis=1) > _NEGLIGIBLE
+            kept = found.chances > _NEGLIGIBLE
             links, messages = links.only(kept), beliefs.Messages(*(one[kept] for one in messages))
         if np.abs(np.log(motion.figures / before.figures)).max() < _SETTLED:
             break
@@ -110,10 +115,10 @@ def _without_flukes(motion: Motion, links: Floats) -> Motion:
 
 def link_probabilities(links: Candidates, density: Floats, motion: Motion) -> Floats:
     messages = _silence(links)
-    chances = _believe(links, density, motion, messages, sweeps=2).links.sum(axis=1)
+    chances = _believe(links, density, motion, messages, sweeps=2).chances
     kept = chances > _NEGLIGIBLE
     messages = beliefs.Messages(*(one[kept] for one in messages))
-    chances[kept] = _believe(links.only(kept), density, motion, messages, _SWEEPS).links.sum(axis=1)
+    chances[kept] = _believe(links.only(kept), density, motion, messages, _SWEEPS).chances
     return np.asarray(chances)
 
 
@@ -197,7 +202,7 @@ def _believe(
     birth = density * np.where(at_first, 1, motion.births)
     alone = density * motion.strays[links.spots.grade] + birth * motion.end
     weights = beliefs.Weights(
-        likelihood, birth, alone, motion.initial, motion.switching, motion.end
+        np.ascontiguousarray(likelihood), birth, alone, motion.initial, motion.switching, motion.end
     )
     for _ in range(sweeps):
         beliefs.sweep(links.graph, weights, messages)
@@ -209,7 +214,8 @@ def _believe(
 
 
 def _step_variances(links: Candidates, motion: Motion) -> Floats:
-    return np.asarray(np.outer(links.span, motion.variances) + links.noise[:, None])
+    """(links, k), but laid out state by state, so that NumPy's loops are the long ones."""
+    return np.asarray(np.outer(motion.variances, links.span) + links.noise).T
 
 
 def _brightness_odds(links: Candidates, motion: Motion) -> Floats:
@@ -230,11 +236,13 @@ def _brightness_odds(links: Candidates, motion: Motion) -> Floats:
 def _best_for(links: Candidates, found: Beliefs, old: Motion) -> Motion:
     """The maximisation step. Each count starts at about 1, so that no chance falls to 0."""
     spots, dimensions, k = links.spots, links.spots.positions.shape[1], len(old.variances)
-    chance, variance = found.links.sum(axis=1), _step_variances(links, old)
+    chance, variance = found.chances, _step_variances(links, old)
     # One step of Fisher's scoring, as each link has its own noise.
     weights = found.links * (links.span[:, None] / variance) ** 2
     own = (links.square / dimensions - links.noise) / links.span
-    variances = (own @ weights + old.variances**-1) / (weights.sum(axis=0) + old.variances**-2)
+    variances = (own @ weights + old.variances**-1) / (
+        np.einsum("lk->k", weights) + old.variances**-2
+    )
     leaving, arriving = (
         np.bincount(end, chance, len(spots.time)) for end in (links.tail, links.head)
     )
@@ -252,7 +260,7 @@ def _best_for(links: Candidates, found: Beliefs, old: Motion) -> Motion:
     return replace(
         old,
         variances=np.maximum(variances, np.maximum(old.variances / 4, variances.max() * 1e-6)),
-        initial=(found.links.sum(axis=0) + 1) / (chance.sum() + k),
+        initial=(np.einsum("lk->k", found.links) + 1) / (chance.sum() + k),
         switching=switches / switches.sum(axis=1, keepdims=True),
         spans=spans / spans.sum(),
         end=float(np.clip(ends / ((1 - strays)[earlier].sum() + 2), 1e-4, _MOST_ENDS)),

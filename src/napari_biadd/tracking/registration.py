@@ -32,6 +32,8 @@ def moved(image: Array, shift: Floats, order: int = 3) -> Array:
 
 def covered_after(shape: tuple[int, ...], shift: Floats) -> Mask:
     """The pixels over which a picture of that shape still lies."""
+    if not shift.any():
+        return np.broadcast_to(True, shape)
     rows, columns = (
         abs(np.arange(n) - by - (n - 1) / 2) <= n / 2 for n, by in zip(shape, shift, strict=True)
     )

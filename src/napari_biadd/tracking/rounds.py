@@ -11,7 +11,7 @@ import numpy as np
 from napari_biadd.data.arrays import Array, Mask
 from napari_biadd.tracking._kernels import psf, search
 from napari_biadd.tracking._kernels.patch import DARKEST
-from napari_biadd.tracking.background import CellOutline
+from napari_biadd.tracking.background import CellOutline, moves
 from napari_biadd.tracking.frames import robust_spread
 from napari_biadd.tracking.pattern import better_picture
 from napari_biadd.tracking.registration import covered_after, moved
@@ -22,6 +22,8 @@ FALSE_SPOTS = 0.1
 """In a million pixels: so few that they don't sway what is learnt."""
 _ROUNDS = 3
 """Five gave the same tracks."""
+_SETTLED, _NO_SHADOWS = 0.01, 1e-4
+"""The change in ln width, and the share of the pixels in shadows, at which two rounds suffice."""
 _MANY_DIM = 0.03
 """The share of the spots near the threshold from which it is worth looking below it."""
 _SHADOW = 4.0
@@ -57,6 +59,9 @@ class Rounds:
             rules = rules._replace(log_width=first.log_width) if self.width_is_given else rules
             finder = _with_background(replace(finder, rules=rules), fits, still)
             self.progress(done / _ROUNDS)
+            has_settled = abs(rules.log_width - used.log_width) < _SETTLED
+            if done > 1 and has_settled and shadows(fits, used.sign) < _NO_SHADOWS:
+                break
         finder = replace(finder, is_dim=_is_dim(finder, fits), unexplained=shadows(fits, used.sign))
         factor = used.sign * np.sqrt(used.dispersion / first.dispersion)
         return Learnt(finder, shadows(fits, factor), sum(len(fit.table) for fit in fits))
@@ -91,6 +96,8 @@ def _with_background(finder: SpotFinder, fits: list[FittedFrame], still: Mask) -
         return replace(finder, rules=rules, background=CellOutline(width))
 
     def aligned(frames: Array, order: int = 3) -> Array:
+        if not moves(finder.background):
+            return frames
         return np.array(
             [moved(one, -fit.shift, order) for one, fit in zip(frames, fits, strict=True)]
         )

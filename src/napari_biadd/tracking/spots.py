@@ -136,12 +136,12 @@ class SpotFinder:
                 model += background - before
             if number in (1, len(_FLOORS)):  # In between, it would change next to nothing.
                 search.revise_spots(image, model, field, rules, scratch, False)
-            if number == len(_FLOORS):
-                search.revise_spots(image, model, field, rules, scratch, True)
-        scores /= np.sqrt(dispersion)
+        search.revise_spots(image, model, field, rules, scratch, True)
         table = field.table[: field.used[0]]
         table = table[(table[:, search.KEPT] > 0) & np.isfinite(table).all(axis=1)]
-        scores *= covered_after(image.shape, shift)
+        scores /= np.sqrt(dispersion)
+        if shift.any():
+            scores *= covered_after(image.shape, shift)
         table = table[~self._remains(table, background)]
         return FittedFrame(table, image, model, background, scores, shift)
 

@@ -24,6 +24,8 @@ _SOME_SHADOW = 0.001
 """The share of the pixels in shadows from which the cell may move. Noise gives 0.00003."""
 _FAR_FEWER, _FEWER_SPOTS = 1 / 3, 0.9
 """The share of the shadows, or of the spots, to which a moving background must bring them down."""
+_SAME_WIDTH = 1.15
+"""A factor. It changes what a still peak needs by a third."""
 _DRIFTED = 0.3
 """Pixels, over the whole video. A shift is measured to about a tenth."""
 _RESHAPED = 2.0
@@ -40,20 +42,19 @@ def survey(
     if rings := rings_of(images[:: max(len(images) // 4, 1)], sign, width):
         images, width = np.array([rings.taken_from(image) for image in images]), rings.width
     width = settings.spot_width or width
-    picture, still = first_picture(images, sign, width)
     threshold = threshold_for(FALSE_SPOTS, width)
     first = SpotFinder(
         defects=sample.defects,
         camera=sample.camera,
         rings=rings,
-        background=CellPicture(width, picture),
+        background=CellPicture(width, images[0]),
         rules=first_rules(sign, width, sample.camera, dispersion, threshold),
         graininess=sample.graininess(),
-        grains=still.grains,
+        grains=np.zeros(images.shape[1:], bool),
     )
     first.fit(images[0], NEVER)  # The kernels compile on this thread, which can say so.
     rounds = Rounds(images, bool(settings.spot_width), pool, partial(progress, _STAGE))
-    best = fixed = rounds.learn(first, still.covered)
+    best = fixed = _pictured(first, rounds, images, drifts=False)
     if fixed.shadows > _SOME_SHADOW:
         for rival in filter(None, (_drifting(first, rounds), _reshaping(first, rounds, fixed))):
             best = rival if _is_better(rival, best) else best
@@ -68,9 +69,24 @@ def _is_better(rival: Learnt, best: Learnt) -> bool:
     return has_far_fewer and best.spots > _FEWER_SPOTS * rival.spots
 
 
+def _pictured(first: SpotFinder, rounds: Rounds, aligned: Array, drifts: bool) -> Learnt:
+    """Which still peaks are spots depends on the width, so a poor first one means a second try."""
+    for _ in range(2):
+        picture, still = first_picture(aligned, first.rules.sign, first.width)
+        background = CellPicture(first.width, picture, drifts)
+        learnt = rounds.learn(
+            replace(first, background=background, grains=still.grains), still.covered
+        )
+        ratio = learnt.finder.width / first.width
+        if ratio < _SAME_WIDTH and (ratio > 1 / _SAME_WIDTH or not still.covered.any()):
+            break
+        first = replace(first, rules=first.rules._replace(log_width=learnt.finder.rules.log_width))
+    return learnt
+
+
 def _drifting(first: SpotFinder, rounds: Rounds) -> Learnt | None:
     """With a picture that is laid anew over each frame."""
-    images, sign, width = rounds.images, first.rules.sign, first.width
+    images, width = rounds.images, first.width
     middle = images[len(images) // 2]
     shifts = np.array([shift_between(image, middle, width) for image in images])
     if np.ptp(shifts, axis=0).max() < _DRIFTED:
@@ -79,11 +95,7 @@ def _drifting(first: SpotFinder, rounds: Rounds) -> Learnt | None:
         np.where(covered_after(image.shape, shift), moved(image, shift), middle)
         for image, shift in zip(images, shifts, strict=True)
     ]
-    picture, still = first_picture(np.array(aligned), sign, width)
-    finder = replace(
-        first, background=CellPicture(width, picture, drifts=True), grains=still.grains
-    )
-    return rounds.learn(finder, still.covered)
+    return _pictured(first, rounds, np.array(aligned), drifts=True)
 
 
 def _reshaping(first: SpotFinder, rounds: Rounds, fixed: Learnt) -> Learnt | None:
@@ -92,11 +104,10 @@ def _reshaping(first: SpotFinder, rounds: Rounds, fixed: Learnt) -> Learnt | Non
     # Where an outline has moved, half of what changed is shadow. A bead's flicker moves none.
     if _share_reshaped(few, first.width) < fixed.shadows / 2:
         return None
-    nothing = np.zeros_like(first.grains)
-    finder = replace(first, background=CellOutline(first.width), grains=nothing)
+    finder = replace(first, background=CellOutline(first.width))
     if shadows(rounds.fit(finder, few), first.rules.sign) > fixed.shadows:
         return None
-    return rounds.learn(finder, nothing)
+    return rounds.learn(finder, np.zeros_like(first.grains))
 
 
 def _share_reshaped(images: Array, width: float) -> float:
