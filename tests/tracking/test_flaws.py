@@ -31,8 +31,8 @@ def doubts(tracks):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_spots_are_found_and_only_the_true_flaw_is_named(kind):
-    # In so few frames, a molecule can stay on a filament or a rim throughout: a known limit.
-    options = {"frames": 60 if kind in ("filaments", "rim") else 24} | KINDS[kind]
+    # In so few frames, a molecule can stay on a filament throughout: a known limit.
+    options = {"frames": 60 if kind == "filaments" else 24} | KINDS[kind]
     video, truth = film(**options)
     tracks = track(video)
     found, false = found_and_false(tracks.points, truth, video.shape)

@@ -12,12 +12,11 @@ from napari_biadd.tracking.background import (
     CLIPPED,
     ROUNDS,
     SPACING,
-    edge_error,
     outlined,
     smoothed,
 )
 from napari_biadd.tracking.frames import median_frame
-from napari_biadd.tracking.surroundings import BLUR, NO_RIM, TOWERS, judged
+from napari_biadd.tracking.surroundings import BLUR, TOWERS, judged
 
 _STILL_Z = 2.0
 """In one frame, from which a still spot is kept out of the picture: far under the threshold, as a
@@ -29,9 +28,6 @@ _FOOTPRINT = 3.2
 _SHARPNESS = 1.48
 """Doubling the blur takes so many times more off a spot's height than doubling it again. That
 ratio falls about as 1/width, and the broader a peak is, the more it must tower to be a spot."""
-_ALIVE, _FRAMES_FOR_FLICKER = 2.3, 16
-"""A molecule flickers and jitters, and a grain doesn't. From so many frames, noise gives a flicker
-of 1 ± 0.3."""
 _FINE_SPACING = 2.0
 """Spot widths. The mean of many frames can follow a cell's hills this closely."""
 _HILL = 3.0
@@ -54,7 +50,7 @@ def first_picture(images: Array, sign: float, width: float) -> tuple[Array, Stil
     # A pixel's dimmer frames, so that a molecule must stay for most of the video to show.
     frames = len(images)
     usual = sign * np.sort(sign * images, axis=0)[frames // 8 : frames // 2 + 1].mean(axis=0)
-    still = _still_spots(usual, sign, width, flicker=_flicker(images, usual, width))
+    still = _still_spots(usual, sign, width)
     usual = _filled(usual, still.covered)
     ground = outlined(usual, width)
     variance = np.maximum(usual, 1) * np.pi / 2 / frames  # About that of a median.
@@ -88,19 +84,7 @@ def better_picture(
     return hills + _beyond_noise((mean - hills) * ~hidden, variance, width)
 
 
-def _flicker(images: Array, usual: Array, width: float) -> Array:
-    """(rows, columns): the usual change between frames at a spot's scale, over that elsewhere."""
-    if len(images) < _FRAMES_FOR_FLICKER:
-        return np.ones_like(usual)
-    changes = scipy.ndimage.gaussian_filter(np.diff(images, axis=0), BLUR * width, axes=(1, 2))
-    light = scipy.ndimage.gaussian_filter(images.mean(axis=0), BLUR * width)
-    flicker = median_frame(np.abs(changes)) / np.sqrt(np.maximum(light, DARKEST))
-    return np.asarray(flicker / (np.median(flicker) + 1e-9))
-
-
-def _still_spots(
-    picture: Array, sign: float, width: float, most: float = np.inf, flicker: Array | None = None
-) -> StillSpots:
+def _still_spots(picture: Array, sign: float, width: float, most: float = np.inf) -> StillSpots:
     """`most` is their highest z, in one frame."""
     ground = outlined(picture, width)
     blurred = scipy.ndimage.gaussian_filter(sign * (picture - ground), BLUR * width)
@@ -120,9 +104,6 @@ def _still_spots(
     # A dim molecule that wanders a little leaves a broad peak too, with as little light in all.
     breadth = np.where(z[peaks] * breadth**2 < 2 * _DIM_Z, 1, np.maximum(breadth, 1))
     is_spot = (prominence > TOWERS / 2 * breadth**2) & (fine > middle)
-    is_alive = np.zeros(picture.shape, bool) if flicker is None else flicker > _ALIVE
-    # On an edge, the hole that such a visitor leaves could not be filled truly.
-    is_spot |= is_alive[peaks] & (prominence > NO_RIM) & (3 * edge_error(ground) < blurred)[peaks]
     peaks = peaks[0][is_spot], peaks[1][is_spot]
     for centre in zip(*peaks, strict=True):
         # Airy's rings fade as the cube of the distance.
@@ -132,9 +113,7 @@ def _still_spots(
     alone = np.where(covered, 0, blurred)
     alone[peaks] = blurred[peaks]
     prominence = judged(alone[None], (0 * peaks[0], *peaks), width).prominence
-    for centre in np.transpose(peaks)[
-        (prominence < np.minimum(2 * TOWERS, z[peaks])) & ~is_alive[peaks]
-    ]:
+    for centre in np.transpose(peaks)[prominence < np.minimum(2 * TOWERS, z[peaks])]:
         grains[skimage.draw.disk(tuple(centre), 2 * width, shape=picture.shape)] = True
     return StillSpots(covered, grains)
 
