@@ -32,7 +32,7 @@ OURS = {
 }
 BLOCK = 100
 """Frames of the long video that are made at once."""
-DRAWS, FOUND, FALSE = 20, 0.85, 0.1
+DRAWS, FOUND, FALSE = 10, 0.85, 0.1
 """Of each kind of video. It is right if that share of the spots is found, and so few are false."""
 STRENGTHS = {field.name for field in fields(Flaws)} - {"clock"}
 

@@ -12,6 +12,7 @@ from napari_biadd.tracking.background import (
     CLIPPED,
     ROUNDS,
     SPACING,
+    edge_error,
     outlined,
     smoothed,
 )
@@ -102,7 +103,9 @@ def _still_spots(picture: Array, sign: float, width: float, most: float = np.inf
     )
     breadth = _SHARPNESS * (middle - coarse) / np.maximum(fine - middle, 1e-9)
     # A dim molecule that wanders a little leaves a broad peak too, with as little light in all.
-    breadth = np.where(z[peaks] * breadth**2 < 2 * _DIM_Z, 1, np.maximum(breadth, 1))
+    # But so does a running median along a rim.
+    is_dim = (z[peaks] * breadth**2 < 2 * _DIM_Z) & (3 * edge_error(ground) < blurred)[peaks]
+    breadth = np.where(is_dim, 1, np.maximum(breadth, 1))
     is_spot = (prominence > TOWERS / 2 * breadth**2) & (fine > middle)
     peaks = peaks[0][is_spot], peaks[1][is_spot]
     for centre in zip(*peaks, strict=True):
