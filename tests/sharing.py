@@ -11,7 +11,7 @@ from napari_biadd.results import report
 
 _SHARED_STAGES = ("search", "fit", "check")
 _known = {}
-_remember, _picture = Pipeline._remember, report._picture
+_remember, _picture = Pipeline.remember, report._picture
 
 
 def _once(inputs, compute):
@@ -31,5 +31,5 @@ def share_results(monkeypatch):
         inputs = arrays, self._pixels, repr((self._networks, stage, key))
         return _remember(self, stage, key, lambda: _once(inputs, compute), keep)
 
-    monkeypatch.setattr(Pipeline, "_remember", remember)
+    monkeypatch.setattr(Pipeline, "remember", remember)
     monkeypatch.setattr(report, "_picture", lambda plot: _once(plot, lambda: _picture(plot)))

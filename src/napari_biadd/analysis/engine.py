@@ -3,7 +3,8 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
-from napari_biadd.analysis.pooling import Model, Pool, take_sample
+from napari_biadd.analysis.model import Model
+from napari_biadd.analysis.pooling import Pool, take_sample
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.scope import scope_key
 from napari_biadd.analysis.segmentation import Segmentation, Segmenter
@@ -36,7 +37,8 @@ class Engine:
             def report(stage: str, share: float, done: int = index) -> None:
                 progress(stage, (done + share) / len(recordings))
 
-            states = model.states_in(calibration_of(recording.tracks, settings)) if model else None
+            calibration = calibration_of(recording.tracks, settings)
+            states = model.states_of(recording.name, calibration) if model else None
             result = self._segmenter(recording).run(settings, recording.edits, states, report)
             recordings[index] = replace(recording, result=result)
             model = model or own_model(recording.tracks, result)
@@ -67,7 +69,7 @@ class Engine:
     def _pool(self, project: Project) -> Pool:
         settings, recordings = project.settings, project.recordings
         calibrations = [calibration_of(recording.tracks, settings) for recording in recordings]
-        scopes = [(r.tracks, scope_key(settings, r.edits)) for r in recordings]
+        scopes = [(r.name, r.tracks, scope_key(settings, r.edits)) for r in recordings]
         key = (*scopes, *calibrations, project.applied, settings.seed, settings.network_choice)
         if key != self._pool_key:
             samples = []

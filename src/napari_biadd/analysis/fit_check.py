@@ -87,7 +87,13 @@ class _Jumps(NamedTuple):
 
 
 def check_fit(
-    model: StateModel, figures: Kinetics, recorded: Steps, seed: int, progress: Progress
+    model: StateModel,
+    figures: Kinetics,
+    recorded: Steps,
+    seed: int,
+    progress: Progress,
+    *,
+    of_dwell: bool = True,
 ) -> FitCheck:
     """`figures` are those that are reported, with their intervals."""
     data, _ = recorded.without_crowded_links().sample(_STEPS, LONGEST_RUN, seed)
@@ -111,7 +117,7 @@ def check_fit(
         _length_misfit(*(Mean(*side) for side in lasting)),
     )
     misfits = tuple(filter(None, found))
-    dwell = check_dwell(model, sides, paths, progress) if model.k > 1 else None
+    dwell = check_dwell(model, sides, paths, progress) if of_dwell and model.k > 1 else None
     check = FitCheck(msd[..., 0], quantiles, lasting[:, 0], (), misfits, dwell)
     figures_move = (
         any(misfit.is_gross for misfit in misfits)

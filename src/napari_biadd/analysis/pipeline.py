@@ -3,13 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.fit_check import FitCheck, check_fit
+from napari_biadd.analysis.fit_check import FitCheck, Misfit, check_fit
 from napari_biadd.analysis.judgement import judged, weighed
 from napari_biadd.analysis.request import constraints_of, request_of
 from napari_biadd.analysis.segments import Describer
@@ -40,6 +40,17 @@ _LOWEST_THRESHOLD = 0.05
 _LOST_CHANGES = 0.02
 """The share of those changes that its automatic λ gives up."""
 _FEW_SEGMENTS = 30
+
+
+class Chosen(NamedTuple):
+    finished: fit.Finished
+    evidence: tuple[criterion.Evidence, ...]
+    about_k: Remarks
+
+    @property
+    def states(self) -> States:
+        found = self.finished
+        return States(0, None, found.fit, self.evidence, self.about_k + found.remarks)
 
 
 class Pipeline:
@@ -90,7 +101,7 @@ class Pipeline:
             return Candidates(rows, heights, chance.astype(np.float32), unrestricted)
 
         model = states.refined and states.refined.model.fingerprint
-        return self._remember("candidates", (settings.windows, settings.min_length, model), compute)
+        return self.remember("candidates", (settings.windows, settings.min_length, model), compute)
 
     def with_threshold(self, states: States, settings: Settings, progress: Progress) -> States:
         """Give the states their λ: the user's, or the highest that keeps nearly all switches."""
@@ -114,7 +125,7 @@ class Pipeline:
             return refits.refit_switching(refined, self.moving, budget, settings.seed, progress)
 
         key = refined.model.fingerprint, budget, settings.seed
-        return self._remember("kinetics", key, compute) if self.steps.span.any() else None
+        return self.remember("kinetics", key, compute) if self.steps.span.any() else None
 
     def own_motion(
         self, refined: fit.RefinedFit, own: refits.OwnFit, settings: Settings, progress: Progress
@@ -122,7 +133,7 @@ class Pipeline:
         def compute() -> Kinetics:
             return refits.refit_motion(refined, own.model, self.moving, settings.seed, progress)
 
-        return self._remember("motion", (own.model.fingerprint, settings.seed), compute)
+        return self.remember("motion", (own.model.fingerprint, settings.seed), compute)
 
     def time_course(
         self, own: refits.OwnFit, frames: Array, settings: Settings, progress: Progress
@@ -133,7 +144,7 @@ class Pipeline:
             return fitted_course(self.steps, frames, own, settings.event, progress)
 
         key = own.model.fingerprint, settings.event
-        return self._remember("course", key, compute)
+        return self.remember("course", key, compute)
 
     def adopt(
         self, states: States, settings: Settings, units: Calibration, progress: Progress
@@ -147,16 +158,16 @@ class Pipeline:
             return refits.for_other_tracks(saved, self.moving, request, settings.seed, progress)
 
         key = saved.model.fingerprint, request, settings.seed
-        refined = self._remember("adopted", key, compute)
+        refined = self.remember("adopted", key, compute)
         # The evidence for k was that of other tracks, and so were the occupancy and the rates.
         own = self.own_fit(refined, fit.FIT_STEPS, settings, progress)
-        return self._checked(States(states.threshold, None, refined), settings, progress, own)
+        return self.checked(States(states.threshold, None, refined), settings, progress, own)
 
     def signal(self, settings: Settings) -> Array:
         def compute() -> Array:
             return signal.signal(self.steps.scaled(self._pixels), settings.windows)
 
-        return self._remember("signal", settings.windows, compute)
+        return self.remember("signal", settings.windows, compute)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -164,7 +175,7 @@ class Pipeline:
 
     def _candidates(self, threshold: float, settings: Settings) -> Array:
         S, key = self.signal(settings), (settings.windows, settings.min_steps)
-        peaks = self._remember("peaks", key, lambda: candidates.peaks(self.steps, S, key[1]))
+        peaks = self.remember("peaks", key, lambda: candidates.peaks(self.steps, S, key[1]))
         return np.asarray(peaks[S[peaks] > threshold])
 
     def _mixtures(self, threshold: float, settings: Settings, progress: Progress) -> MixtureSearch:
@@ -174,7 +185,7 @@ class Pipeline:
             return MixtureSearch(values, np.diff(edges), settings.seed)
 
         key = threshold, settings.windows, settings.min_steps, settings.seed
-        return self._remember("mixtures", key, compute)
+        return self.remember("mixtures", key, compute)
 
     def _merged(
         self, mixture: Mixture, threshold: float, settings: Settings, progress: Progress
@@ -212,9 +223,14 @@ class Pipeline:
         if not self.steps.span.any():
             note = "No track has two points, so there is no motion to analyse."
             return self.with_threshold(States(0, remarks=Remarks((note,))), settings, progress)
+        states = self.checked(self.chosen(settings, units, progress).states, settings, progress)
+        return self.with_threshold(states, settings, progress)
+
+    def chosen(self, settings: Settings, units: Calibration, progress: Progress) -> Chosen:
+        """The refined fit of the k that is wanted, before it is checked."""
         request = request_of(settings, units)
         key, constraints = (settings.seed, request), constraints_of(settings, units)
-        models = self._remember("search", key, lambda: self._model_search(request, settings.seed))
+        models = self.remember("search", key, lambda: self._model_search(request, settings.seed))
 
         evidence = models.evidence(progress)
         k, too_many = _usable_k(settings, criterion.supported_k(evidence), models.most_states)
@@ -225,19 +241,14 @@ class Pipeline:
                 found = models.settled(k, constraints, progress)
                 return fit.finish(found, constraints, self.moving, request, settings.seed, progress)
 
-            return self._remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
+            return self.remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
 
         # The final fit has more steps and finer nodes, and may show that a state is none.
         while settings.k == "auto" and (reason := finished(k, Constraints()).objection):
             evidence[k - 1] = replace(evidence[k - 1], objection=reason)
             k = criterion.supported_k(evidence)
-        refined, remarks, _ = finished(k, constraints)
         why = Remarks(decisions=(criterion.choice_of_k(evidence, models.margin),))
-        remarks = why + remarks + Remarks(tuple(too_many))
-        states = self._checked(
-            States(0, None, refined, tuple(evidence), remarks), settings, progress
-        )
-        return self.with_threshold(states, settings, progress)
+        return Chosen(finished(k, constraints), tuple(evidence), why + Remarks(tuple(too_many)))
 
     @cached_property
     def moving(self) -> Steps:
@@ -269,14 +280,18 @@ class Pipeline:
 
         return search.ModelSearch(steps, sample, clusters, request)
 
-    def _checked(
+    def checked(
         self,
         states: States,
         settings: Settings,
         progress: Progress,
         own: refits.OwnFit | None = None,
+        elsewhere: tuple[Misfit, ...] = (),
     ) -> States:
-        """With the check of the fit. What follows from it comes first among the remarks."""
+        """With the check of the fit. What follows from it comes first among the remarks.
+
+        `elsewhere` are its failures on the tracks of other cameras.
+        """
         assert states.refined
         model, figures = own or (states.refined.model, states.refined.kinetics)
 
@@ -284,14 +299,14 @@ class Pipeline:
             return check_fit(model, figures, self.moving, settings.seed, progress)
 
         key = model.fingerprint, settings.seed
-        check = weighed(self._remember("check", key, compute, keep=MOST_STATES), states)
-        states = replace(states, check=check)
+        check = weighed(self.remember("check", key, compute, keep=MOST_STATES), states)
+        states = replace(states, check=replace(check, failures=check.failures + elsewhere))
         of_dwell = check.dwell.remarks if check.dwell else Remarks()
         return replace(states, remarks=judged(states) + states.remarks + of_dwell)
 
     def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
         model = refined.model
-        return self._remember(
+        return self.remember(
             "posterior", model.fingerprint, lambda: infer(self.steps, model, progress)
         )
 
@@ -314,9 +329,9 @@ class Pipeline:
             return decoding.strength(self.steps, self._posterior(refined, progress), support)
 
         key = settings.windows, refined.model.fingerprint
-        return self._remember("strength", key, compute)
+        return self.remember("strength", key, compute)
 
-    def _remember(
+    def remember(
         self, stage: str, key: Hashable, compute: Callable[[], Value], keep: int = 1
     ) -> Value:
         """A stage's result, computed only if `key` is not among the last `keep` that it saw."""

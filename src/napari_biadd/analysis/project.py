@@ -6,7 +6,7 @@ from pathlib import Path
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.edits import Edits, StateRef
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.palette import STATE_COLOURS

@@ -112,7 +112,9 @@ class Segmenter:
         table = self._gather_excluded(table)
         starts, stops, state = table[["start", "stop", "state"]].to_numpy().T
         own, own_motion, course, frames, warnings = None, None, None, self._tracks.frames, []
-        if refined := states.refined:
+        if states.set_aside:
+            pass  # Its shares and its rates would be those of the few molecules that it sees.
+        elif refined := states.refined:
             own = OwnFit(refined.model, refined.kinetics)
             if given and (
                 own := pipeline.own_fit(refined, _OWN_KINETICS_STEPS, settings, progress)
@@ -155,7 +157,7 @@ class Segmenter:
             table.loc[chosen, "excluded"] = "manual"
             table = _blank_excluded(table, self._tracks)
         kinetics = result.kinetics
-        if result.states.mixture:
+        if result.states.mixture and not result.states.set_aside:
             kinetics = count_kinetics(pipeline.steps, table, result.states.k)
         result = replace(result, segments=table, kinetics=kinetics, corrected=edits)
         return replace(result, correction_warnings=tuple(notes))

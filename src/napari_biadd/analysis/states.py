@@ -23,6 +23,9 @@ class States:
     evidence: tuple[Evidence, ...] = ()
     remarks: Remarks = field(default_factory=Remarks)
     check: FitCheck | None = None
+    set_aside: bool = False
+    """Whether they are those of movies that blur or lose some of the molecules. Such tracks are
+    segmented, but give no occupancy and no rates."""
 
     @property
     def k(self) -> int:

@@ -20,6 +20,9 @@ RULES = {
     "correction": "A flaw of the recording is modelled if that lowers the BIC.",
     "exposure": "An exposure that isn't given is fitted where the noise is seen apart from it.",
     "dwell time": "A dwell time stands if visits are seen to end, at any interval, at one rate.",
+    "set-ups": "Files share a camera unless their interval, exposure, noise or reach differ.",
+    "slow movies": "Movies that blur or lose the molecules of a state give no occupancy.",
+    "residence times": "A residence time is added if it lowers the BIC and is unlike the rest.",
     "drift": "Shared motion is taken out if it predicts the tracks that were left out.",
     "crowding": "Links with a rival in reach are left out of the fit if the tracker swapped any.",
 }

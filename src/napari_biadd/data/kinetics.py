@@ -33,6 +33,29 @@ class Kinetics:
         extents = {name: values * factor for name, values in self.extents.items()}
         return replace(self, K=self.K * factor**2, noise=self.noise * factor, extents=extents)
 
+    def retimed(self, pace: float) -> "Kinetics":
+        """For frames that are `pace` times as long. Each interval keeps its relative width."""
+        if pace == 1:
+            return self
+        transitions = self.transitions
+        if np.isfinite(per_frame := transitions[..., 0]).all():
+            moved = scipy.linalg.fractional_matrix_power(per_frame, pace).real.clip(1e-12, 1)
+            moved = np.where(per_frame > 0, moved, 0)
+            moved /= moved.sum(axis=1, keepdims=True)
+            # What is in doubt is the chance of a switch, so that is what the diagonal scales.
+            stays = np.eye(len(moved))[..., None]
+            old, new = np.abs(stays - transitions), np.abs(stays - moved[..., None])
+            factor = np.where(old[..., :1] > 0, new / np.maximum(old[..., :1], 1e-300), pace)
+            transitions = np.abs(stays - np.minimum(old * factor, 1))
+        speeds = {name: values * pace for name, values in self.extents.items() if name == "speed"}
+        return replace(
+            self,
+            K=self.K * pace ** self.alpha[:, :1],
+            transitions=transitions,
+            dwell=dwell_times(transitions),
+            extents=self.extents | speeds,
+        )
+
 
 def bounds(estimate: Array, error: Array, units: int) -> Array:
     """A 95% Student interval, from a standard error that rests on this many units."""

@@ -1,9 +1,16 @@
 """Names of units, and what is known about the size of a pixel and of a frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 ASSUMED_PIXEL_SIZE = 0.1
 """µm. The signal needs pixels, so it assumes this for calibrated tracks without a pixel size."""
+
+LONGEST_EXPOSURE = 1.05
+"""Frames. Up to here, an exposure outlasts its frame only by rounding."""
+SAME_INTERVAL = 1.01
+"""A factor. Frame intervals within it differ only by how they were rounded."""
+SAME_EXPOSURE = 1.1
+"""A factor that changes the blur of a Brownian step by at most 5% of its MSD."""
 
 _MICROMETRES = {"µm": 1.0, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
 _PRINT_PIXEL = _MICROMETRES["inch"] / 96
@@ -45,6 +52,11 @@ def micrometres_in(text: str | None) -> float | None:
     return _MICROMETRES.get(known_unit(text) or "")
 
 
+def duration(seconds: float) -> str:
+    """As in "20 ms" and "1.5 s"."""
+    return f"{seconds * 1000:.4g} ms" if seconds < 1 else f"{seconds:.4g} s"
+
+
 @dataclass(frozen=True)
 class Calibration:
     length_unit: str = "px"
@@ -56,6 +68,8 @@ class Calibration:
     """Seconds of each frame that the camera collects light."""
     in_print: bool = False
     """Whether the unit measures a printed picture, and so says nothing about the sample."""
+    exposure_share: float | None = None
+    """The exposure in frames, where that is how it was given. It overrules `exposure_time`."""
 
     @property
     def micrometres(self) -> float | None:
@@ -65,10 +79,12 @@ class Calibration:
     @property
     def exposure(self) -> float | None:
         """In frames. One that outlasts its frame by more than rounding is a mistake."""
+        if self.exposure_share is not None:
+            return self.exposure_share
         if not self.exposure_time or not self.frame_interval:
             return None
         share = self.exposure_time / self.frame_interval
-        return min(share, 1.0) if share < 1.05 else None
+        return min(share, 1.0) if share < LONGEST_EXPOSURE else None
 
     @property
     def pixels(self) -> float:
@@ -81,13 +97,19 @@ class Calibration:
     def overridden(
         self, length_unit: str | None, pixel_size: float | None, frame_interval: float | None
     ) -> "Calibration":
-        return Calibration(
-            length_unit or self.length_unit,
-            pixel_size or self.pixel_size,
-            frame_interval or self.frame_interval,
-            self.exposure_time,
-            self.in_print and not length_unit,
+        return replace(
+            self,
+            length_unit=length_unit or self.length_unit,
+            pixel_size=pixel_size or self.pixel_size,
+            frame_interval=frame_interval or self.frame_interval,
+            in_print=self.in_print and not length_unit,
         )
+
+    def with_exposure(self, share: float | None, time: float | None) -> "Calibration":
+        """In frames, or in seconds. With neither, it keeps its own."""
+        if share is None and time is None:
+            return self
+        return replace(self, exposure_share=share, exposure_time=time)
 
     def briefly(self) -> str:
         """As in "0.16 µm/px, 20 ms"."""
@@ -95,9 +117,7 @@ class Calibration:
         length = f"{self.pixel_size:.4g} µm/px" if has_size else f"x, y in {self.length_unit}"
         if not (interval := self.frame_interval):
             return f"{length}, no interval"
-        return (
-            f"{length}, {interval * 1000:.4g} ms" if interval < 1 else f"{length}, {interval:.4g} s"
-        )
+        return f"{length}, {duration(interval)}"
 
     def describe(self) -> str:
         pixel = f"{self.pixel_size:.4g} µm/px" if self.pixel_size else "pixel size unknown"

@@ -7,7 +7,7 @@ from pathlib import Path
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError, ColumnsUnclear, Preview

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.settings import Settings, settings_in
 from napari_biadd.results.overview import Overview

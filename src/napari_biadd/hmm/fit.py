@@ -16,7 +16,7 @@ from napari_biadd.hmm.decoding.estimates import StateGrid
 from napari_biadd.hmm.decoding.path import decode
 from napari_biadd.hmm.decoding.posterior import Posterior, infer
 from napari_biadd.hmm.fitting import allowances
-from napari_biadd.hmm.fitting.intervals import uncertainty
+from napari_biadd.hmm.fitting.intervals import Part, Uncertainty, uncertainties
 from napari_biadd.hmm.fitting.optimise import Optimum, optimise
 from napari_biadd.hmm.laws.law import LOG_K
 from napari_biadd.hmm.laws.power_law import ALPHA, alpha_of
@@ -112,6 +112,28 @@ class Finished(NamedTuple):
     remarks: Remarks
     objection: str
     """Why there is a state too many, or nothing."""
+    settled: Settled
+
+
+class Budgeted(NamedTuple):
+    """The steps on which a final fit is made."""
+
+    sample: Steps
+    tracks: Ints
+    batches: Batches
+    probe: Batches | None
+    """See `Part`, as for `tracks`."""
+
+
+def budgeted(model: StateModel, steps: Steps, seed: int, share: float = 1.0) -> Budgeted:
+    """`share` is the part of the budgets that these steps may use."""
+    components = int((1 + model.has_two_axes)[model.components.state].sum())
+    budget = int(share * np.clip(_FIT_WORK // components, _FEWEST_FIT_STEPS, FIT_STEPS))
+    sample, tracks = steps.sample(max(budget, SEARCH_STEPS // 3), LONGEST_RUN, seed)
+    budget = int(share * _CURVATURE_WORK / components / _effort_per_step(steps, model))
+    few, _ = sample.sample(max(budget, SEARCH_STEPS // 3), LONGEST_RUN, seed)
+    probe = whole_tracks(few.scaled(1 / model.scale)) if len(few) < len(sample) else None
+    return Budgeted(sample, tracks, whole_tracks(sample.scaled(1 / model.scale)), probe)
 
 
 def finish(
@@ -123,33 +145,41 @@ def finish(
     progress: Progress,
 ) -> Finished:
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
-    found, exposure, constraint_cost, is_refuted = settled
-    steps = recorded.without_crowded_links()
-    effort = _effort_per_step(steps, found.model)
-    nodes = _fine_nodes(found.fitted, effort * min(len(steps), _FEWEST_FIT_STEPS))
-    model = replace(exposure.start or found.model, nodes=nodes)
-    components = int((1 + model.has_two_axes)[model.components.state].sum())
-    budget = int(np.clip(_FIT_WORK // components, _FEWEST_FIT_STEPS, FIT_STEPS))
-    sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
-    batches = whole_tracks(sample.scaled(1 / model.scale))
+    found, exposure, steps = settled.candidate, settled.exposure, recorded.without_crowded_links()
+    work = _effort_per_step(steps, found.model) * min(len(steps), _FEWEST_FIT_STEPS)
+    model = replace(exposure.start or found.model, nodes=_fine_nodes(found.fitted, work))
+    sample, tracks, batches, probe = budgeted(model, steps, seed)
     fitted = _climb(model, batches, progress)
-    model = fitted.model
+    shifts = exposure.shifts, allowances.of_the_recording(fitted.model, recorded)
+    part = Part(fitted, tracks, batches, probe, shifts)
+    errors = uncertainties([part], progress)[0]
+    errors = replace(errors, kinetics=covering(errors.kinetics, fitted.model, found.rivals))
+    return described(part, errors, settled, constraints, recorded, sample, request, seed, progress)
 
-    budget = max(int(_CURVATURE_WORK / components / effort), SEARCH_STEPS // 3)
-    few, _ = sample.sample(budget, LONGEST_RUN, seed)
-    probe = whole_tracks(few.scaled(1 / model.scale)) if len(few) < len(sample) else None
-    shifts = exposure.shifts, allowances.of_the_recording(model, recorded)
-    errors = uncertainty(fitted, tracks, batches, progress, probe=probe, shifts=shifts)
 
+def described(
+    part: Part,
+    errors: Uncertainty,
+    settled: Settled,
+    constraints: Constraints,
+    recorded: Steps,
+    sample: Steps,
+    request: Request,
+    seed: int,
+    progress: Progress,
+) -> Finished:
+    """With its corrections and its warnings. `sample` is the part of `recorded` that was fitted."""
+    found, exposure, constraint_cost, is_refuted = settled
+    fitted, model = part.fitted, part.fitted.model
     few, _ = sample.sample(SEARCH_STEPS, LONGEST_RUN, seed)
     posterior = infer(few, model, progress)
     fit = RefinedFit(
         model=model,
-        kinetics=covering(errors.kinetics, model, found.rivals),
+        kinetics=errors.kinetics,
         mean_variance=errors.mean_variance,
         mean_correlation=errors.mean_correlation,
         pooled=_pooled(model, errors.mean_variance, few, posterior),
-        alpha_shift=np.sum([shift[ALPHA] for shift in shifts if shift], axis=0),
+        alpha_shift=np.sum([shift[ALPHA] for shift in part.shifts if shift], axis=0),
         corrections=(
             *findings.of_the_tracker(fitted, recorded),
             *findings.of_the_spots(fitted, sample, exposure),
@@ -166,7 +196,7 @@ def finish(
         + cautions.of_the_recording(fit.corrections)
     )
     decisions = Remarks(decisions=(*distinct.tests_of(fitted), *found.decisions))
-    return Finished(fit, remarks + decisions, distinct.objection(fitted))
+    return Finished(fit, remarks + decisions, distinct.objection(fitted), settled)
 
 
 def _climb(model: StateModel, batches: Batches, progress: Progress) -> Optimum:

@@ -50,6 +50,13 @@ class Mixture:
         posterior[still] = np.eye(self.k)[self.means[:, 1].argmin()]
         return np.asarray(posterior)
 
+    def retimed(self, pace: float) -> "Mixture":
+        """For frames that are `pace` times as long, over which K grows by pace^α."""
+        shear = np.array([[1, 0], [np.log10(pace), 1]])
+        return Mixture(
+            self.weights, self.means @ shear.T, shear @ self.covariances @ shear.T, self.bic
+        )
+
     def with_pooled_covariance(self) -> "Mixture":
         """The same clusters, all of the average shape.
 

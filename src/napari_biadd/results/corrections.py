@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.recording.drift import drift_in_words
 from napari_biadd.data.corrections import TITLES, Correction, Wanted
 from napari_biadd.results.digest import Digest

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.checks import Observed
-from napari_biadd.analysis.pooling import conversion
+from napari_biadd.analysis.model import conversion
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.analysis.segmentation import Segmentation

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any, overload
 
 from napari_biadd.analysis.engine import Engine
-from napari_biadd.analysis.pooling import Model, Pool, Sample, take_sample
+from napari_biadd.analysis.model import Model
+from napari_biadd.analysis.pooling import Pool, take_sample
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.segmentation import Segmenter
+from napari_biadd.analysis.set_ups import Sample
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
@@ -132,7 +134,7 @@ def _sample(source: Source | Recording, settings: Settings, files: int) -> Sampl
 
 def _segment(source: Source | Recording, settings: Settings, model: Model, folder: Path) -> bytes:
     recording = _loaded(source, settings)
-    states = model.states_in(calibration_of(recording.tracks, settings))
+    states = model.states_of(recording.name, calibration_of(recording.tracks, settings))
     result = Segmenter(recording.tracks).run(settings, recording.edits, states, silent)
     return archive_bytes(Project((replace(recording, result=result),), settings, model), folder)
 

@@ -41,6 +41,8 @@ class Source:
     cell: str = ""
     pixel_size: float | None = None
     frame_interval: float | None = None
+    exposure_share: float | None = None
+    exposure_time: float | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     sheet: Path | None = None
     """The sample sheet that lists it."""
@@ -61,6 +63,7 @@ class Source:
         else:
             tracks = read_tracks(self.path, columns=self.columns)
         calibration = tracks.calibration.overridden(None, self.pixel_size, self.frame_interval)
+        calibration = calibration.with_exposure(self.exposure_share, self.exposure_time)
         tracks = replace(tracks, calibration=calibration)
         if self.video and not self.is_video:
             try:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.project import Project, Recording, StateStyle
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.storage import migrations, schema

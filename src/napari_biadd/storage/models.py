@@ -7,7 +7,7 @@ import numpy as np
 from napari_biadd.analysis.checks import LAGS
 from napari_biadd.analysis.dwell import DwellCheck
 from napari_biadd.analysis.fit_check import JUMP_LAGS, SHARES, FitCheck, Misfit
-from napari_biadd.analysis.pooling import Model
+from napari_biadd.analysis.model import Model, SetUp
 from napari_biadd.analysis.states import States
 from napari_biadd.data import kinds as by_state
 from napari_biadd.data.corrections import Correction
@@ -36,18 +36,36 @@ def store_model(model: Model) -> schema.Model:
         kinetics=store_kinetics(model.kinetics) if model.kinetics else None,
         calibration=store_calibration(model.calibration),
         dimensions=3 if model.dimensions == 3 else 2,
+        set_ups=[
+            schema.SetUp(
+                files=list(one.files),
+                calibration=store_calibration(one.calibration),
+                states=store_states(one.states),
+            )
+            for one in model.set_ups
+        ],
     )
 
 
 def restore_model(record: schema.Model) -> Model:
-    if record.states.refined and record.states.refined.model.dimensions != record.dimensions:
+    every = [record.states, *(one.states for one in record.set_ups)]
+    if any(one.refined and one.refined.model.dimensions != record.dimensions for one in every):
         raise ValueError("its noise doesn't fit its dimensions")
-    return Model(
+    model = Model(
         states=restore_states(record.states),
         kinetics=restore_kinetics(record.kinetics) if record.kinetics else None,
         calibration=restore_calibration(record.calibration),
         dimensions=record.dimensions,
+        set_ups=tuple(
+            SetUp(
+                tuple(one.files), restore_calibration(one.calibration), restore_states(one.states)
+            )
+            for one in record.set_ups
+        ),
     )
+    if any(one.states.k != model.states.k for one in model.set_ups):
+        raise ValueError("its states don't agree in number")
+    return model
 
 
 def store_calibration(calibration: Calibration) -> schema.Calibration:
@@ -57,6 +75,7 @@ def store_calibration(calibration: Calibration) -> schema.Calibration:
         frame_interval=calibration.frame_interval,
         exposure_time=calibration.exposure_time,
         in_print=calibration.in_print,
+        exposure_share=calibration.exposure_share,
     )
 
 
@@ -67,6 +86,7 @@ def restore_calibration(record: schema.Calibration) -> Calibration:
         record.frame_interval,
         record.exposure_time,
         record.in_print,
+        record.exposure_share,
     )
 
 
@@ -109,6 +129,7 @@ def store_states(states: States) -> schema.States:
             for row in states.evidence
         ],
         check=_store_check(states.check) if states.check else None,
+        set_aside=states.set_aside,
         **store_remarks(states.remarks),
     )
 
@@ -143,6 +164,7 @@ def restore_states(record: schema.States) -> States:
         ),
         remarks=restore_remarks(record),
         check=_restore_check(record.check) if record.check else None,
+        set_aside=record.set_aside,
     )
 
 

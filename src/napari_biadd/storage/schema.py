@@ -46,6 +46,7 @@ class Calibration(Record):
     frame_interval: Positive | None
     exposure_time: Positive | None = None
     in_print: bool = False
+    exposure_share: Annotated[float, Meta(ge=0, le=3)] | None = None
 
 
 class Kinetics(Record):
@@ -168,6 +169,13 @@ class States(Record):
     check: FitCheck | None = None
     notes: list[str] = []
     decisions: list[Decision] = []
+    set_aside: bool = False
+
+
+class SetUp(Record):
+    files: Annotated[list[str], Meta(min_length=1)]
+    calibration: Calibration
+    states: States
 
 
 class Model(Record):
@@ -175,6 +183,7 @@ class Model(Record):
     kinetics: Kinetics | None
     calibration: Calibration
     dimensions: Literal[2, 3]
+    set_ups: list[SetUp] = []
 
 
 class ModelFile(Record):

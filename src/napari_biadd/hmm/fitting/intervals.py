@@ -5,7 +5,7 @@ H⁻¹·g, and any quantity q by (dq/dparameters)·H⁻¹·g. The variance of q 
 those influences. It holds even where the model is not quite right.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,47 +49,86 @@ class Uncertainty:
     """(k,): how strongly the estimates of each state's α and of the noise trade off."""
 
 
-class _Curvature(NamedTuple):
-    covariance: Floats
-    """(entries, entries): the inverse of the observed information."""
+class Part(NamedTuple):
+    """One set of steps, and the model that was fitted to it."""
+
+    fitted: Optimum
+    tracks: Ints
+    """(runs,): each run's track."""
+    batches: Batches
+    probe: Batches | None = None
+    """Fewer steps, on which to measure the curvature."""
+    shifts: Sequence[Quantities] = ()
+    """With a last axis of (down, up). They widen the intervals by what is left open."""
+
+
+class _Response(NamedTuple):
+    """To the entries of the vector that was fitted."""
+
+    expected: Floats
+    observed: Floats
+    """(entries, entries) each: the curvature, by the runs' gradients and by finite differences."""
     slopes: Floats
     """(entries, quantities)"""
 
 
-def uncertainty(
-    fitted: Optimum,
-    tracks: Ints,
-    batches: Batches,
-    progress: Progress,
-    *,
-    probe: Batches | None = None,
-    shifts: Iterable[Quantities] = (),
-) -> Uncertainty:
-    """`tracks` names each run's track. The curvature is measured on `probe`, if one is given.
+def uncertainty(fitted: Optimum, tracks: Ints, batches: Batches, progress: Progress) -> Uncertainty:
+    return uncertainties([Part(fitted, tracks, batches)], progress)[0]
 
-    `shifts`, with a last axis of (down, up), widen the intervals by what is left open.
+
+def uncertainties(
+    parts: Sequence[Part], progress: Progress, jacobians: Sequence[Floats] = ()
+) -> list[Uncertainty]:
+    """For each part, in its own frames. The shares of the states are those of all parts together.
+
+    Several parts were fitted through one vector, and `jacobians` are those of their own by it.
     """
-    model, evaluation = fitted.model, fitted.evaluation
-    estimates = _quantities(model, evaluation)
-    place = _places(estimates)
-    curvature = _curvature(fitted, probe or batches, batches, progress)
-    expected = curvature.slopes.T @ curvature.covariance @ curvature.slopes
+    jacobians = jacobians or [np.eye(len(parts[0].fitted.model.vector))]
+    responses = [_response(*pair, progress) for pair in zip(parts, jacobians, strict=True)]
+    covariance = _covariance(responses)
+    gradients = (part.fitted.evaluation.gradients for part in parts)
+    centred = [(g - g.mean(axis=0)) @ j for g, j in zip(gradients, jacobians, strict=True)]
+    moves, unit = np.concatenate(centred) @ covariance, _units(parts)
+    counts = [_counts(part.fitted.model, part.fitted.evaluation) for part in parts]
+    found = []
+    for part, response in zip(parts, responses, strict=True):
+        estimates = _quantities(part.fitted.model, part.fitted.evaluation)
+        place, slopes = _places(estimates), response.slopes.copy()
+        direct = np.zeros((len(moves), slopes.shape[1]))
+        for share in (OCCUPANCY, SEEN):
+            pooled = np.concatenate([own[share] for own in counts])
+            weights = [own[share].sum() / pooled.sum() for own in counts]
+            estimates[share] = pooled.sum(axis=0) / pooled.sum()
+            slopes[:, place[share]] = np.average(
+                [one.slopes[:, place[share]] for one in responses], axis=0, weights=weights
+            )
+            # A run moves a share with its own steps too, and not only through the parameters.
+            expected_counts = estimates[share] * pooled.sum(axis=1, keepdims=True)
+            direct[:, place[share]] = (pooled - expected_counts) / pooled.sum()
+        scatter = _sum_of_squares(moves @ slopes + direct, unit)
+        expected = slopes.T @ covariance @ slopes
+        found.append(_with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1))
+    return found
 
-    unit = np.unique(tracks, return_inverse=True)[1]
-    unit = unit if unit.max() + 1 >= FEWEST_TRACKS else np.arange(len(tracks))
-    units = int(unit.max()) + 1
-    centred = evaluation.gradients - evaluation.gradients.mean(axis=0)
-    influence = centred @ curvature.covariance @ curvature.slopes
-    # A run moves the occupancy with its own steps too, and not only through the parameters.
-    for share, counts in _counts(model, evaluation).items():
-        expected_counts = estimates[share] * counts.sum(axis=1, keepdims=True)
-        influence[:, place[share]] += (counts - expected_counts) / counts.sum()
+
+def _units(parts: Sequence[Part]) -> Ints:
+    """(runs of all parts,): the independent unit of each, numbered from 0."""
+    own = [part.tracks * len(parts) + place for place, part in enumerate(parts)]
+    unit = np.unique(np.concatenate(own), return_inverse=True)[1]
+    return unit if unit.max() + 1 >= FEWEST_TRACKS else np.arange(len(unit))
+
+
+def _with_intervals(
+    part: Part, estimates: Quantities, scatter: Floats, expected: Floats, units: int
+) -> Uncertainty:
+    """`scatter` is each quantity's variance between units, and `expected` their covariance."""
+    model, evaluation, place = part.fitted.model, part.fitted.evaluation, _places(estimates)
     # Few tracks can agree by chance, so never go below what the model itself expects.
-    flat_variance = np.maximum(_sum_of_squares(influence, unit), np.diag(expected))
+    flat_variance = np.maximum(scatter, np.diag(expected))
     variances = {name: flat_variance[places] for name, places in place.items()}
     for name, variance in allowances.variances(model, evaluation).items():
         variances[name] += variance
-    shifts = [*shifts, allowances.smearing(model, estimates[OCCUPANCY])]
+    shifts = [*part.shifts, allowances.smearing(model, estimates[OCCUPANCY])]
     if model.k > 1:
         of_rates = np.diag(expected)[place[SWITCHING]]
         shifts.append(allowances.missed_switching(model, evaluation, of_rates))
@@ -191,12 +230,12 @@ def _places(quantities: Quantities) -> dict[Hashable, Ints]:
     return places
 
 
-def _curvature(fitted: Optimum, probe: Batches, batches: Batches, progress: Progress) -> _Curvature:
-    """By finite differences of the gradient on `probe`, scaled up to the size of `batches`."""
-    model = fitted.model
-    base = fitted.evaluation if probe is batches else evaluate(model, probe)
+def _response(part: Part, jacobian: Floats, progress: Progress) -> _Response:
+    """By finite differences of the gradient on the probe, scaled up to the size of the part."""
+    fitted, probe, model = part.fitted, part.probe or part.batches, part.fitted.model
+    base = evaluate(model, probe) if part.probe else fitted.evaluation
     before = _flat(_quantities(model, base))
-    enlargement = batches.counts.sum() / probe.counts.sum()
+    enlargement = part.batches.counts.sum() / probe.counts.sum()
     outer = information(model, fitted.evaluation)
     sizes = np.minimum(_PROBE / np.sqrt(np.diag(outer)), _LARGEST_PROBE)
     observed, slopes = np.diag(prior(model).precision), np.zeros((len(sizes), len(before)))
@@ -206,10 +245,17 @@ def _curvature(fitted: Optimum, probe: Batches, batches: Batches, progress: Prog
         there = evaluate(moved, probe)
         observed[entry] += (base.gradients - there.gradients).sum(axis=0) / size * enlargement
         slopes[entry] = (_flat(_quantities(moved, there)) - before) / size
-    if not len(sizes):
-        return _Curvature(observed, slopes)
+    outer, observed = (jacobian.T @ curvature @ jacobian for curvature in (outer, observed))
+    return _Response(outer, observed, jacobian.T @ slopes)
+
+
+def _covariance(responses: Sequence[_Response]) -> Floats:
+    """(entries, entries): the inverse of the observed information."""
+    expected, observed = np.sum([(one.expected, one.observed) for one in responses], axis=0)
+    if not len(expected):
+        return np.asarray(observed)
     # In the coordinates in which the expected curvature is 1, floor the observed one.
-    whiten = np.linalg.inv(np.linalg.cholesky(outer))
+    whiten = np.linalg.inv(np.linalg.cholesky(expected))
     values, vectors = np.linalg.eigh(whiten @ (observed + observed.T) @ whiten.T / 2)
     back = whiten.T @ vectors
-    return _Curvature((back / np.maximum(values, _LEAST_CURVATURE)) @ back.T, slopes)
+    return np.asarray((back / np.maximum(values, _LEAST_CURVATURE)) @ back.T)

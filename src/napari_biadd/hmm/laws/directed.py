@@ -59,6 +59,9 @@ class Directed(Law):
     def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
         return running_shape(lags, chance(within(link, 12)), exposure)
 
+    def retimed(self, values: Values, pace: float) -> Values:
+        return {parameter: values[parameter] + np.log(pace) for parameter in (LOG_K, LOG_SPEED)}
+
     def log_extents(self, values: Values, leaving: Floats) -> dict[str, Floats]:
         speed = values[LOG_SPEED]
         return {"speed": speed, "run_length": speed - np.log(np.maximum(leaving, 1e-12))}

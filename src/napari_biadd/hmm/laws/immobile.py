@@ -22,3 +22,6 @@ class Immobile(Law):
 
     def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
         return np.zeros((*link.shape, len(lags)))
+
+    def retimed(self, values: Values, pace: float) -> Values:
+        return {}

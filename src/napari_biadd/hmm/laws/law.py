@@ -82,6 +82,10 @@ class Law(Protocol):
     def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
         """(*link.shape, len(lags)), as a camera with this exposure sees it. Times are in frames."""
 
+    def retimed(self, values: Values, pace: float) -> Values:
+        """Those of `values` that change for frames `pace` times as long. It holds `LOG_K`."""
+        return {LOG_K: values[LOG_K] + np.log(pace)}
+
     def log_extents(self, values: Values, leaving: Floats) -> dict[str, Floats]:
         """ln of its figures among `EXTENTS`. `leaving` is the chance per frame of a switch."""
         return {}

@@ -46,6 +46,9 @@ class PowerLaw(Law):
     def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
         return fractional_shape(lags, alpha_of(link), exposure)
 
+    def retimed(self, values: Values, pace: float) -> Values:
+        return {LOG_K: values[LOG_K] + alpha_of(values[ALPHA]) * np.log(pace)}
+
 
 def fractional_shape(lags: Ints, alpha: Floats, exposure: float) -> Floats:
     """|t|^α as a camera sees it, shaped (*alpha.shape, len(lags)). Times are in frames.

@@ -112,6 +112,11 @@ def settle(
     )
 
 
+def under_known_motion(model: StateModel, fit: Fitter) -> Optimum:
+    """The likeliest exposure, for a model whose motion is held at what another camera found."""
+    return max(_walk(model, _NODES[::-1], fit), key=lambda one: one.objective)
+
+
 def _profile(model: StateModel, fit: Fitter, measurable: bool, finely: bool) -> list[Optimum]:
     """Fits by ascending exposure, which start from the model's own."""
     is_smooth = model.alpha.max() > _AFTERGLOW_ALPHA

@@ -178,6 +178,15 @@ def _track_ends(steps: Steps) -> Decision:
     )
 
 
+def search_radius(steps: Steps) -> float:
+    """Infinite unless the steps show that it cut off the longest."""
+    return longest_step(steps) if _steps_on_the_rim(steps) >= _STEPS_ON_A_RIM else np.inf
+
+
+def longest_step(steps: Steps) -> float:
+    return float(_lengths(steps).max(initial=0))
+
+
 def _lengths(steps: Steps) -> Floats:
     """Of the steps over one frame."""
     return np.asarray(np.linalg.norm(steps.delta[steps.span == 1], axis=1))

@@ -12,10 +12,11 @@ import pandas as pd
 
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.units import LONGEST_EXPOSURE, duration
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers.sheet.columns import PATH, REMARK, VIDEO, Column, column_of
 from napari_biadd.readers.sheet.grid import FILE_NAME, Grid, Row, grid_of
-from napari_biadd.readers.sheet.units import FRAME_INTERVAL, USUAL_UNITS, Unit, unit_of
+from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL, USUAL_UNITS, Unit, unit_of
 from napari_biadd.readers.tables.numbers import NotANumber, to_numbers
 
 _NO_VALUE = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null")
@@ -29,6 +30,8 @@ _RULE = re.compile(r"(```|~~~)\w*|[-=:+_ ]*")
 _SURE_DECIMAL_MARK = re.compile(r"(?:^0(?=[.,])|\d(?=[.,](?!\d{3}\b)))([.,])\d")
 _LONGEST_PLAIN_INTERVAL = 5.0
 """Seconds. A bare number from here up is more often the milliseconds of a fast movie."""
+_LEAST_USUAL_SHARE = 0.02
+"""Of the frame. If every exposure is under it, they are more likely seconds."""
 
 
 class Sheet(NamedTuple):
@@ -60,6 +63,12 @@ class _Used:
     meaning: Column
 
 
+class _Quantity(NamedTuple):
+    value: float
+    """In µm, in s, or in frames."""
+    is_share: bool
+
+
 class _Reader:
     def __init__(self, path: Path, grid: Grid) -> None:
         self._path, self._grid = path, grid
@@ -71,6 +80,7 @@ class _Reader:
         ]
         self._used = self._choose_columns()
         self._bare_intervals: list[float] = []
+        self._has_bare_exposure = False
 
     def read(self) -> Sheet:
         self._take_row_of_units()
@@ -80,6 +90,8 @@ class _Reader:
             entry: dict[str, Any] = {
                 field: self._value(row, field) for field in self._used if self._cell(row, field)
             }
+            if EXPOSURE in entry:
+                entry |= self._exposure(row, entry.pop(EXPOSURE), entry.get(FRAME_INTERVAL))
             first, said = files.setdefault(os.path.realpath(entry[PATH]), (row, entry))
             if said | {PATH: None} != entry | {PATH: None}:
                 problem = f"{entry[PATH].name} is described otherwise in {first.place}"
@@ -95,6 +107,7 @@ class _Reader:
                 f"frame interval is taken to be {longest:g} s. Add the unit to the title: (ms) "
                 "if that is meant, or (s) to confirm it."
             )
+        self._warnings += self._doubts_of_the_exposure(entries)
         return Sheet(entries, Remarks(tuple(self._warnings), tuple(self._notes)))
 
     def _choose_columns(self) -> dict[str, _Used]:
@@ -125,7 +138,8 @@ class _Reader:
             self._warnings.append(
                 f"Columns of {self._path.name} that were not used: {some([*names.values()], 50)}. "
                 f"Used were {some([repr(one.title) for one in used.values()], 50)}. To use one, "
-                "name it condition, replicate, cell, video, pixel_size or frame_interval."
+                "name it condition, replicate, cell, video, pixel_size, frame_interval or "
+                "exposure."
             )
         return used
 
@@ -175,7 +189,7 @@ class _Reader:
         is_dash = cell in _DASHES and field in (VIDEO, *USUAL_UNITS)
         return "" if cell in _NO_VALUE or is_dash else cell
 
-    def _value(self, row: Row, field: str) -> Path | str | float:
+    def _value(self, row: Row, field: str) -> Path | str | float | _Quantity:
         cell, title = self._cell(row, field), self._used[field].title
         if cell == "#FORMULA!":
             problem = f"{title!r} is a formula whose result wasn't saved"
@@ -184,24 +198,57 @@ class _Reader:
             raise self._error(row, f"{title!r} is {cell}", "Type its value, or empty the cell.")
         if field in (PATH, VIDEO):
             return self._located(cell)
-        return self._quantity(row, field) if field in USUAL_UNITS else " ".join(cell.split())
+        if field not in USUAL_UNITS:
+            return " ".join(cell.split())
+        quantity = self._quantity(row, field)
+        return quantity if field == EXPOSURE else quantity.value
+
+    def _exposure(self, row: Row, lit: _Quantity, interval: float | None) -> dict[str, float]:
+        said = f"{self._used[EXPOSURE].title!r} is {self._cell(row, EXPOSURE)[:40]!r}"
+        if lit.is_share and lit.value >= LONGEST_EXPOSURE:
+            fix = (
+                "Give a fraction of the frame from 0 to 1, or a time with its unit, such as 10 ms."
+            )
+            raise self._error(row, f"{said}, which is more than the whole frame", fix)
+        if lit.is_share or not lit.value:
+            return {"exposure_share": min(lit.value, 1.0)}
+        if interval and lit.value >= LONGEST_EXPOSURE * interval:
+            problem = f"{said}, which is longer than the frame interval of {duration(interval)}"
+            raise self._error(row, problem, "Correct one of them, and give each its unit.")
+        return {"exposure_time": lit.value}
+
+    def _doubts_of_the_exposure(self, entries: list[dict[str, Any]]) -> list[str]:
+        """Bare numbers are fractions. Those that could all be seconds, and look it, are named."""
+        pairs = {(one.get("exposure_share"), one.get(FRAME_INTERVAL)) for one in entries}
+        known = [(share, interval) for share, interval in pairs if share and interval]
+        if not self._has_bare_exposure or not known or any(s > t for s, t in known):
+            return []
+        is_whole = any(share == interval < 1 for share, interval in known)
+        is_constant = len({share for share, _ in known}) == 1 < len(known) and known[0][0] < 1
+        if not (is_whole or is_constant or max(known)[0] < _LEAST_USUAL_SHARE):
+            return []
+        return [
+            f"{self._path.name} gives no unit for {self._used[EXPOSURE].title!r}, so "
+            f"{min(known)[0]:g} is taken as a fraction of the frame. Add the unit to the title: "
+            "(s) if that is meant, or (fraction) to confirm it."
+        ]
 
     def _located(self, name: str) -> Path:
         name = name.strip('"').replace("\\", "/")  # As Windows copies a path.
         return self._path.parent / os.path.expanduser(name.replace("\0", ""))  # noqa: PTH111
 
-    def _quantity(self, row: Row, field: str) -> float:
-        """In µm or s. The unit may stand in the title, in the cell, or in both."""
+    def _quantity(self, row: Row, field: str) -> _Quantity:
+        """The unit may stand in the title, in the cell, or in both."""
         cell, used = self._cell(row, field), self._used[field]
-        parts = re.fullmatch(r"([^a-zµμ]*(?:e[-+−]?\d+)?)\s*(.*)", cell, re.I | re.S)
+        parts = re.fullmatch(r"([^a-zµμ%]*(?:e[-+−]?\d+)?)\s*(.*)", cell, re.I | re.S)
         assert parts
         digits, stated = parts[1].strip(), [text for text in (parts[2], used.meaning.unit) if text]
         try:
             number = float(to_numbers(pd.Series([digits]))[0])
         except NotANumber:
-            number = 0
+            number = -1
         said = f"{used.title!r} is {cell[:40]!r}"
-        if not 0 < number < float("inf"):
+        if not (0 < number < float("inf") or (field == EXPOSURE and number == 0)):
             raise self._error(row, said, "Give a positive number.")
         if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits) and self._decimal_mark not in digits:
             either = f"{re.sub('[.,]', '', digits)} or {number:g}"
@@ -212,10 +259,11 @@ class _Reader:
             raise self._error(row, problem, f"Give it in {USUAL_UNITS[field]}.")
         if len(set(units)) > 1:
             raise self._error(row, f"{said}, in another unit than its title's", "Remove one.")
-        value = (next(iter(units), None) or Unit(1.0, used.meaning.is_rate)).convert(number)
+        unit = next(iter(units), None) or Unit(1.0, used.meaning.is_rate, used.meaning.is_share)
         if field == FRAME_INTERVAL and not stated:
-            self._bare_intervals.append(value)
-        return value
+            self._bare_intervals.append(unit.convert(number))
+        self._has_bare_exposure |= unit.is_share and not stated
+        return _Quantity(unit.convert(number), unit.is_share)
 
     @cached_property
     def _decimal_mark(self) -> str:

@@ -4,10 +4,17 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from napari_biadd.readers.sheet.units import FRAME_INTERVAL, PIXEL_SIZE, USUAL_UNITS, unit_of
+from napari_biadd.readers.sheet.units import (
+    EXPOSURE,
+    FRAME_INTERVAL,
+    PIXEL_SIZE,
+    USUAL_UNITS,
+    unit_of,
+)
 
 PATH, VIDEO, REMARK = "path", "video", "remark"
 _RATES = "framerate acquisitionrate imagingrate samplingrate framefrequency"
+_EXPOSURE_TIMES = "exposuretime exptime illuminationtime integrationtime pulselength pulseduration"
 # In plain letters, and in the singular. Of two columns for one field, the earlier name wins.
 _NAMES = {
     PATH: "file trackfile tracksfile trackingfile trajectoryfile filepath path datafile csvfile "
@@ -23,6 +30,7 @@ _NAMES = {
     "xypixelsize pixelsizexy pixel",
     FRAME_INTERVAL: "frameinterval timeinterval interval dt deltat frametime frameduration "
     f"frameperiod cycletime timestep timebetweenframes timeperframe lagtime timelag {_RATES}",
+    EXPOSURE: f"exposure dutycycle {_EXPOSURE_TIMES}",
     REMARK: "note comment remark description",
 }
 _MEANINGS = {
@@ -43,6 +51,8 @@ class Column(NamedTuple):
     """As the title states it, which need not be a unit that is known."""
     is_rate: bool = False
     """Whether a number without a unit is frames per second."""
+    is_share: bool = False
+    """Whether it is a share of the frame."""
 
 
 def column_of(title: str) -> Column | None:
@@ -61,7 +71,7 @@ def column_of(title: str) -> Column | None:
 
 
 def _quantity(title: str) -> Column | None:
-    for field in USUAL_UNITS:  # A title such as "µm/px" or "fps" is all unit.
+    for field in (PIXEL_SIZE, FRAME_INTERVAL):  # A title such as "µm/px" or "fps" is all unit.
         if re.search(r"/|per|fps|hz", title) and unit_of(title, field):
             return Column(field, len(_MEANINGS), title)
     for end in range(min(len(title), 60), 0, -1):
@@ -71,7 +81,8 @@ def _quantity(title: str) -> Column | None:
             continue
         rest = "" if rest == "s" and title[end] == "s" else rest  # A plural.
         if not rest or unit_of(rest, field) or rest[0] in "([":
-            return Column(field, rank, rest.strip(" ()[]"), name in _RATES.split())
+            is_share = field == EXPOSURE and name not in _EXPOSURE_TIMES.split()
+            return Column(field, rank, rest.strip(" ()[]"), name in _RATES.split(), is_share)
     return None
 
 

@@ -1,4 +1,4 @@
-"""A pixel size or a frame interval as a sheet may state it: 160 nm, 6.25 px/µm, 20 ms, 50 Hz."""
+"""A size or a time as a sheet may state it: 160 nm, 6.25 px/µm, 20 ms, 50 Hz, 25%."""
 
 import re
 import unicodedata
@@ -6,8 +6,16 @@ from typing import NamedTuple
 
 from napari_biadd.data.units import known_unit, micrometres_in, seconds_in
 
-PIXEL_SIZE, FRAME_INTERVAL = "pixel_size", "frame_interval"
-USUAL_UNITS = {PIXEL_SIZE: "µm or nm", FRAME_INTERVAL: "s, ms or Hz"}
+PIXEL_SIZE, FRAME_INTERVAL, EXPOSURE = "pixel_size", "frame_interval", "exposure"
+USUAL_UNITS = {
+    PIXEL_SIZE: "µm or nm",
+    FRAME_INTERVAL: "s, ms or Hz",
+    EXPOSURE: "s or ms, or as a fraction of the frame",
+}
+_SHARES = {
+    **dict.fromkeys(("fraction", "share", "frame", "frames", "0-1", "0–1"), 1.0),
+    **dict.fromkeys(("%", "percent", "pct"), 0.01),
+}
 _RATES = {"hz": 1.0, "hertz": 1.0, "fps": 1.0, "khz": 1e-3}
 """Seconds to a frame, at a rate of 1."""
 
@@ -17,9 +25,11 @@ class Unit(NamedTuple):
     """µm or seconds."""
     is_inverse: bool = False
     """Whether it counts the pixels or the frames in that size."""
+    is_share: bool = False
+    """Whether `size` is in frames instead."""
 
     def convert(self, value: float) -> float:
-        """To µm per pixel, or seconds per frame."""
+        """To µm per pixel, to seconds per frame, or to a share of the frame."""
         return float(f"{self.size / value if self.is_inverse else self.size * value:.12g}")
 
 
@@ -35,12 +45,16 @@ def unit_of(text: str, quantity: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).lower().strip(" ()[].")
     text = re.sub(r"^in[\s_]+", "", text)
     text = re.sub(r"([^\W\d_]+)\^?[-−]1$", r"/\1", text)  # s^-1
+    share = re.sub(r"[\s_]+of[\s_]+((the|a)[\s_]+)?(frame|interval)$", "", text)
+    if quantity == EXPOSURE and share in _SHARES:
+        return Unit(_SHARES[share], is_share=True)
     if quantity == FRAME_INTERVAL and text in _RATES:
         return Unit(_RATES[text], is_inverse=True)
     above, *below = (part.strip(" _·*") for part in re.split(r"/|per", text))
     if not below:
         above, *below = re.split(r"[\s_]+", above)  # um_px
     elif len(below) == 1 and (above in ("", "1") or is_count(above)):
-        return Unit(size, is_inverse=True) if (size := size_of(below[0])) else None
+        size = size_of(below[0]) if quantity != EXPOSURE else None
+        return Unit(size, is_inverse=True) if size else None
     size = size_of(above)
     return Unit(size) if size and len(below) < 2 and all(map(is_count, below)) else None

@@ -1,0 +1,207 @@
+"""The states of a study, for each of its set-ups. The first set-up has the shortest interval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_biadd.analysis.fit_check import Misfit, check_fit
+from napari_biadd.analysis.model import Model, conversion, pace, title_of
+from napari_biadd.analysis.pipeline import Chosen, Pipeline
+from napari_biadd.analysis.request import request_of
+from napari_biadd.analysis.states import States
+from napari_biadd.data.arrays import Progress
+from napari_biadd.data.decisions import Remarks
+from napari_biadd.data.settings import MOST_STATES, Settings
+from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
+from napari_biadd.data.words import numbered_states, some
+from napari_biadd.hmm.selection.search import SEARCH_STEPS
+from napari_biadd.hmm.set_ups.cameras import Footage
+from napari_biadd.hmm.set_ups.together import CameraFit, fit_together, under_another_camera
+
+AGREEMENT_PLOT = "Agreement of the intervals"
+_FEW_STEPS = SEARCH_STEPS // 4
+"""With fewer at the shortest interval, a small state could be missed that other files show."""
+_SLOWEST_BASE = 8.0
+"""Times the shortest interval. States from slower movies say too little about the fastest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Filmed:
+    """The samples of one set-up."""
+
+    files: tuple[str, ...]
+    calibration: Calibration
+    pipeline: Pipeline
+
+    @property
+    def title(self) -> str:
+        return title_of(self.files, self.calibration)
+
+    @property
+    def steps(self) -> int:
+        return int((self.pipeline.steps.span > 0).sum())
+
+    def footage(self, first: Calibration, settings: Settings) -> Footage:
+        own = self.calibration
+        size = own.micrometres or ASSUMED_PIXEL_SIZE * own.pixels
+        return Footage(self.pipeline.moving, pace(own, first), request_of(settings, own), size)
+
+
+def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progress) -> list[States]:
+    """The first holds the evidence, the check and all remarks."""
+    first = filmed[0]
+    if len(filmed) == 1 or settings.method == "paper" or not first.steps:
+        states = first.pipeline.find_states(settings, first.calibration, progress)
+        return _sheared(states, first.calibration, filmed)
+
+    footages = [one.footage(first.calibration, settings) for one in filmed]
+    base, (chosen, fits) = 0, _together(filmed, footages, 0, settings, progress)
+    richer = [
+        place
+        for place, (one, footage) in enumerate(zip(filmed, footages, strict=True))
+        if one.steps > 2 * first.steps
+        and footage.pace <= _SLOWEST_BASE
+        and not fits[place].missed.any()
+    ]
+    # Values that are held per frame are those of the shortest interval.
+    if first.steps < _FEW_STEPS and richer and not settings.constraints.held:
+        base = max(richer, key=lambda place: filmed[place].steps)
+        chosen, fits = _together(filmed, footages, base, settings, progress)
+
+    remarks, misfits = chosen.about_k + fits[base].remarks, list[Misfit]()
+    for place, (one, own) in enumerate(zip(filmed, fits, strict=True)):
+        if place != base:
+            remarks += _of_one_set_up(own.remarks, one)
+        if place and not own.missed.any():
+            misfits += _misfits(one, own, footages[place].pace, settings, progress)
+    remarks += _of_the_slow(filmed, fits)
+    states = States(0, None, fits[0].fit, chosen.evidence, remarks)
+    states = first.pipeline.checked(states, settings, progress, elsewhere=tuple(misfits))
+    others = (States(0, None, one.fit, set_aside=bool(one.missed.any())) for one in fits[1:])
+    return [first.pipeline.with_threshold(states, settings, progress), *others]
+
+
+def _together(
+    filmed: Sequence[Filmed],
+    footages: Sequence[Footage],
+    base: int,
+    settings: Settings,
+    progress: Progress,
+) -> tuple[Chosen, list[CameraFit]]:
+    """The number and the kinds of the states come from the base's tracks."""
+    pipeline = filmed[base].pipeline
+    chosen = pipeline.chosen(settings, filmed[base].calibration, progress)
+
+    def compute() -> list[CameraFit]:
+        return fit_together(chosen.finished, base, footages, settings.seed, progress)
+
+    others = (*filmed, *(footage.request for footage in footages))
+    key = chosen.finished.fit.model.fingerprint, others, settings.seed
+    return chosen, pipeline.remember("together", key, compute, keep=MOST_STATES)
+
+
+def _misfits(
+    one: Filmed, own: CameraFit, its_pace: float, settings: Settings, progress: Progress
+) -> list[Misfit]:
+    def compute() -> tuple[Misfit, ...]:
+        model, steps = own.fit.model, one.pipeline.moving
+        check = check_fit(model, own.fit.kinetics, steps, settings.seed, progress, of_dwell=False)
+        return check.failures
+
+    key = own.fit.model.fingerprint, settings.seed
+    return [
+        Misfit(f"at {one.title}, {text}", AGREEMENT_PLOT if its_pace != 1 else plot, is_gross)
+        for text, plot, is_gross in one.pipeline.remember("misfits", key, compute, keep=MOST_STATES)
+    ]
+
+
+def _of_one_set_up(remarks: Remarks, one: Filmed) -> Remarks:
+    return Remarks(
+        tuple(f"At {one.title}: {text}" for text in remarks.warnings),
+        tuple(f"At {one.title}: {text}" for text in remarks.notes),
+        tuple(replace(d, evidence=d.evidence | {"set_up": one.title}) for d in remarks.decisions),
+    )
+
+
+def _of_the_slow(filmed: Sequence[Filmed], fits: Sequence[CameraFit]) -> Remarks:
+    slow = [one.title for one, own in zip(filmed, fits, strict=True) if own.missed.any()]
+    if not slow:
+        return Remarks()
+    missed = numbered_states(np.any([own.missed for own in fits], axis=0))
+    text = (
+        f"The movies at {some(slow)} blur or lose the molecules of {missed}. So they give "
+        "residence times, but have no part in the table of states."
+    )
+    return Remarks(notes=(text,))
+
+
+def _sheared(states: States, units: Calibration, filmed: Sequence[Filmed]) -> list[States]:
+    """The paper's mixture knows no camera, so it is only moved to each interval."""
+    paces = [pace(one.calibration, units) for one in filmed]
+    found = [
+        replace(
+            states,
+            mixture=states.mixture.retimed(own) if states.mixture else None,
+            set_aside=pace(one.calibration, filmed[0].calibration) != 1,
+        )
+        for one, own in zip(filmed, paces, strict=True)
+    ]
+    idle = [one.title for one, own in zip(filmed, found, strict=True) if own.set_aside]
+    if states.mixture and idle:
+        text = (
+            f"The paper's method can't join frame intervals, so the movies at {some(idle)} are "
+            "segmented, but have no part in the table of states. Use the refined method "
+            "(--method refined)."
+        )
+        found[0] = replace(found[0], remarks=states.remarks + Remarks((text,)))
+    return found
+
+
+def adopted_by_each(
+    applied: Model, filmed: Sequence[Filmed], settings: Settings, progress: Progress
+) -> list[States]:
+    """A saved model's states. The first holds the check and all remarks."""
+    first = filmed[0]
+    saved = applied.states.rescaled(conversion(applied.calibration, first.calibration))
+    saved, remarks = replace(saved, remarks=Remarks()), Remarks()
+    if not saved.refined:
+        found = _sheared(saved, applied.calibration, filmed)
+        remarks = found[0].remarks
+    else:
+        fits = [_adopted(applied, one, first, settings, progress) for one in filmed]
+        found = [replace(saved, refined=f.fit, set_aside=bool(f.missed.any())) for f in fits]
+        remarks = _of_the_slow(filmed[1:], fits[1:])
+        if fits[0].missed.any():
+            text = (
+                f"These movies blur or lose the molecules of {numbered_states(fits[0].missed)}, so "
+                "the occupancies are not the cell's. Add movies with shorter frames."
+            )
+            remarks += Remarks((text,))
+    states = replace(found[0], set_aside=False)
+    states = first.pipeline.adopt(states, settings, first.calibration, progress)
+    states = first.pipeline.with_threshold(states, settings, progress)
+    note = "The states come from a saved model. Only occupancy and rates were fitted here."
+    if pace(first.calibration, applied.calibration) != 1:
+        note += " The model has another frame interval, so the camera was fitted too."
+    if settings.constraints:
+        note += " Kinds, held values and forbidden switches are the saved model's too."
+    remarks += Remarks(warnings=(note,)) if settings.constraints else Remarks(notes=(note,))
+    return [replace(states, remarks=states.remarks + remarks), *found[1:]]
+
+
+def _adopted(
+    applied: Model, one: Filmed, first: Filmed, settings: Settings, progress: Progress
+) -> CameraFit:
+    saved = applied.states.rescaled(conversion(applied.calibration, one.calibration)).refined
+    assert saved
+    its_pace = pace(one.calibration, applied.calibration)
+    if not one.steps or (one is first and its_pace == 1):
+        return CameraFit(saved, Remarks(), np.zeros(saved.model.k, bool))
+    footage = one.footage(applied.calibration, settings)
+
+    def compute() -> CameraFit:
+        return under_another_camera(saved, its_pace, footage, settings.seed, progress)
+
+    key = saved.model.fingerprint, footage.request, settings.seed
+    return one.pipeline.remember("camera", key, compute)

@@ -1,0 +1,120 @@
+"""Which files of a study share a camera and a tracker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_biadd.data.arrays import Floats, Mask
+from napari_biadd.data.decisions import Decision, decision
+from napari_biadd.data.steps import Steps
+from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
+from napari_biadd.hmm.refits import OwnOptics
+from napari_biadd.hmm.selection import flaws
+
+_SAME_RADIUS = 1.2
+"""A factor. The longest steps of files from one tracker lie nearer together."""
+_SAME_OPTICS = {"noise": 1.3, "focal depth": 1.6}
+"""Factors, in the order of `OwnOptics`. Cells of one day differ by less, and one value then
+serves them all within the intervals."""
+_BEYOND_CHANCE = 4.0
+"""Standard errors. The split is the best of many."""
+
+Group = tuple[int, ...]
+"""Places among the samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Of one file."""
+
+    name: str
+    steps: Steps
+    calibration: Calibration
+
+
+def by_settings(samples: Sequence[Sample], exposures: Sequence[float | None]) -> list[Group]:
+    """By what is known before any fit. The steps are in one unit, and `exposures` in frames."""
+    intervals = [sample.calibration.frame_interval for sample in samples]
+    groups = _alike(samples, tuple(range(len(samples))), intervals, SAME_INTERVAL)
+    # A flash is no factor away from anything, and a hundredth of a frame blurs as little.
+    lit = [None if share is None else max(share, 0.01) for share in exposures]
+    groups = [part for group in groups for part in _alike(samples, group, lit, SAME_EXPOSURE)]
+    groups = [part for group in groups for part in _by_tracker(samples, group)]
+    return in_order(samples, groups)
+
+
+def in_order(samples: Sequence[Sample], groups: Sequence[Group]) -> list[Group]:
+    """The shortest interval first, and of each interval the largest group."""
+    intervals = [sample.calibration.frame_interval for sample in samples]
+    timed = _alike(samples, tuple(range(len(samples))), intervals, SAME_INTERVAL)
+    rank = {place: number for number, group in enumerate(timed) for place in group}
+    return sorted(groups, key=lambda group: (rank[group[0]], -size_of(samples, group)))
+
+
+def size_of(samples: Sequence[Sample], group: Group) -> int:
+    return sum(int((samples[place].steps.span > 0).sum()) for place in group)
+
+
+def _alike(
+    samples: Sequence[Sample], group: Group, values: Sequence[float | None], factor: float
+) -> list[Group]:
+    """By ascending value. Files without one, or without a step, join the largest part."""
+    known = {at: value for at in group if (value := values[at]) and size_of(samples, (at,))}
+    parts: list[list[int]] = []
+    for place in sorted(known, key=known.__getitem__):
+        # Twice the factor from the least is once from the middle.
+        if not parts or known[place] > known[parts[-1][0]] * factor**2:
+            parts.append([])
+        parts[-1].append(place)
+    if not parts:
+        return [group]
+    largest = max(parts, key=lambda part: size_of(samples, tuple(part)))
+    largest += [place for place in group if place not in known]
+    return [tuple(sorted(part)) for part in parts]
+
+
+def _by_tracker(samples: Sequence[Sample], group: Group) -> list[Group]:
+    """A shorter radius cuts off more steps, and a harsh filter on length hides all losses."""
+    if len(group) == 1:
+        return [group]
+    steps = {place: samples[place].steps for place in group}
+    longest = max(map(flaws.longest_step, steps.values()))
+    radii: list[float | None] = [None] * len(samples)
+    filters = radii.copy()
+    for place, own in steps.items():
+        radii[place] = min(flaws.search_radius(own), longest)
+        filters[place] = 2 if own.all_marks["owed"].max(initial=0) > flaws.LONGEST_FILTER else 1
+    parts = _alike(samples, group, radii, np.sqrt(_SAME_RADIUS))
+    return [piece for part in parts for piece in _alike(samples, part, filters, 1)]
+
+
+def by_optics(
+    group: Group, optics: Sequence[OwnOptics | None]
+) -> tuple[list[Group], list[Decision]]:
+    """Split where the files' own noise or focal depth say so, each part at most once more."""
+    own = [one or OwnOptics(np.zeros(2), np.full(2, np.inf)) for one in optics]
+    values, variances = np.swapaxes(own, 0, 1)
+    parts, decisions = [np.arange(len(group))], []
+    for column, (name, factor) in [*enumerate(_SAME_OPTICS.items())] * 2:
+        for part in list(parts):
+            is_high, ratio, z = _best_split(values[part, column], variances[part, column])
+            if ratio > factor and z > _BEYOND_CHANCE:
+                parts = [*(one for one in parts if one is not part), part[is_high], part[~is_high]]
+                decisions.append(decision("set-ups", f"parted by {name}", ratio=ratio, z=z))
+    return [tuple(group[at] for at in part.tolist()) for part in parts], decisions
+
+
+def _best_split(values: Floats, variances: Floats) -> tuple[Mask, float, float]:
+    """The upper of the two parts whose weighted means of logs differ most surely, their ratio, and
+    that difference in standard errors."""
+    order = np.argsort(values)
+    weights, best = 1 / variances[order], (np.zeros(len(values), bool), 1.0, 0.0)
+    for cut in range(1, len(values)):
+        low, high = weights[:cut].sum(), weights[cut:].sum()
+        if low and high:
+            ordered = values[order] * weights
+            difference = ordered[cut:].sum() / high - ordered[:cut].sum() / low
+            if (z := difference / np.sqrt(1 / low + 1 / high)) > best[2]:
+                best = np.argsort(order) >= cut, float(np.exp(difference)), float(z)
+    return best
