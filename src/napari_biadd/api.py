@@ -80,6 +80,10 @@ class Result:
         return self._overview.comparisons
 
     @property
+    def residence(self) -> pd.DataFrame:
+        return self._overview.residences.table
+
+    @property
     def summary(self) -> dict[str, Any]:
         return self._overview.summary
 

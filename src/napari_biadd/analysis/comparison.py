@@ -15,6 +15,7 @@ from napari_biadd.data.kinetics import bounds
 
 UNITS = ("auto", "cell", "replicate")
 _KEYS = ["measure", "state", "to_state"]
+_SHARES = ("occupancy", "probability", "share_of_events", "share_of_bound")
 _RESAMPLES = 9_999
 _LEAST_PAIRED = 2 / 3
 """The share of each condition's units that must have a partner. The others are then left out."""
@@ -69,7 +70,7 @@ def summarise(values: pd.DataFrame, unit: str) -> pd.DataFrame:
     rows = []
     for key, group in values.groupby(["condition", *_KEYS], sort=False, dropna=False)["value"]:
         interval = bounds(np.array(group.mean()), np.array(group.sem()), len(group))
-        highest = 1 if key[1] in ("occupancy", "probability") else np.inf
+        highest = 1 if key[1] in _SHARES else np.inf
         rows.append([*key, unit, len(group), *interval.clip(0, highest)])
     columns = ["condition", *_KEYS, "unit", "n", "mean", "low", "high"]
     return pd.DataFrame(rows, columns=columns).astype({"to_state": "Int64"})

@@ -48,17 +48,13 @@ class Model:
         own = (one.states for one in self.set_ups[1:] if file in one.files)
         return next(own, self.states).rescaled(1 / conversion(calibration, self.calibration))
 
-    def pace_of(self, calibration: Calibration) -> float:
-        """A file's frame interval over the model's."""
-        return pace(calibration, self.calibration)
-
 
 def pace(own: Calibration, other: Calibration) -> float:
     """One frame interval over another. Exactly 1 where they are the same, or one is unknown."""
     if not (own.frame_interval and other.frame_interval):
         return 1.0
     ratio = own.frame_interval / other.frame_interval
-    return 1.0 if max(ratio, 1 / ratio) <= SAME_INTERVAL**2 else ratio
+    return 1.0 if max(ratio, 1 / ratio) <= SAME_INTERVAL else ratio
 
 
 def conversion(source: Calibration, target: Calibration) -> float:

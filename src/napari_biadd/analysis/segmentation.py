@@ -11,7 +11,10 @@ from napari_biadd.analysis.checks import Observed, observe
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.analysis.recording.drift import Drift
+from napari_biadd.analysis.recording.links import Links
 from napari_biadd.analysis.recording.marks import prepare
+from napari_biadd.analysis.residence.bound import bound_states
+from napari_biadd.analysis.residence.events import Events, events_of
 from napari_biadd.analysis.runs import drift_caution
 from napari_biadd.analysis.scope import REASONS, exclusions, scope_key, scoped_steps
 from napari_biadd.analysis.segments import Describer, changes_in, count_kinetics
@@ -58,6 +61,8 @@ class Segmentation:
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
     """In a study, this file's own K, radius and speed. Its other figures aren't used."""
+    events: Events | None = None
+    """None without a frame interval or a bound state, and in a study that was saved without."""
 
     def per_point(self, column: str) -> Array:
         table = self.segments
@@ -142,8 +147,37 @@ class Segmenter:
             candidates=pipeline.all_candidates(states, settings, progress),
             course=course,
             own_motion=own_motion,
+            events=self._events(pipeline, states, settings, probabilities, table),
         )
         return self.correct(result, settings, edits)
+
+    def _events(
+        self,
+        pipeline: Pipeline,
+        states: States,
+        settings: Settings,
+        probabilities: Array,
+        table: pd.DataFrame,
+    ) -> Events | None:
+        """The refined method's go by the probabilities, so λ doesn't move a residence time."""
+        units = calibration_of(self._tracks, settings)
+        if not (interval := units.frame_interval) or not states.k:
+            return None
+        bound = bound_states(states, units)
+        share = units.exposure if settings.exposure == "auto" else settings.exposure
+        lit, is_cut = None if share is None else share * interval, settings.max_points is not None
+
+        def compute() -> Events | None:
+            if states.refined:
+                is_bound = probabilities[:, bound].sum(axis=1) > 0.5
+            else:
+                state = np.repeat(table["state"].to_numpy(), table["stop"] - table["start"])
+                is_bound = np.r_[bound, bound.all()][state]
+            links = Links(self._tracks, pipeline.steps)
+            return events_of(links, is_bound, int(bound.argmax()), interval, lit, is_cut)
+
+        key = states.refined and (states.refined.model.fingerprint, bound.tobytes(), interval, lit)
+        return pipeline.remember("events", key, compute) if key else compute()
 
     def correct(self, result: Segmentation, settings: Settings, edits: Edits) -> Segmentation:
         """Lay the user's segments and exclusions over a result. The states aren't refitted."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats, Mask
+from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
@@ -61,12 +61,8 @@ def _alike(
 ) -> list[Group]:
     """By ascending value. Files without one, or without a step, join the largest part."""
     known = {at: value for at in group if (value := values[at]) and size_of(samples, (at,))}
-    parts: list[list[int]] = []
-    for place in sorted(known, key=known.__getitem__):
-        # Twice the factor from the least is once from the middle.
-        if not parts or known[place] > known[parts[-1][0]] * factor**2:
-            parts.append([])
-        parts[-1].append(place)
+    numbers = numbered_alike(np.array([*known.values()]), factor)
+    parts = [np.array([*known])[numbers == number].tolist() for number in np.unique(numbers)]
     if not parts:
         return [group]
     largest = max(parts, key=lambda part: size_of(samples, tuple(part)))
@@ -85,7 +81,7 @@ def _by_tracker(samples: Sequence[Sample], group: Group) -> list[Group]:
     for place, own in steps.items():
         radii[place] = min(flaws.search_radius(own), longest)
         filters[place] = 2 if own.all_marks["owed"].max(initial=0) > flaws.LONGEST_FILTER else 1
-    parts = _alike(samples, group, radii, np.sqrt(_SAME_RADIUS))
+    parts = _alike(samples, group, radii, _SAME_RADIUS)
     return [piece for part in parts for piece in _alike(samples, part, filters, 1)]
 
 

@@ -67,6 +67,8 @@ def run_analysis(arguments: Namespace) -> int:
         print(verdict.found, verdict.fit)
         print(display.states(overview).to_string(index=False), display.noise(overview), sep="\n")
         print(display.applied_corrections(overview))
+    if overview.residences.is_time_lapse:
+        print(display.residence(overview).to_string(index=False))
     threshold, device = overview.summary["lambda"], overview.summary["device"]
     print(f"k = {project.k}, λ = {threshold:g}, networks on the {device}. Wrote {out}")
     if project.failures:

@@ -33,6 +33,15 @@ def run_offsets(labels: Array) -> Array:
     return np.concatenate([[0], changes, [len(labels)]]).astype(np.int64)
 
 
+def numbered_alike(values: Array, factor: float) -> Ints:
+    """From 0, by size. Values within this factor of the least of them get one number."""
+    leaders = np.array(values, float)
+    for value in np.unique(leaders):
+        if value in leaders:
+            leaders[(leaders > value) & (leaders <= value * factor)] = value
+    return np.unique(leaders, return_inverse=True)[1]
+
+
 def owners(counts: Array) -> Array:
     """For each element, the number of its run."""
     return np.repeat(np.arange(len(counts)), counts)

@@ -304,6 +304,17 @@ class Settings:
         unset="none: all pairs",
         of_one_data_set=True,
     )
+    loss_control: str | None = _setting(
+        None,
+        Name("the name of a condition"),
+        "NAME",
+        label="Loss control",
+        meaning="A condition whose molecules never leave, such as H2B. For the residence times, "
+        "whatever ends its tracks is taken as a loss in the other conditions too",
+        group="study",
+        unset="none",
+        of_one_data_set=True,
+    )
     min_points: int | None = _setting(
         None,
         _COUNT,

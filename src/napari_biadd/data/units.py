@@ -7,7 +7,7 @@ ASSUMED_PIXEL_SIZE = 0.1
 
 LONGEST_EXPOSURE = 1.05
 """Frames. Up to here, an exposure outlasts its frame only by rounding."""
-SAME_INTERVAL = 1.01
+SAME_INTERVAL = 1.02
 """A factor. Frame intervals within it differ only by how they were rounded."""
 SAME_EXPOSURE = 1.1
 """A factor that changes the blur of a Brownian step by at most 5% of its MSD."""
@@ -85,6 +85,13 @@ class Calibration:
             return None
         share = self.exposure_time / self.frame_interval
         return min(share, 1.0) if share < LONGEST_EXPOSURE else None
+
+    @property
+    def lit(self) -> float | None:
+        """Seconds of each frame, however the exposure was given."""
+        if self.exposure_share is not None and self.frame_interval:
+            return self.exposure_share * self.frame_interval
+        return self.exposure_time
 
     @property
     def pixels(self) -> float:

@@ -126,6 +126,7 @@ class PlotView(QWidget):
         lines = 1 + any("\n" in text for _, text in ticks) + bool(x_label)
         axis.setHeight(lines * metrics.height() + 3)
         axis.setTicks([ticks] if ticks else None)
+        self.axes.getAxis("left").setTicks([list(plot.y_ticks.items())] if plot.y_ticks else None)
 
     def item_for(self, mark: Mark) -> Any:
         if isinstance(mark, Heat):

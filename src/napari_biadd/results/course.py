@@ -41,13 +41,13 @@ def compared_figures(
     return rows
 
 
-def course_table(digests: list[Digest], k: int, interval: float | None) -> pd.DataFrame:
+def course_table(digests: list[Digest], k: int) -> pd.DataFrame:
     """One row for each file, window and state."""
     rows = []
     for one in digests:
         for window, kinetics in enumerate(course.windows if (course := one.course) else ()):
             assert course
-            first, stop = course.edges[window : window + 2]
+            (first, stop), interval = course.edges[window : window + 2], one.interval
             times = {"start_s": first * interval, "end_s": stop * interval} if interval else {}
             for state in range(k):
                 row = _labels(one) | {"start_frame": first, "end_frame": stop - 1, "state": state}
@@ -59,13 +59,13 @@ def course_table(digests: list[Digest], k: int, interval: float | None) -> pd.Da
     return table.reindex(columns=list(dict.fromkeys([*always, *table.columns])))
 
 
-def event_table(digests: list[Digest], interval: float | None) -> pd.DataFrame:
+def event_table(digests: list[Digest]) -> pd.DataFrame:
     """One row for each file and figure. p is Wald's, in log odds or, for a dwell time, in logs."""
     rows = []
     for one in digests:
         if not one.course or len(sides := list(filter(None, one.course.around_event))) < 2:
             continue
-        figures = (compared_figures(side, interval) for side in sides)
+        figures = (compared_figures(side, one.interval) for side in sides)
         for (measure, state, to, before), (*_, after) in zip(*figures, strict=True):
             row = _labels(one) | {"event_frame": one.course.event, "measure": measure}
             row |= {"state": state, "to_state": to}

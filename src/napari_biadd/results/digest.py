@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.checks import Observed
-from napari_biadd.analysis.model import conversion
+from napari_biadd.analysis.model import conversion, pace
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
+from napari_biadd.analysis.residence.events import Events
 from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.data.arrays import Array, thinned
 from napari_biadd.data.course import TimeCourse
@@ -34,7 +35,7 @@ class Digest:
     kinetics: Kinetics | None
     observed: Observed
     dots: Array
-    """Rows of (the network's α, its log10 K, points, state)."""
+    """Rows of (the network's α, its log10 K over the study's frame, points, state)."""
     dot_rows: Array
     """Their rows in the table of segments."""
     regions: pd.DataFrame | None
@@ -48,6 +49,12 @@ class Digest:
     """See `_changepoints`."""
     excluded: Counter[str]
     """Points, by the reason."""
+    interval: float | None
+    """Of its frames, in which `kinetics`, `own_motion` and `course` count. Where only rounding
+    sets it apart from the study's, it is the study's."""
+    pace: float
+    """That interval over the study's shortest."""
+    events: Events | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +77,7 @@ def digest(recording: Recording, project: Project) -> Digest:
     known = table[table["state"] >= 0]
     all_dots = scatter_dots(table, result.calibration, project.model.calibration)
     dots, rows = (thinned(part, 1 + _MOST_DOTS // files) for part in all_dots)
-    seen = result.observed
+    seen, own_pace = result.observed, pace(result.calibration, project.model.calibration)
     lengths = thinned(seen.step_lengths, 1 + _MOST_LENGTHS // files) * factor
     own_motion = result.kinetics if result.states.mixture else result.own_motion
     unanswered = [text for text in tracks.warnings if not is_answered(text, project.settings)]
@@ -107,6 +114,9 @@ def digest(recording: Recording, project: Project) -> Digest:
         tracks.tracking,
         _changepoints(result),
         Counter({str(reason): int(size) for reason, size in sizes.items() if reason}),
+        (project.model.calibration if own_pace == 1 else result.calibration).frame_interval,
+        own_pace,
+        result.events,
     )
 
 
@@ -134,6 +144,7 @@ def scatter_dots(table: pd.DataFrame, own: Calibration, common: Calibration) -> 
     rows = np.flatnonzero(table["K_network"] > 0)
     shown = {name: table[name].to_numpy()[rows] for name in _OF_A_DOT}
     log_K = np.log10(shown["K_network"] * conversion(own, common) ** 2)
+    log_K -= shown["alpha_network"] * np.log10(pace(own, common))
     columns = [shown["alpha_network"], log_K, shown["stop"] - shown["start"], shown["state"]]
     return np.column_stack(columns), rows
 

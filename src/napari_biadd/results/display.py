@@ -6,10 +6,12 @@ import pandas as pd
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.corrections import TITLES
+from napari_biadd.data.units import duration
 from napari_biadd.data.words import listed
 from napari_biadd.results.corrections import corrections_table
 from napari_biadd.results.kinds import reason as kind_reason
 from napari_biadd.results.overview import Overview
+from napari_biadd.results.residence import MEASURES as RESIDENCE_MEASURES
 from napari_biadd.results.shown import Shown
 
 MEASURES = {
@@ -35,7 +37,7 @@ def titles(overview: Overview) -> dict[str, str]:
         per_time = name == "speed"
         found[name + ("_um_s" if per_time else "_um")] = f"{title} (µm{'/s' * per_time})"
         found[name] = f"{title} ({unit}{'/frame' * per_time})"
-    return found | MEASURES
+    return found | MEASURES | RESIDENCE_MEASURES
 
 
 def _shown_extents(table: pd.DataFrame) -> list[str]:
@@ -145,6 +147,38 @@ def noise(overview: Overview) -> str:
         for row, bound in zip(kinetics.noise, overview.noise_is_unmeasured, strict=True)
     ]
     return f"Localisation noise: {', axial '.join(sizes)}."
+
+
+def residence(overview: Overview) -> pd.DataFrame:
+    if (table := overview.residences.table).empty:
+        return table
+    times = zip(_intervals(table, "residence_s"), table.itertuples(), strict=True)
+    columns = {
+        "Residence time (s)": [
+            f"≥ {number(row.residence_s_low)}" if row.residence_fit == LOWER_BOUND else text
+            for text, row in times
+        ],
+        "Share of events": _intervals(table, "share_of_events"),
+        "Share of bound": _intervals(table, "share_of_bound"),
+    }
+    named = {"Condition": table["condition"]} if (table["condition"] != "").any() else {}
+    return pd.DataFrame(named | columns)
+
+
+def set_ups(overview: Overview) -> pd.DataFrame:
+    """Empty where one camera serves all files."""
+    units, rows = overview.model.calibration, []
+    size, unit = units.micrometres or 1, "µm" if units.micrometres else units.length_unit
+    for one in overview.model.set_ups:
+        if refined := one.states.refined:
+            made = {own.name: own.value or np.nan for own in refined.corrections}
+            lengths = refined.kinetics.noise[0, 0], made["defocus"], made["radius"]
+            frame = one.calibration.frame_interval
+            timing = duration(frame) if frame else "–", number(refined.model.camera.exposure)
+            use = "slow" if one.states.set_aside else "states"
+            rows.append((len(one.files), *timing, *(number(x * size) for x in lengths), use))
+    sizes = (f"{name} ({unit})" for name in ("Noise", "Depth", "Radius"))
+    return pd.DataFrame(rows, columns=["Files", "Interval", "Exposure", *sizes, "Use"])
 
 
 def corrections(overview: Overview) -> pd.DataFrame:

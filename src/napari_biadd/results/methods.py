@@ -1,9 +1,12 @@
 """A methods paragraph that says what was really done."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.analysis.judgement import has_overlap, level_of
+from napari_biadd.analysis.model import SetUp
 from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.tracks import ARTEFACTS
@@ -11,7 +14,7 @@ from napari_biadd.data.words import counted, listed, numbered_states
 from napari_biadd.hmm.laws import LAWS
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.selection.criterion import margin_of
-from napari_biadd.results import corrections, display
+from napari_biadd.results import agreement, corrections, display
 from napari_biadd.results.overview import Overview
 
 CITATION = (
@@ -38,6 +41,8 @@ def methods_paragraph(overview: Overview) -> str:
         _corrections,
         _time,
         _selection,
+        _cameras,
+        _residence,
         _study,
     )
     return " ".join(sentence for part in parts for sentence in part(overview))
@@ -304,12 +309,41 @@ def _selection(overview: Overview) -> list[str]:
     return sentences
 
 
+def _cameras(overview: Overview) -> list[str]:
+    if not (set_ups := overview.model.set_ups):
+        return []
+
+    def titles(chosen: Iterable[SetUp]) -> str:
+        return listed([one.title for one in chosen])
+
+    counted_in, slow = ([s for s in set_ups if s.states.set_aside == is_] for is_ in (False, True))
+    sentences = [
+        f"Figures per frame, D, the noise and the corrections are those at {titles(set_ups[:1])}."
+    ]
+    if overview.model.states.refined and len(counted_in) > 1 and not overview.project.applied:
+        sentences.append(
+            f"The states and their rates were fitted jointly to {titles(counted_in)}, each with "
+            "its own exposure, noise and losses. k and the kinds of motion were chosen on one of "
+            "them."
+        )
+    if slow:
+        sentences.append(f"The movies at {titles(slow)} gave no occupancy and no rates.")
+    if len(overview.agreement):
+        sentences.append(agreement.in_words(overview.agreement, overview.project.labels))
+    return sentences
+
+
+def _residence(overview: Overview) -> list[str]:
+    return overview.residences.sentences
+
+
 def _study(overview: Overview) -> list[str]:
     if not overview.is_study:
         return []
+    set_ups = overview.model.set_ups
     sentences = [
         f"One set of states served all {len(overview.digests)} files; occupancy and rates were "
-        "then estimated for each file."
+        f"then estimated for each {'other ' * any(s.states.set_aside for s in set_ups)}file."
     ]
     if failed := len(overview.project.failures):
         sentences.append(f"{failed} more could not be analysed.")
@@ -327,4 +361,6 @@ def _study(overview: Overview) -> list[str]:
         )
         if overview.model.states.refined and any(one.own_motion for one in overview.digests):
             sentences.append("For that, each file's own D was fitted at the common α.")
+        if "residence_s" in set(overview.comparisons["measure"]):
+            sentences.append("Residence times were compared by each cell's influence on their fit.")
     return sentences

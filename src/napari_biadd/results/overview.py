@@ -1,5 +1,6 @@
 """The tables of a whole project."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,17 +9,20 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison, motion_classes
 from napari_biadd.analysis.checks import LAGS, Expected
+from napari_biadd.analysis.dwell import BY_INTERVAL
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
+from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.words import spelling_key
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.model.terms import behaviour_of
-from napari_biadd.results import corrections, course, kinds, remarks
+from napari_biadd.results import agreement, corrections, course, kinds, remarks
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.digest import Digest
+from napari_biadd.results.residence import Residences
 from napari_biadd.results.summary import summary_of
 from napari_biadd.results.tables import apparent_D, calibrated_K, state_names, with_calibrated
 
@@ -78,7 +82,17 @@ class Overview:
     @property
     def _dwell_fits(self) -> list[str | None]:
         dwell = check.dwell if (check := self.model.states.check) else None
-        return [word or None for word in dwell.verdicts] if dwell else [None] * self.project.k
+        verdicts = dwell.verdicts if dwell else [""] * self.project.k
+        doubted = agreement.doubted_dwell_times(self.agreement)
+        return [BY_INTERVAL if s in doubted else word or None for s, word in enumerate(verdicts)]
+
+    @cached_property
+    def agreement(self) -> pd.DataFrame:
+        return agreement.agreement_table(self.digests, self.model)
+
+    @cached_property
+    def residences(self) -> Residences:
+        return Residences(self.project, self.digests)
 
     @cached_property
     def corrections(self) -> dict[str, Correction]:
@@ -139,26 +153,26 @@ class Overview:
 
     @cached_property
     def files(self) -> pd.DataFrame:
-        """One row for each file and state."""
-        rows, interval = [], self.model.calibration.frame_interval
+        """One row for each file and state, in that file's own frames."""
+        rows = []
         for one in self.digests:
             for state in range(self.project.k):
                 row = {name: value for name, value in one.about.items() if name != "device"}
                 row |= {"state": state, "n_segments": one.segments[state]}
                 row["fraction"] = one.points[state] / max(one.points.sum(), 1)
                 if own := one.kinetics:
-                    row |= course.switching_figures(own, state, interval)
+                    row |= course.switching_figures(own, state, one.interval)
                     row |= course.with_endings({"occupancy_seen": own.occupancy_seen[state]})
-                motion = self._own_motion(one).items()
+                motion = self._motion(one.own_motion, one.interval).items()
                 row |= course.with_endings({name: values[state] for name, values in motion})
                 rows.append(row | ({"cell": one.cell} if one.cell else {}))
         return self._named(pd.DataFrame(rows))
 
-    def _own_motion(self, one: Digest) -> dict[str, Floats]:
+    def _motion(self, own: Kinetics | None, interval: float | None) -> dict[str, Floats]:
         """(k, 3): a file's own D, radius and speed. Each is in µm and s, if those are known."""
-        if not (own := one.own_motion):
+        if not own:
             return {}
-        calibration, figures = self.model.calibration, {}
+        calibration, figures = replace(self.model.calibration, frame_interval=interval), {}
         groups = [apparent_D(own.K, calibration)]
         for name in ("radius", "speed"):
             groups += (
@@ -172,23 +186,29 @@ class Overview:
 
     @cached_property
     def measures(self) -> pd.DataFrame:
-        """One row for each file with a condition, and each figure that is compared."""
+        """One row for each file with a condition, and each figure that is compared.
+
+        What depends on the length of a frame is carried to the shortest.
+        """
         rows, interval = [], self.model.calibration.frame_interval
         for one in self.digests:
             if not (own := one.kinetics) or not one.about["condition"]:
                 continue
             key = [*(one.about[name] for name in ("file", "condition", "replicate")), one.cell]
-            figures = course.compared_figures(own, interval)
-            for name, values in self._own_motion(one).items():
+            figures = course.compared_figures(own.retimed(1 / one.pace), interval)
+            motion = one.own_motion.retimed(1 / one.pace) if one.own_motion else None
+            for name, values in self._motion(motion, interval).items():
                 figures += [(name, state, None, value) for state, value in enumerate(values)]
             rows += [[*key, *what, value[0]] for *what, value in figures]
+        rows += self.residences.measures
         columns = ["file", "condition", "replicate", "cell", "measure", "state", "to_state"]
         rows.sort(key=lambda row: self.condition_names.index(str(row[1])))
         return pd.DataFrame(rows, columns=[*columns, "value"])
 
     @cached_property
     def condition_names(self) -> list[str]:
-        return self.project.in_order(one.about["condition"] for one in self.digests if one.kinetics)
+        measured = (one for one in self.digests if one.kinetics or one.events)
+        return self.project.in_order(one.about["condition"] for one in measured)
 
     @property
     def control(self) -> str | None:
@@ -202,14 +222,11 @@ class Overview:
 
     @cached_property
     def time_course(self) -> pd.DataFrame:
-        interval = self.model.calibration.frame_interval
-        return self._by_file(course.course_table(self.digests, self.project.k, interval))
+        return self._by_file(course.course_table(self.digests, self.project.k))
 
     @cached_property
     def before_after(self) -> pd.DataFrame:
-        return self._by_file(
-            course.event_table(self.digests, self.model.calibration.frame_interval)
-        )
+        return self._by_file(course.event_table(self.digests))
 
     def _by_file(self, table: pd.DataFrame) -> pd.DataFrame:
         """Only a study names its files."""
@@ -242,6 +259,7 @@ class Overview:
     def tables(self) -> dict[str, pd.DataFrame]:
         """By file name. The optional ones are left out when they are empty."""
         optional = {"regions": self.regions, "before_after": self.before_after}
+        optional |= {"residence": self.residences.table, "intervals": self.agreement}
         if self.is_study:
             optional |= {n: getattr(self, n) for n in ("files", "conditions", "comparisons")}
         filled = {name: table for name, table in optional.items() if len(table)}
@@ -253,7 +271,8 @@ class Overview:
         failures = Remarks(tuple(f"Not analysed: {failure}" for failure in self.project.failures))
         drift = Remarks(tuple(corrections.drift_warnings(self.corrections["drift"], self.model)))
         said = failures + self.project.remarks + remarks.of_the_scales(self.digests)
-        said += self.model.states.remarks + remarks.of_the_files(self.digests) + drift
+        said += self.model.states.remarks + agreement.remarks(self.agreement, self.project.labels)
+        said += self.residences.remarks + remarks.of_the_files(self.digests) + drift
         if self.is_study and len(self.measures):
             said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
         if (wanted := self.project.settings.control) and not self.control:

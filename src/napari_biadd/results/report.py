@@ -11,7 +11,7 @@ import pandas as pd
 from napari_biadd.results import display
 from napari_biadd.results.methods import CITATION, methods_paragraph
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots import checks, kinetics
+from napari_biadd.results.plots import checks, intervals, kinetics
 from napari_biadd.results.plots.conditions import conditions
 from napari_biadd.results.plots.evidence import evidence
 from napari_biadd.results.plots.marks import Plot
@@ -21,6 +21,7 @@ from napari_biadd.results.verdict import verdict_of
 
 _MOST_ROWS = 300
 _MOST_TIME_COURSES = 8
+_CHECKS = (*checks.PLOTS, kinetics.dwell, intervals.agreement_of_intervals)
 
 
 def report_html(overview: Overview) -> str:
@@ -31,8 +32,12 @@ def report_html(overview: Overview) -> str:
         tables["Kinds of motion"] = display.kinds(overview)
         tables["Before and after the event"] = display.before_after(overview)
         tables["Corrections"] = display.corrections(overview)
+        tables["Cameras"] = display.set_ups(overview)
+        tables["Residence times"] = display.residence(overview)
         plots = [clusters(overview), evidence(overview)]
-        plots += filter(None, (make(overview) for make in (*checks.PLOTS, kinetics.dwell)))
+        plots += filter(None, (make(overview) for make in _CHECKS))
+        if overview.residences.is_time_lapse:
+            plots += [intervals.survival(overview, name) for name in overview.residences.fits]
         plots += _time_courses(overview)
     if overview.is_study:
         tables |= {"Comparisons": display.comparisons(overview), "Files": display.files(overview)}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.judgement import level_of
+from napari_biadd.analysis.model import SetUp
 from napari_biadd.results import corrections, course, remarks
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def summary_of(overview: "Overview") -> dict[str, Any]:
             None if unmeasured and states.refined and not states.refined.read_plainly else row[0]
         )
     lateral, axial = (*noise, [None] * 3, [None] * 3)[:2]
-    size = calibration.micrometres
+    size, agreed = calibration.micrometres, overview.agreement
     return {
         "settings": overview.project.settings.to_dict(),
         "method": "paper" if states.mixture else "refined" if states.refined else None,
@@ -62,7 +63,24 @@ def summary_of(overview: "Overview") -> dict[str, Any]:
         "versions": {name: _version(name) for name in _PACKAGES},
         "warnings": overview.warnings,
         "notes": overview.notes,
-        "decisions": remarks.decisions_as_data(states.remarks.decisions, overview.digests),
+        "decisions": remarks.decisions_as_data(
+            states.remarks.decisions + overview.residences.remarks.decisions, overview.digests
+        ),
+        "set_ups": [_set_up_as_data(one) for one in overview.model.set_ups],
+        "intervals_agree": bool(agreed["agrees"].all()) if len(agreed) else None,
+        "residence": overview.residences.as_data,
+    }
+
+
+def _set_up_as_data(set_up: SetUp) -> dict[str, Any]:
+    refined = set_up.states.refined
+    made = {one.name: one for one in refined.corrections} if refined else {}
+    return {
+        "files": list(set_up.files),
+        "frame_interval_s": set_up.calibration.frame_interval,
+        "in_the_states": not set_up.states.set_aside,
+        "noise": float(refined.kinetics.noise[0, 0]) if refined else None,
+        "corrections": corrections.as_data(made),
     }
 
 

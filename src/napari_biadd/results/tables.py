@@ -130,10 +130,9 @@ def state_names(state: pd.Series, project: Project) -> dict[str, pd.Series]:
 def found_tracks_table(tracks: Tracks, settings: Settings) -> pd.DataFrame:
     """Tracks that we found, with those of their scales that are known, so that they read back."""
     units = calibration_of(tracks, settings)
-    if settings.exposure != "auto" and units.frame_interval:
-        units = replace(
-            units, exposure_time=float(f"{settings.exposure * units.frame_interval:.9g}")
-        )
+    share = units.exposure_share if settings.exposure == "auto" else settings.exposure
+    if share is not None and units.frame_interval:
+        units = replace(units, exposure_time=float(f"{share * units.frame_interval:.9g}"))
     scales = {name: getattr(units, scale) for scale, name in SCALE_COLUMNS.items()}
     return tracks.points.assign(**{name: value for name, value in scales.items() if value})
 

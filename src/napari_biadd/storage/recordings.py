@@ -12,6 +12,7 @@ from napari_biadd.analysis.checks import Observed
 from napari_biadd.analysis.edits import Edits, ManualSegment, Region, StateRef
 from napari_biadd.analysis.project import Recording
 from napari_biadd.analysis.recording.drift import Drift
+from napari_biadd.analysis.residence.events import STARTS, Events, Rows
 from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.data.course import Change, TimeCourse
 from napari_biadd.data.kinetics import Kinetics
@@ -163,6 +164,7 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         candidates=_store_candidates(result.candidates, members) if result.candidates else None,
         course=_store_course(result.course) if result.course else None,
         own_motion=_store_known(result.own_motion),
+        events=_store_events(result.events, members) if result.events else None,
         **models.store_remarks(result.remarks),
     )
 
@@ -212,6 +214,43 @@ def _restore_drift(record: schema.Drift, members: Members) -> Drift:
     return Drift(rows, offset, np.array(record.jumps, np.int64), record.applied)
 
 
+def _store_events(events: Events, members: Members) -> schema.Events:
+    rows = events.rows
+    columns = rows.start, rows.frames, rows.head, rows.watched, rows.number
+    members.write_array("events", np.array(columns))
+    return schema.Events(
+        state=events.state,
+        interval=events.interval,
+        lit=events.lit,
+        whole_tracks=events.whole_tracks,
+        longest_removed=events.longest_removed,
+        fewest_points=events.fewest_points,
+        spans=events.spans.tolist(),
+        too_far=events.too_far,
+        too_far_variance=events.too_far_variance,
+        restarts=events.restarts,
+    )
+
+
+def _restore_events(record: schema.Events, members: Members) -> Events:
+    start, frames, head, watched, number = columns = members.array("events").astype(np.int64)
+    if columns.min() < 0 or start.max() >= len(STARTS) or watched.max() > len(record.spans):
+        raise ValueError("its binding events are out of range")
+    return Events(
+        state=record.state,
+        interval=record.interval,
+        lit=record.lit,
+        whole_tracks=record.whole_tracks,
+        longest_removed=record.longest_removed,
+        fewest_points=record.fewest_points,
+        rows=Rows(start, frames, head, watched, number),
+        spans=np.array(record.spans),
+        too_far=record.too_far,
+        too_far_variance=record.too_far_variance,
+        restarts=record.restarts,
+    )
+
+
 def _store_candidates(candidates: Candidates, members: Members) -> schema.Candidates:
     members.write_array("candidate_rows", candidates.rows)
     members.write_array("candidate_heights", candidates.heights)
@@ -257,4 +296,5 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         candidates=_restore_candidates(record.candidates, members) if record.candidates else None,
         course=_restore_course(record.course) if record.course else None,
         own_motion=_restore_known(record.own_motion),
+        events=_restore_events(record.events, members) if record.events else None,
     )

@@ -300,6 +300,21 @@ class Candidates(Record):
     unrestricted: int | None
 
 
+class Events(Record):
+    """With events.npy."""
+
+    state: Annotated[int, Meta(ge=0)]
+    interval: Positive
+    lit: Annotated[float, Meta(ge=0)] | None
+    whole_tracks: bool
+    longest_removed: bool
+    fewest_points: Annotated[int, Meta(ge=2)]
+    spans: Annotated[list[Annotated[int, Meta(ge=0)]], Meta(min_length=1, max_length=100)]
+    too_far: Annotated[float, Meta(ge=0)]
+    too_far_variance: Annotated[float, Meta(ge=0)]
+    restarts: Annotated[float, Meta(ge=0)]
+
+
 class Result(Record):
     """With automatic.parquet, segments.parquet, probabilities.npy, squares.npy, pairs.npy and
     step_lengths.npy."""
@@ -317,6 +332,7 @@ class Result(Record):
     candidates: Candidates | None = None
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
+    events: Events | None = None
     notes: list[str] = []
     decisions: list[Decision] = []
 

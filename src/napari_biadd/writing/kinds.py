@@ -96,6 +96,8 @@ _RESULTS = {
     "drift.csv": _table("frame drift_x stage_jump removed"),
     "time_course.csv": _table("start_frame end_frame state occupancy_low"),
     "before_after.csv": _table("event_frame measure before_low after_low"),
+    "residence.csv": _table("condition component residence_s_low share_of_bound residence_fit"),
+    "intervals.csv": _table("measure state frame_interval_s n_files agrees"),
     "files.csv": _table("file changepoints manual_segments"),
     "conditions.csv": _table("condition measure to_state"),
     "comparisons.csv": _table("condition_a condition_b measure to_state p_holm"),

@@ -12,6 +12,7 @@ from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import Panel, button, column, combo, label, row
 from napari_biadd.results import display
+from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots import kinetics
 
 
@@ -50,15 +51,19 @@ class CoursePage(Panel):
                 own = own[overview.before_after["measure"] != "probability"]
                 rows = rich_tables.plain(own.drop(columns="File", errors="ignore"))
         self.view.show_plot(plot)
-        self.caption.setText(plot.caption if plot else "A time course needs two states or more.")
+        needs = "A time course needs two states or more, and a movie that shows them all."
+        self.caption.setText(plot.caption if plot else needs)
         self.table.setText(rows)
         self.table.setVisible(bool(rows))
         self._move_cursor()
 
     def _move_cursor(self) -> None:
         if overview := self._session.overview:
-            self.cursor_line.setValue(self._session.frame * kinetics.time_scale(overview))
+            self.cursor_line.setValue(self._session.frame * self._scale(overview))
 
     def _go_to(self, x: float, _: float) -> None:
         if (overview := self._session.overview) and self.view.plot:
-            self.frame_picked.emit(round(x / kinetics.time_scale(overview)))
+            self.frame_picked.emit(round(x / self._scale(overview)))
+
+    def _scale(self, overview: Overview) -> float:
+        return kinetics.time_scale(overview, self._session.index)

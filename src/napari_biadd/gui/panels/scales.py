@@ -96,7 +96,7 @@ class ScalesForm(QFrame):
             "length_unit": any(one.micrometres for one in units),
             "pixel_size": any(one.micrometres for one in units),
             "frame_interval": any(one.frame_interval for one in units),
-            "exposure": has_exposure or any(one.exposure_time for one in units),
+            "exposure": has_exposure or any(one.lit is not None for one in units),
         }
         return [name for name, known in is_known.items() if not known]
 
@@ -127,7 +127,7 @@ class ScalesForm(QFrame):
         self.unit.setCurrentText(texts.get("length_unit", units.length_unit))
         stated = (
             own.pixel_size,
-            *(t and t * _PER_SECOND for t in (own.frame_interval, own.exposure_time)),
+            *(t and t * _PER_SECOND for t in (own.frame_interval, own.lit)),
         )
         for (name, edit), value in zip(self.edits.items(), stated, strict=True):
             edit.setText(texts.get(name, ""))

@@ -30,6 +30,8 @@ _RULE = re.compile(r"(```|~~~)\w*|[-=:+_ ]*")
 _SURE_DECIMAL_MARK = re.compile(r"(?:^0(?=[.,])|\d(?=[.,](?!\d{3}\b)))([.,])\d")
 _LONGEST_PLAIN_INTERVAL = 5.0
 """Seconds. A bare number from here up is more often the milliseconds of a fast movie."""
+_FASTEST_CAMERA = 0.5
+"""Milliseconds. A column with a smaller number is in seconds, however large its others are."""
 _LEAST_USUAL_SHARE = 0.02
 """Of the frame. If every exposure is under it, they are more likely seconds."""
 
@@ -101,7 +103,8 @@ class _Reader:
             raise BiaddError(
                 f"{self._path} is a sample sheet without files. Add one row for each file."
             )
-        if (longest := max(self._bare_intervals, default=0)) >= _LONGEST_PLAIN_INTERVAL:
+        longest = max(self._bare_intervals, default=0)
+        if longest >= _LONGEST_PLAIN_INTERVAL and min(self._bare_intervals) > _FASTEST_CAMERA:
             self._warnings.append(
                 f"{self._path.name} gives no unit for {self._used[FRAME_INTERVAL].title!r}, so the "
                 f"frame interval is taken to be {longest:g} s. Add the unit to the title: (ms) "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_biadd.analysis.checks import LAGS
+from napari_biadd.analysis.checks import LAGS, Observed
 from napari_biadd.analysis.fit_check import JUMP_LAGS, JUMP_PLOT, LENGTH_PLOT, MSD_PLOT, SHARES
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.palette import UNKNOWN_COLOUR
@@ -44,14 +44,21 @@ def msd(overview: Overview) -> Plot:
 
 
 def _msd_without_simulation(overview: Overview) -> Array:
-    squares = np.sum([one.observed.squares for one in overview.digests], axis=0)
-    pairs = np.sum([one.observed.pairs for one in overview.digests], axis=0)
+    squares = np.sum([one.squares for one in _observed(overview)], axis=0)
+    pairs = np.sum([one.pairs for one in _observed(overview)], axis=0)
     expected = [overview.expected.msd(state) for state in range(overview.project.k)]
     return np.array([np.where(pairs >= _FEWEST_PAIRS, squares / pairs, np.nan), expected])
 
 
+def _observed(overview: Overview) -> list[Observed]:
+    """Of the files whose camera the model's own frames and noise describe."""
+    set_ups = overview.model.set_ups
+    own = [one for one in overview.digests if not set_ups or one.about["file"] in set_ups[0].files]
+    return [one.observed for one in own or overview.digests]
+
+
 def step_lengths(overview: Overview) -> Plot:
-    project, seen = overview.project, [one.observed for one in overview.digests]
+    project, seen = overview.project, _observed(overview)
     shown = Shown(overview.model.calibration)
     lengths = np.concatenate([one.step_lengths for one in seen]) * shown.length
     sizes = [len(one.step_lengths) for one in seen]
@@ -123,13 +130,17 @@ def drift(overview: Overview) -> Plot | None:
     if not (paths := [one.drift for one in overview.digests if one.drift]):
         return None
     units = overview.model.calibration
-    time = np.concatenate([path.frames for path in paths]) * (units.frame_interval or 1)
+    scales = [one.interval or 1 for one in overview.digests if one.drift]
+    time, leaps = (
+        np.concatenate([getattr(path, name) * s for path, s in zip(paths, scales, strict=True)])
+        for name in ("frames", "jumps")
+    )
     offset = np.vstack([path.offset for path in paths]) * (units.micrometres or 1)
     marks: list[Mark] = [
         Line(time, values, colour, width=1.5, label=axis)
         for axis, values, colour in zip("xyz", offset.T, _SHADES[::2], strict=False)
     ]
-    if len(leaps := np.concatenate([path.jumps for path in paths]) * (units.frame_interval or 1)):
+    if len(leaps):
         marks.append(Dots(leaps, leaps * 0, hollow=True, label="Jump"))
     fate = "was taken out before the analysis" if paths[0].applied else "was left in"
     return Plot(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from napari_biadd.analysis.comparison import unit_values
 from napari_biadd.analysis.dwell import BY_INTERVAL
-from napari_biadd.results import display
+from napari_biadd.results import display, residence
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
 
@@ -75,6 +75,8 @@ def conditions(overview: Overview, measure: str, only: str | None = None) -> Plo
         marks,
         f"A dot for each cell{larger}; the mean and its 95% interval over {overview.unit}s."
         + " Lines join the pairs." * bool(paired)
+        + " Each is the joint fit, moved by that cell's pull on it."
+        * (measure in residence.MEASURES)
         + "".join(doubts),
         x_ticks=ticks,
     )

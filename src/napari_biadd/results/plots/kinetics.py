@@ -4,24 +4,23 @@ import numpy as np
 
 from napari_biadd.analysis.dwell import EXPONENTIAL
 from napari_biadd.analysis.dwell import PLOT as DWELL_PLOT
-from napari_biadd.data.arrays import Floats
 from napari_biadd.results import course
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
+from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot, bars
 
 FIGURES = ("Occupancy", "Rate of leaving")
 _MOST_DOTS = 60
 
 
-def time_scale(overview: Overview) -> float:
-    """What a frame number is multiplied by on these plots."""
-    return overview.model.calibration.frame_interval or 1.0
+def time_scale(overview: Overview, file: int) -> float:
+    """What a frame number of that file is multiplied by on its plots."""
+    return overview.digests[file].interval or 1.0
 
 
 def time_course(overview: Overview, file: int = 0, figure: str = FIGURES[0]) -> Plot | None:
     if not (found := overview.digests[file].course) or overview.project.k < 2:
         return None
-    project, scale = overview.project, time_scale(overview)
+    project, scale = overview.project, time_scale(overview, file)
     in_seconds = bool(overview.model.calibration.frame_interval)
     middles, unknown = (
         (found.edges[1:] + found.edges[:-1]) / 2 * scale,
@@ -42,7 +41,7 @@ def time_course(overview: Overview, file: int = 0, figure: str = FIGURES[0]) -> 
         # A little apart, so that the states' intervals don't hide each other.
         x = middles + (state - (project.k - 1) / 2) * 0.006 * np.ptp(found.edges) * scale
         known = np.isfinite(values[:, state, 0])
-        marks.append(_bars(x, values[:, state], colour))
+        marks.append(bars(x, values[:, state], colour))
         marks.append(Line(x, values[:, state, 0], colour, opacity=0.5))
         marks.append(Dots(x[known], values[known, state, 0], colour, label=label))
     if found.event is not None:
@@ -59,16 +58,12 @@ def time_course(overview: Overview, file: int = 0, figure: str = FIGURES[0]) -> 
     )
 
 
-def _bars(x: Floats, values: Floats, colour: str) -> Line:
-    ends = np.column_stack([values[:, 1:], np.full(len(x), np.nan)])
-    return Line(np.repeat(x, 3), ends.ravel(), colour)
-
-
 def dwell(overview: Overview) -> Plot | None:
     if not (check := overview.model.states.check) or not check.dwell:
         return None
     project, marks, notes = overview.project, list[Mark](), []
-    time = np.arange(1, check.dwell.curves.shape[-1] + 1) * time_scale(overview)
+    interval = overview.model.calibration.frame_interval
+    time = np.arange(1, check.dwell.curves.shape[-1] + 1) * (interval or 1)
     for state, (colour, label) in enumerate(zip(project.colours, project.labels, strict=True)):
         seen, expected = check.dwell.curves[:, state]
         known = np.flatnonzero(np.isfinite(seen))
@@ -79,7 +74,7 @@ def dwell(overview: Overview) -> Plot | None:
         notes.append(f"{label}: {'one exponential fits' if verdict == EXPONENTIAL else verdict}.")
     return Plot(
         DWELL_PLOT,
-        f"Time in the state ({'s' if overview.model.calibration.frame_interval else 'frames'})",
+        f"Time in the state ({'s' if interval else 'frames'})",
         "Share that lasts this long",
         marks,
         f"{' '.join(notes)} Dots are the data, and lines tracks simulated from the model. Visits "

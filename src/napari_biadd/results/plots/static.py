@@ -55,6 +55,8 @@ def write_figure(plot: Plot, file: IO[bytes], kind: str) -> None:
             crowded = sum(max(map(len, text.split("\n"))) for text in plot.x_ticks.values()) > 45
             slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if crowded else {}
             axes.set_xticks(list(plot.x_ticks), list(plot.x_ticks.values()), **slant)
+        if plot.y_ticks:
+            axes.set_yticks(list(plot.y_ticks), list(plot.y_ticks.values()))
         if plot.is_map:
             axes.set_aspect("equal")
             axes.invert_yaxis()

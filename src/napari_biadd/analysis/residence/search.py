@@ -1,0 +1,127 @@
+"""Fit mixtures of more and more residence times, and choose their number."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_biadd.analysis.residence.likelihood import Mixture, Movies, Values
+from napari_biadd.data.arrays import Floats
+from napari_biadd.data.decisions import Decision, decision
+from napari_biadd.hmm.fitting.climbing import climb
+
+MOST_COMPONENTS = 4
+"""Over the range of times that movies span, more exponentials can't be told apart."""
+_MARGIN = 0.002
+"""BIC for each event, so that small flaws of a large study don't buy a component."""
+_APART = 2.5
+"""A factor. Two rates that lie nearer are one, with the usual scatter between cells."""
+_FEWEST_EVENTS = 10
+"""That a component is expected to have among those that were seen."""
+_NEVER = 1e-9
+"""Per second: the least rate. At 0 the formulas would divide by it."""
+_BRIEFEST = 3.0
+"""The highest rate, in e-folds over the shortest event that counts. One in twenty is then seen."""
+_EVEN, _MOST_UNEVEN = 1e-4, 1.0
+"""Variances of ln β: from 1% to a factor of e for each standard deviation."""
+_TOLERANCE = 0.01
+
+
+class Known(NamedTuple):
+    """What isn't left to the fit."""
+
+    losses: Floats | None = None
+    """(lights,)"""
+    unevenness: float = _EVEN
+    """It counts where `losses` are given."""
+    slowest_stays: bool = False
+    """Whether the slowest component never leaves, as in a control."""
+
+
+def best_mixture(movies: Movies, known: Known) -> tuple[Mixture, Decision]:
+    """Its components run from the slowest to the fastest."""
+    best, gains = _fitted(movies, _first_guess(movies, known), known), {}
+    margin = _MARGIN * best.runs
+    while (count := len(best.values.rates)) < MOST_COMPONENTS:
+        rivals = [_fitted(movies, one, known, best.bic) for one in _one_more(best, known)]
+        richer = min(rivals, key=lambda one: (not _is_sound(one), one.bic))
+        gains[f"gain_by_component_{count + 1}"] = gain = best.bic - richer.bic
+        if gain <= margin or not _is_sound(richer):
+            break
+        best = richer
+    choice = f"{len(best.values.rates)} of them"
+    return best, decision("residence times", choice, None, **gains, margin=margin, events=best.runs)
+
+
+def _first_guess(movies: Movies, known: Known) -> Values:
+    lost = np.array([one.lost_per_frame for one in movies.events])
+    least = np.array([lost[movies.light == light].min() for light in range(movies.light.max() + 1)])
+    losses = least / (1 if known.slowest_stays else 2) if known.losses is None else known.losses
+    rate = np.median(np.maximum(lost - losses[movies.light], lost / 10) / movies.interval)
+    return Values(
+        rates=np.array([_NEVER if known.slowest_stays else rate]),
+        log_shares=np.zeros(1),
+        losses=losses,
+        unevenness=np.array([0.05 if known.losses is None else known.unevenness]),
+        before=np.full(movies.timing.max() + 1, -7.0),
+        extra=np.zeros(1),
+    )
+
+
+def _one_more(fewer: Mixture, known: Known) -> list[Values]:
+    """Starts with a rate above all others, below them, and between any two."""
+    values, movies = fewer.values, fewer.movies
+    rates = np.maximum(values.rates, 0.03 / movies.interval.max())
+    highest = _highest_rate(movies)
+    new = [*np.sqrt(rates[1:] * rates[:-1]), np.sqrt(rates[-1] * highest), highest / 4]
+    new += [] if known.slowest_stays else [rates[0] / 5]
+    if known.losses is None:  # With too few components, an uneven light stands in for the rest.
+        values = values._replace(unevenness=np.minimum(values.unevenness, 0.05))
+    shares = values.log_shares
+    return [
+        values._replace(
+            rates=np.r_[values.rates, rate],
+            log_shares=np.r_[shares, shares[np.abs(np.log(rates / rate)).argmin()] - 1],
+        )
+        for rate in new
+    ]
+
+
+def _highest_rate(movies: Movies) -> float:
+    return _BRIEFEST / min(one.interval * (one.fewest_points - 1) for one in movies.events)
+
+
+def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf) -> Mixture:
+    def filled(**entries: float) -> Values:
+        return Values(*(np.full(len(own), entries[name]) for name, own in start._asdict().items()))
+
+    fits_losses, several = known.losses is None, len(start.rates) > 1
+    free = filled(
+        rates=1, log_shares=1, losses=fits_losses, unevenness=fits_losses, before=several, extra=0
+    )
+    free.rates[0], free.log_shares[0] = not known.slowest_stays, 0
+    is_free = free.vector > 0
+    low = filled(rates=_NEVER, log_shares=-15, losses=0, unevenness=_EVEN, before=-14, extra=0)
+    high = filled(
+        rates=_highest_rate(movies),
+        log_shares=15,
+        losses=3,
+        unevenness=_MOST_UNEVEN,
+        before=2,
+        extra=0,
+    )
+    bounds = low.vector[is_free], high.vector[is_free]
+    here = Mixture(movies, start, is_free, fits_losses or known.unevenness > _EVEN)
+    here = here.moved_to(np.clip(here.vector, *bounds))
+    top, _ = climb(here, bounds, tolerance=_TOLERANCE, to_beat=to_beat)
+    if (np.diff(top.values.rates) >= 0).all():
+        return top
+    order = np.argsort(top.values.rates, kind="stable")
+    shares = top.values.log_shares[order]
+    values = top.values._replace(rates=top.values.rates[order], log_shares=shares - shares[0])
+    return Mixture(movies, values, is_free, top.is_uneven)
+
+
+def _is_sound(mixture: Mixture) -> bool:
+    rates, seen = mixture.values.rates, mixture.movies.rows.number @ mixture.judged.at_head
+    fewest = seen.reshape(len(rates), -1).sum(axis=1).min()
+    return bool((rates[1:] > _APART * rates[:-1]).all() and fewest >= _FEWEST_EVENTS)
