@@ -181,7 +181,7 @@ def check_together(
     untimed = some([name for name, c, _ in facts if not c.frame_interval])
     if any(pace(calibration, timed[0]) != 1 for calibration in timed):
         raise BiaddError(
-            f"No frame interval is known for {untimed}, and those of the rest differ. Fill in the "
-            "sample sheet's frame_interval column for every file."
+            f"No frame interval is known for {untimed}, and those of the rest differ. Give every "
+            "file its own, in a sample sheet's frame_interval column or the dock's table of files."
         )
     return [f"No frame interval is known for {untimed}. It is taken to equal the others'."]

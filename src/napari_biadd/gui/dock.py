@@ -26,6 +26,7 @@ from napari_biadd.gui.panels.course import CoursePage
 from napari_biadd.gui.panels.file_bar import FileBar
 from napari_biadd.gui.panels.finder import FinderPanel
 from napari_biadd.gui.panels.notices import Notices, Status
+from napari_biadd.gui.panels.residence import ResidencePage
 from napari_biadd.gui.panels.results import PLOTS, PlotsPage, TablePage, TriedPage
 from napari_biadd.gui.panels.selection import SelectionPage
 from napari_biadd.gui.panels.settings import MicroscopePage, ModelPage
@@ -43,6 +44,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
+from napari_biadd.results.residence import PLOT as SURVIVAL_PLOT
 
 _LOWEST_TABS = 340
 """Pixels, in which both plots can still be read."""
@@ -83,6 +85,7 @@ class Dock(QWidget):
         self.table, self.tried = TablePage(session), TriedPage(session)
         self.course, self.plots = CoursePage(viewer, session), PlotsPage(viewer, session)
         self.course.frame_picked.connect(self.layers.show_frame)
+        self.residence = ResidencePage(viewer, session)
         self.notes = NotesPage(session, remedies)
         self.files, self.conditions = FilesPage(session, self.opening), ConditionsPage(session)
         self.compare = ComparePage(viewer, session)
@@ -91,10 +94,8 @@ class Dock(QWidget):
         self.view = ViewPanel(viewer, session, self.layers, self.saving)
         self._lay_out()
         figures = self.verdict, self.controls.counts, self.clusters, self.tracks.table, self.table
-        self.veils = [
-            Veil(widget, viewer, session)
-            for widget in (*figures, self.plots.view, self.course.view, self.compare)
-        ]
+        plots = self.plots.view, self.course.view, self.residence, self.compare
+        self.veils = [Veil(widget, viewer, session) for widget in (*figures, *plots)]
         for plot in self.findChildren(PlotView):
             plot.save_requested.connect(self.saving.save_plot)
         self._bind_keys()
@@ -112,7 +113,8 @@ class Dock(QWidget):
         if title in PLOTS:
             self.plots.choice.setCurrentText(title)
             self.plots.invalidate()
-        reveal(self.plots if title in PLOTS else self.course)
+        other = self.residence if title == SURVIVAL_PLOT else self.course
+        reveal(self.plots if title in PLOTS else other)
 
     def sizeHint(self) -> QSize:
         return QSize(470, 620)
@@ -183,10 +185,11 @@ class Dock(QWidget):
                 "Occupancy and rates along the movie, and around an event",
                 scrolling(self.course),
             ),
+            "Residence": ("How long molecules stay bound", scrolling(self.residence)),
             "Notes": ("All the warnings and notes", scrolling(self.notes)),
         }
         study = {
-            "Files": ("Add files, take one out, and name their conditions", self.files),
+            "Files": ("Add files or take one out, and give their conditions and times", self.files),
             "Conditions": ("Their order, the control, and the unit of the tests", self.conditions),
             "Compare": ("The conditions side by side", scrolling(self.compare)),
         }

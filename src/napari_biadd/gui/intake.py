@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.project import Project
 from napari_biadd.analysis.regrouping import with_files, without_file
+from napari_biadd.analysis.timing import with_timing
 from napari_biadd.data.settings import DECLARED, Settings, settings_in
 from napari_biadd.data.words import counted, some
 from napari_biadd.gui import dialogs
@@ -78,6 +79,11 @@ class Intake(QObject):
         question = f"{recording.name} has corrections, which will be lost. Take it out?"
         if recording.edits == Edits() or dialogs.choose(self._dock, question, "Remove"):
             self._regroup(without_file(self._session.project, index))
+
+    def retime(self, index: int, quantity: str, text: str) -> None:
+        """See `with_timing`."""
+        with reported("Setting the time", self._session.error.emit):
+            self._regroup(with_timing(self._session.project, index, quantity, text))
 
     def ask_about_video(
         self, name: str, attach: Callable[[], None], **others: Callable[[], None]

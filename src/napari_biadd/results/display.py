@@ -174,11 +174,14 @@ def set_ups(overview: Overview) -> pd.DataFrame:
             made = {own.name: own.value or np.nan for own in refined.corrections}
             lengths = refined.kinetics.noise[0, 0], made["defocus"], made["radius"]
             frame = one.calibration.frame_interval
-            timing = duration(frame) if frame else "–", number(refined.model.camera.exposure)
+            timing = duration(frame) if frame else "–", f"{refined.model.camera.exposure:.0%}"
             use = "slow" if one.states.set_aside else "states"
-            rows.append((len(one.files), *timing, *(number(x * size) for x in lengths), use))
+            rows.append(
+                (len(one.files), *timing, *(number(float(f"{x * size:.2g}")) for x in lengths), use)
+            )
     sizes = (f"{name} ({unit})" for name in ("Noise", "Depth", "Radius"))
-    return pd.DataFrame(rows, columns=["Files", "Interval", "Exposure", *sizes, "Use"])
+    table = pd.DataFrame(rows, columns=["Files", "Interval", "Lit", *sizes, "Use"])
+    return table.loc[:, (table != "–").any()]
 
 
 def corrections(overview: Overview) -> pd.DataFrame:

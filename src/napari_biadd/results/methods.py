@@ -340,10 +340,10 @@ def _residence(overview: Overview) -> list[str]:
 def _study(overview: Overview) -> list[str]:
     if not overview.is_study:
         return []
-    set_ups = overview.model.set_ups
+    has_slow = any(one.states.set_aside for one in overview.model.set_ups)
     sentences = [
         f"One set of states served all {len(overview.digests)} files; occupancy and rates were "
-        f"then estimated for each {'other ' * any(s.states.set_aside for s in set_ups)}file."
+        f"then estimated for each file{' that showed all states' * has_slow}."
     ]
     if failed := len(overview.project.failures):
         sentences.append(f"{failed} more could not be analysed.")

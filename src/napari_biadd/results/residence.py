@@ -75,10 +75,7 @@ class Residences:
     @cached_property
     def fits(self) -> dict[str, Residence]:
         control = self._movies[self.control] if self.control else ()
-        return {
-            name: residence_of(movies, () if name == self.control else control)
-            for name, movies in self._movies.items()
-        }
+        return {name: residence_of(movies, control) for name, movies in self._movies.items()}
 
     @property
     def is_time_lapse(self) -> bool:
@@ -102,13 +99,12 @@ class Residences:
     def measures(self) -> list[list[Any]]:
         """Rows for `Overview.measures`. A lower bound is compared with nothing, and components
         only where all conditions have as many."""
-        fits = {n: f for n, f in self.fits.items() if n and not f.is_lower_bound[:1].all()}
-        counts = {len(fit.times) for fit in fits.values() if not fit.is_lower_bound.any()}
+        fits = {n: f for n, f in self.fits.items() if n and not f.is_lower_bound[-1]}
+        counts = {len(fit.times) * (not fit.is_lower_bound.any()) for fit in fits.values()}
+        places = dict(zip(MEASURES, ((0, -1), (0, 0), (1, -1), (2, -1)), strict=True))
+        places = places if len(counts) == 1 < min(counts) else {"residence_s": (0, -1)}
         by_name, rows = {one.about["file"]: one for one in self._digests}, []
         for name, fit in fits.items():
-            places = {} if fit.is_lower_bound[-1] else {"residence_s": (0, -1)}
-            if places and counts == {len(fit.times)} != {1}:
-                places |= dict(zip(list(MEASURES)[1:], ((0, 0), (1, -1), (2, -1)), strict=True))
             for cell, movie in {movie.cell: movie for movie in fit.movies}.items():
                 one, values = by_name[movie.file], fit.by_cell[cell]
                 key = movie.file, name, one.about["replicate"], one.cell
@@ -144,6 +140,8 @@ class Residences:
         fit, warnings, notes = self.fits[name], [], []
         if self.control and name != self.control:
             warnings += self._beyond_the_control(name)
+        if name == self.control:
+            return Remarks(notes=("As the loss control, its longest time is only a lower bound.",))
         if fit.is_lower_bound.any():
             notes.append(_why_only_a_bound(fit, [one.events for one in self._movies[name]]))
         if fit.is_lower_bound.all():

@@ -67,15 +67,17 @@ class Residence:
 @lru_cache(maxsize=64)
 @without_blas_threads()
 def residence_of(movies: tuple[Movie, ...], control: tuple[Movie, ...] = ()) -> Residence:
-    """`control` is of molecules that never leave."""
-    movies, control = _slow(movies), _slow(control)
+    """`control` is of molecules that never leave. It may be these movies themselves."""
+    is_control, movies = movies == control, _slow(movies)
+    control = () if is_control else _slow(control)
     covered = tuple(one for one in movies if any(_are_alike(one, other) for other in control))
     if covered and (len(covered) == len(movies) or not _can_tell(movies)) and _is_slow(covered):
         return _beside_a_control(covered, control)
     if _can_tell(movies):
         events = _events(movies)
         fitted, why = best_mixture(movies_of(events, lights(events)), Known())
-        return _described(movies, Basis.INTERVALS, fitted, why, 0 * fitted.values.losses)
+        unknown = 0 * fitted.values.losses
+        return _described(movies, Basis.INTERVALS, fitted, why, unknown, is_control)
     # Every loss is then put down to leaving. The slowest movies lose the least in a second.
     timing = timings(_events(movies))
     movies = tuple(one for one, own in zip(movies, timing, strict=True) if own == timing.max())
@@ -140,7 +142,12 @@ def _beside_a_control(movies: tuple[Movie, ...], control: tuple[Movie, ...]) -> 
 
 
 def _described(
-    movies: tuple[Movie, ...], basis: Basis, fitted: Mixture, why: Decision, loss_variance: Floats
+    movies: tuple[Movie, ...],
+    basis: Basis,
+    fitted: Mixture,
+    why: Decision,
+    loss_variance: Floats,
+    is_control: bool = False,
 ) -> Residence:
     (names, cell), rates = _cells(movies), fitted.values.rates
 
@@ -158,6 +165,7 @@ def _described(
     margin = of_rates.half_width[0]
     is_bound = rates <= np.maximum(margin, _BEYOND_CHANCE * of_rates.standard[0])
     is_bound |= basis is Basis.NOTHING
+    is_bound[0] |= is_control  # Whatever seems to leave there is taken to be a loss.
     figures, error = errors(margin * is_bound)
 
     times = 1 / np.stack([figures[0], rates + margin, np.where(is_bound, 1, rates - margin)], -1)

@@ -7,6 +7,7 @@ import pandas as pd
 from qtpy.QtWidgets import QApplication
 
 from napari_biadd.analysis import dwell, fit_check
+from napari_biadd.analysis.cameras import AGREEMENT_PLOT
 from napari_biadd.gui import rich_tables
 from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
@@ -16,7 +17,7 @@ from napari_biadd.gui.widgets import Panel, button, column, combo, label, row
 from napari_biadd.results import display, tried
 from napari_biadd.results.corrections import DRIFT_PLOT
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots import checks, kinetics
+from napari_biadd.results.plots import checks, intervals, kinetics
 from napari_biadd.results.plots.evidence import evidence
 from napari_biadd.results.plots.marks import Plot
 
@@ -26,6 +27,7 @@ PLOTS: dict[str, Callable[[Overview], Plot | None]] = {
     fit_check.JUMP_PLOT: checks.jumps,
     fit_check.LENGTH_PLOT: checks.track_lengths,
     dwell.PLOT: kinetics.dwell,
+    AGREEMENT_PLOT: intervals.agreement_of_intervals,
     DRIFT_PLOT: checks.drift,
     "Evidence for each k": evidence,
 }

@@ -6,6 +6,7 @@ from typing import get_args
 from qtpy.QtWidgets import QGridLayout
 
 from napari_biadd.data.corrections import PURPOSES, TITLES, Mode
+from napari_biadd.gui import rich_tables
 from napari_biadd.gui.opening import Opening
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.panels.kinds import KindsPanel
@@ -32,7 +33,11 @@ class MicroscopePage(Panel):
             cells = label(title, PURPOSES[name], wrap=False), self.modes[name], self.outcomes[name]
             for place, cell in enumerate(cells):
                 grid.addWidget(cell, line, place)
-        self.setLayout(column(self.known.layout, heading("Corrections"), grid, None))
+        self.set_ups = rich_tables.view(
+            "Files that share a camera. Lit is the exposure, as a share of the frame. Slow movies give only residence "
+            "times. The corrections below are those of the first row."
+        )
+        self.setLayout(column(self.known.layout, self.set_ups, heading("Corrections"), grid, None))
         session.results_changed.connect(self.invalidate)
         session.settings_changed.connect(self.invalidate)
 
@@ -41,6 +46,8 @@ class MicroscopePage(Panel):
         for name, box in self.modes.items():
             box.setCurrentIndex(_MODES.index(wanted.mode(name)))
             self.outcomes[name].clear()
+        self.set_ups.setText(rich_tables.plain(display.set_ups(overview)) if overview else "")
+        self.set_ups.setVisible(bool(self.set_ups.text()))
         if overview:
             rows = display.corrections(overview).itertuples()
             for outcome, found in zip(self.outcomes.values(), rows, strict=True):

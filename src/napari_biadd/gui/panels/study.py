@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from qtpy.QtCore import Qt
 
 from napari_biadd.analysis.comparison import UNITS
+from napari_biadd.analysis.timing import timing_of
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.gui import rich_tables
 from napari_biadd.gui.opening import Opening
@@ -14,21 +16,26 @@ from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.tables import TableView
 from napari_biadd.gui.widgets import Panel, button, column, combo, label, refill, row
+from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL
 from napari_biadd.results import display
 from napari_biadd.results.plots.conditions import conditions
 
 _LABELS = ("Condition", "Replicate", "Cell")
+_TIMES = {"Interval": FRAME_INTERVAL, "Exposure": EXPOSURE}
 
 
 class FilesPage(Panel):
     def __init__(self, session: Session, opening: Opening) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._intake = session, opening.intake
         self.table = TableView(
-            "Click a file to show it. Double-click a condition, replicate or cell to type it. "
-            "Equal names in two conditions make a pair."
+            "Click a file to show it. Double-click any other value to type it, a time with its "
+            "unit. Equal names in two conditions make a pair."
         )
-        self.table.table.editable = _LABELS
+        self.table.table.editable = (*_LABELS, *_TIMES)
+        self.table.itemDelegate().closeEditor.connect(
+            self.invalidate, Qt.ConnectionType.QueuedConnection
+        )
         self.table.table.edited.connect(self._edited)
         self.table.row_picked.connect(session.show_recording)
         self.add = button("Add files…", "Add tracks, videos or a sample sheet", opening.ask_more)
@@ -39,9 +46,13 @@ class FilesPage(Panel):
         session.results_changed.connect(self.invalidate)
 
     def redraw(self) -> None:
-        recordings = self._session.project.recordings
-        rows = [(r.name, r.condition, r.replicate, r.cell, len(r.tracks)) for r in recordings]
-        self.table.show_table(pd.DataFrame(rows, columns=["File", *_LABELS, "Tracks"]), True)
+        if self.table.state() == TableView.State.EditingState:
+            return  # Results that arrive mustn't wipe what is being typed.
+        recordings, settings = self._session.project.recordings, self._session.settings
+        rows = [
+            (r.name, r.condition, r.replicate, r.cell, *timing_of(r, settings)) for r in recordings
+        ]
+        self.table.show_table(pd.DataFrame(rows, columns=["File", *_LABELS, *_TIMES]), True)
         self.table.let_the_first_column_yield()
         self.table.pick(self._session.index)
         self.remove.setEnabled(len(recordings) > 1)
@@ -51,8 +62,12 @@ class FilesPage(Panel):
         )
 
     def _edited(self, index: int, name: str, text: str) -> None:
-        self._session.change(self._session.project.with_recording(index, **{name.lower(): text}))
-        self._session.edited.emit()
+        project = self._session.project
+        if name in _LABELS:
+            self._session.change(project.with_recording(index, **{name.lower(): text}))
+            self._session.edited.emit()
+        elif text != timing_of(project.recordings[index], project.settings)[name == "Exposure"]:
+            self._intake.retime(index, _TIMES[name], text)
 
 
 class ConditionsPage(Panel):
@@ -73,7 +88,7 @@ class ConditionsPage(Panel):
             "What counts as one observation. Auto prefers the replicate, if there are several.",
             lambda index: session.change(replace(session.project, compare_by=UNITS[index])),
         )
-        self.pairing = SettingsForm(session, "study", without=("control",))
+        self.pairing = SettingsForm(session, "study", without=("control", "loss_control"))
         self.pairing.layout.insertRow(0, label("Control", wrap=False), self.control)
         self.pairing.layout.insertRow(1, label("Unit of the tests", wrap=False), self.unit)
         listing = row((self.table, 1), column(self.up, self.down, None))
