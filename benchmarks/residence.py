@@ -1,7 +1,7 @@
 """Residence times against the truth, and beside gridlib.
 
 python benchmarks/residence.py coverage [DRAWS] [SEED] [SCENE...]
-python benchmarks/residence.py gridlib [DRAWS] [SEED]
+python benchmarks/residence.py gridlib [DRAWS] [SEED] [SCENE...]   (or: tox -e gridlib)
 """
 
 import sys
@@ -43,6 +43,7 @@ SCENES = {
 }
 SHARED = ("two_sites", "one_site", "never_leaves", "one_interval")
 """The scenes of the shared simulator, where it is present."""
+_HAS_SHARED = (ROOT.parent / "shared" / "tools" / "timelapse.py").exists()
 
 
 def drawn(name: str, seed: int) -> tuple[list[tuple[float, pd.DataFrame]], float, tuple, tuple]:
@@ -87,16 +88,69 @@ def _covered(found: Residence, times: tuple, shares: tuple) -> dict[str, float]:
 
 
 def coverage(draws: int, seed: int, names: list[str]) -> pd.DataFrame:
-    has_shared = (ROOT.parent / "shared" / "tools" / "timelapse.py").exists()
     rows = {}
     with ProcessPoolExecutor() as workers:
-        for name in names or [*SHARED * has_shared, *SCENES]:
+        for name in names or [*SHARED * _HAS_SHARED, *SCENES]:
             each = pd.DataFrame(workers.map(partial(scored, name), range(seed, seed + draws)))
             rows[name] = each.astype(float).mean()
+            rows[name]["width"] = each["width"].median() if "width" in each else np.nan
     return pd.DataFrame(rows).T
+
+
+def by_gridlib(filmed: list[tuple[float, pd.DataFrame]]) -> tuple[np.ndarray, np.ndarray]:
+    """Its spectrum of rates, and their shares of the events, with its manual's parameters."""
+    import gridlib
+
+    curves = {}
+    for interval, points in filmed:
+        frames = points.groupby("traj_idx")["frame"]
+        lives = (frames.max() - frames.min()).to_numpy()
+        times, counts = gridlib.compute_survival_function(lives, interval)
+        curves[f"{interval:g}s"] = {"time": times, "value": counts}
+    parameters = {"k_min": 1e-3, "k_max": 10, "N": 200, "scale": "log", "reg_weight": 0.01}
+    parameters |= {"fit_a": True, "a_fixed": None}
+    spectrum = gridlib.fit_grid(parameters, curves, disp=False)["grid"]
+    return spectrum["k"], spectrum["s"]
+
+
+def beside_gridlib(name: str, seed: int) -> list[dict]:
+    """GRID doesn't count components, so it is told the truth: each rate of its spectrum goes to
+    the nearest true one. Ours are scored in the same way. Both start from the same tracks.
+    """
+    filmed, lit, times, shares = drawn(name, seed)
+    movies = time_lapse.as_movies(filmed, lit)
+
+    def ours() -> tuple[np.ndarray, np.ndarray]:
+        found = residence_of(movies)
+        return 1 / found.times[:, 0], found.of_events[:, 0]
+
+    rows = []
+    for method, fit in (("ours", ours), ("gridlib", partial(by_gridlib, filmed))):
+        start = time.perf_counter()
+        rates, weights = fit()
+        row = {"scene": name, "method": method, "seconds": time.perf_counter() - start}
+        nearest = np.abs(np.log(rates[:, None] * times)).argmin(axis=1)
+        share = np.bincount(nearest, weights, len(times)) / weights.sum()
+        log_time = (
+            -np.bincount(nearest, weights * np.log(rates), len(times)) / share / weights.sum()
+        )
+        row["error of a time"] = np.abs(np.exp(log_time) / times - 1).mean()
+        rows.append(row | {"error of a share": np.abs(share - shares).mean()})
+    return rows
+
+
+def comparison(draws: int, seed: int, names: list[str]) -> pd.DataFrame:
+    names = names or [*SHARED[:2] * _HAS_SHARED, "two sites", "one site", "three sites"]
+    beside_gridlib(names[0], seed + draws)  # Both load what they need.
+    rows = [row for n in names for s in range(draws) for row in beside_gridlib(n, seed + s)]
+    table = pd.DataFrame(rows).groupby(["scene", "method"], sort=False).mean()
+    return table.assign(
+        over_ours=table["seconds"] / table["seconds"].groupby("scene").transform("first")
+    )
 
 
 if __name__ == "__main__":
     task, *rest = sys.argv[1:]
-    draws, seed = (int(word) for word in [*rest, *("100", "1000")[len(rest) :]][:2])
-    print(coverage(draws, seed, rest[2:]).round(3).to_string())
+    run, usual_draws = {"coverage": (coverage, 100), "gridlib": (comparison, 10)}[task]
+    draws, seed = map(int, [*rest, *(usual_draws, 1000)[len(rest) :]][:2])
+    print(run(draws, seed, rest[2:]).round(3).to_string())

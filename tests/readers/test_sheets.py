@@ -206,3 +206,57 @@ def test_merged_and_hidden_cells(read_tabs):
 
     sheet = read_tabs(change, Cells=[*ROWS, ["c.csv"]])
     assert listed(sheet)[2] == ("c.csv", "ko") and "1 hidden row" in sheet.remarks.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "share", "time"),
+    [
+        ("exposure", "0.25", 0.25, None),
+        ("exposure", "0", 0.0, None),
+        ("Exposure", "25%", 0.25, None),
+        ("Exposure (%)", "25", 0.25, None),
+        ("exposure (fraction of the frame)", "0,25", 0.25, None),
+        ("duty cycle", "1", 1.0, None),
+        ("exposure", "5 ms", None, 0.005),
+        ("exposure_ms", "5", None, 0.005),
+        ("Exposure [µs]", "5000", None, 0.005),
+        ("Exposure time", "0.005", None, 0.005),
+        ("exposure time (s)", "0.005", None, 0.005),
+    ],
+)
+def test_exposures(read, title, cell, share, time):
+    sheet = read(f'file,dt,"{title}"\na.csv,0.02,"{cell}"\n')
+    (entry,) = sheet.files
+    assert (entry.get("exposure_share"), entry.get("exposure_time")) == (share, time)
+    assert not sheet.remarks.warnings
+
+
+@pytest.mark.parametrize(
+    ("cell", "problem"),
+    [
+        ("10", "more than the whole frame"),
+        ("150%", "more than the whole frame"),
+        ("30 ms", "longer than the frame interval of 20 ms"),
+        ("-0.2", "positive number"),
+        ("long", "positive number"),
+        ("50 Hz", "no known unit"),
+    ],
+)
+def test_an_impossible_exposure_is_refused_with_its_row(read, cell, problem):
+    with pytest.raises(BiaddError, match=f"sheet.csv, .* 3: 'exposure' is .*{problem}"):
+        read(f"file,dt,exposure\na.csv,0.02,0.5\nb.csv,0.02,{cell}\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "is_doubted"),
+    [
+        ("a.csv,0.02,0.02", True),
+        ("a.csv,0.5,0.1\nb.csv,2,0.1", True),
+        ("a.csv,0.01,0.001", True),
+        ("a.csv,0.1,1\nb.csv,0.4,0.25\nc.csv,6,0.0167", False),
+        ("a.csv,0.0045,0.222", False),
+    ],
+)
+def test_a_bare_exposure_that_looks_like_seconds_is_questioned(read, rows, is_doubted):
+    warnings = read(f"file,dt,exposure\n{rows}\n").remarks.warnings
+    assert ["as a fraction of the frame" in text for text in warnings] == [True] * is_doubted

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_biadd.analysis.fit_check import Misfit, check_fit
+from napari_biadd.analysis.judgement import best_k
 from napari_biadd.analysis.model import Model, conversion, pace, title_of
 from napari_biadd.analysis.pipeline import Chosen, Pipeline
 from napari_biadd.analysis.request import request_of
@@ -48,6 +50,13 @@ class Filmed:
         return Footage(self.pipeline.moving, pace(own, first), request_of(settings, own), size)
 
 
+class _Together(NamedTuple):
+    chosen: Chosen
+    fits: list[CameraFit]
+    misfits: list[tuple[Misfit, ...]]
+    """Of each set-up but the first, which gets the whole check later."""
+
+
 def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progress) -> list[States]:
     """The first holds the evidence, the check and all remarks."""
     first = filmed[0]
@@ -56,28 +65,16 @@ def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progre
         return _sheared(states, first.calibration, filmed)
 
     footages = [one.footage(first.calibration, settings) for one in filmed]
-    base, (chosen, fits) = 0, _together(filmed, footages, 0, settings, progress)
-    richer = [
-        place
-        for place, (one, footage) in enumerate(zip(filmed, footages, strict=True))
-        if one.steps > 2 * first.steps
-        and footage.pace <= _SLOWEST_BASE
-        and not fits[place].missed.any()
-    ]
-    # Values that are held per frame are those of the shortest interval.
-    if first.steps < _FEW_STEPS and richer and not settings.constraints.held:
-        base = max(richer, key=lambda place: filmed[place].steps)
-        chosen, fits = _together(filmed, footages, base, settings, progress)
-
-    remarks, misfits = chosen.about_k + fits[base].remarks, list[Misfit]()
+    found = _together(filmed, footages, 0, settings, progress)
+    if base := _better_base(filmed, footages, found, settings, progress):
+        found = _together(filmed, footages, base, settings, progress)
+    chosen, fits, misfits = found
+    remarks = chosen.about_k + fits[base].remarks
     for place, (one, own) in enumerate(zip(filmed, fits, strict=True)):
-        if place != base:
-            remarks += _of_one_set_up(own.remarks, one)
-        if place and not own.missed.any():
-            misfits += _misfits(one, own, footages[place].pace, settings, progress)
+        remarks += _of_one_set_up(own.remarks, one) if place != base else Remarks()
     remarks += _of_the_slow(filmed, fits)
     states = States(0, None, fits[0].fit, chosen.evidence, remarks)
-    states = first.pipeline.checked(states, settings, progress, elsewhere=tuple(misfits))
+    states = first.pipeline.checked(states, settings, progress, elsewhere=sum(misfits, ()))
     others = (States(0, None, one.fit, set_aside=bool(one.missed.any())) for one in fits[1:])
     return [first.pipeline.with_threshold(states, settings, progress), *others]
 
@@ -88,7 +85,7 @@ def _together(
     base: int,
     settings: Settings,
     progress: Progress,
-) -> tuple[Chosen, list[CameraFit]]:
+) -> _Together:
     """The number and the kinds of the states come from the base's tracks."""
     pipeline = filmed[base].pipeline
     chosen = pipeline.chosen(settings, filmed[base].calibration, progress)
@@ -98,22 +95,56 @@ def _together(
 
     others = (*filmed, *(footage.request for footage in footages))
     key = chosen.finished.fit.model.fingerprint, others, settings.seed
-    return chosen, pipeline.remember("together", key, compute, keep=MOST_STATES)
+    fits = pipeline.remember("together", key, compute, keep=MOST_STATES)
+    rest = zip(filmed[1:], fits[1:], footages[1:], strict=True)
+    misfits = (_misfits(one, own, film.pace, settings, progress) for one, own, film in rest)
+    return _Together(chosen, fits, [(), *misfits])
+
+
+def _better_base(
+    filmed: Sequence[Filmed],
+    footages: Sequence[Footage],
+    found: _Together,
+    settings: Settings,
+    progress: Progress,
+) -> int:
+    """The set-up to find the states on: the first, unless another shows what its tracks can't.
+
+    That is one with many more steps, or one that its states don't fit and that has more of its own.
+    """
+    usable = [
+        place
+        for place, (footage, own) in enumerate(zip(footages, found.fits, strict=True))
+        if footage.pace <= _SLOWEST_BASE and not own.missed.any()
+        # Values that are held per frame are those of the shortest interval.
+        if footage.pace == 1 or not settings.constraints.held
+    ]
+    usable.sort(key=lambda place: -filmed[place].steps)
+    if filmed[0].steps < min(_FEW_STEPS, filmed[usable[0]].steps / 2):
+        return usable[0]
+    for place in [place for place in usable if found.misfits[place]][:1]:
+        theirs = filmed[place].pipeline.chosen(settings, filmed[place].calibration, progress)
+        if best_k(theirs.states) > best_k(found.chosen.states):
+            return place
+    return 0
 
 
 def _misfits(
     one: Filmed, own: CameraFit, its_pace: float, settings: Settings, progress: Progress
-) -> list[Misfit]:
+) -> tuple[Misfit, ...]:
+    if own.missed.any():
+        return ()
+
     def compute() -> tuple[Misfit, ...]:
         model, steps = own.fit.model, one.pipeline.moving
         check = check_fit(model, own.fit.kinetics, steps, settings.seed, progress, of_dwell=False)
         return check.failures
 
     key = own.fit.model.fingerprint, settings.seed
-    return [
+    return tuple(
         Misfit(f"at {one.title}, {text}", AGREEMENT_PLOT if its_pace != 1 else plot, is_gross)
         for text, plot, is_gross in one.pipeline.remember("misfits", key, compute, keep=MOST_STATES)
-    ]
+    )
 
 
 def _of_one_set_up(remarks: Remarks, one: Filmed) -> Remarks:

@@ -20,13 +20,10 @@ from napari_biadd.data.settings import NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
-from napari_biadd.data.words import some
+from napari_biadd.data.words import listed, some
 from napari_biadd.hmm.fit import FIT_STEPS
-from napari_biadd.hmm.refits import OwnOptics, refit_optics
 from napari_biadd.hmm.selection.search import LONGEST_RUN
-
-_FEWEST_FOR_OPTICS = 300
-"""Steps. Fewer leave a file's own noise open by more than the files may differ."""
+from napari_biadd.hmm.set_ups.optics import optics_of
 
 
 def take_sample(name: str, steps: Steps, calibration: Calibration, files: int, seed: int) -> Sample:
@@ -52,18 +49,15 @@ class Pool:
         self._pixels = [s.calibration.pixels / f for s, f in zip(samples, factors, strict=True)]
         self._applied, self._networks = applied, networks
         self._known: dict[Group, Filmed] = {}
-        self._parted: dict[object, tuple[list[Group], list[Decision]]] = {}
+        self._grouped: dict[object, tuple[list[Group], list[Decision]]] = {}
 
     @without_blas_threads()
     def fit(self, settings: Settings, progress: Progress) -> Model:
-        exposures = [request_of(settings, one.calibration).exposure for one in self._samples]
-        groups, decisions = set_ups.by_settings(self._samples, exposures), list[Decision]()
+        groups, decisions = self._groups(settings, progress)
         filmed = [self._filmed(group) for group in groups]
         if self._applied:
             found = adopted_by_each(self._applied, filmed, settings, progress)
         else:
-            groups, decisions = self._by_optics(groups, filmed, settings, progress)
-            filmed = [self._filmed(group) for group in set_ups.in_order(self._samples, groups)]
             found = fitted_to_all(filmed, settings, progress)
 
         states, pipeline = found[0], filmed[0].pipeline
@@ -74,7 +68,7 @@ class Pool:
         if states.mixture:
             table, _ = pipeline.segment(states, settings, progress)
             kinetics = count_kinetics(pipeline.steps, table, states.k)
-        said = Remarks(tuple(self._notes), decisions=tuple(decisions))
+        said = Remarks(tuple(self._notes), _of_the_parting(decisions), tuple(decisions))
         each = (
             SetUp(one.files, one.calibration, _for_segmenting(own, states))
             for one, own in zip(filmed, found, strict=True)
@@ -101,32 +95,29 @@ class Pool:
             )
         return self._known[group]
 
-    def _by_optics(
-        self, groups: list[Group], filmed: list[Filmed], settings: Settings, progress: Progress
-    ) -> tuple[list[Group], list[Decision]]:
-        """The groups, parted where their files' own noise or focal depth differ."""
-        if settings.method == "paper" or len(groups) == len(self._samples) or not filmed[0].steps:
-            return groups, []
-        requests = tuple(request_of(settings, one.calibration) for one in filmed)
-        if (key := (*groups, requests, settings.seed)) not in self._parted:
-            # Under the automatic k and with nothing set by hand, so that neither moves a file.
-            kinds = None if requests[0].other_kinds else settings.kinds
-            plain = replace(settings, k="auto", kinds=kinds, hold=None, forbid=None)
-            parts, decisions = list[Group](), list[Decision]()
-            for group, states in zip(groups, fitted_to_all(filmed, plain, progress), strict=True):
-                optics = [self._optics(at, states, settings, progress) for at in group if group[1:]]
-                own, why = set_ups.by_optics(group, optics) if optics else ([group], [])
-                parts, decisions = parts + own, decisions + why
-            self._parted[key] = parts, decisions
-        return self._parted[key]
+    def _groups(self, settings: Settings, progress: Progress) -> tuple[list[Group], list[Decision]]:
+        """The files of each set-up, and what the data said of that."""
+        samples, seed = self._samples, settings.seed
+        requests = tuple(request_of(settings, _timed(self._unit, [s.calibration])) for s in samples)
+        if (key := (requests, seed, settings.method)) not in self._grouped:
+            groups, decisions = list[Group](), list[Decision]()
+            for group in set_ups.by_settings(samples, [one.exposure for one in requests]):
+                parts, why = [group], list[Decision]()
+                if len(group) > 1 and settings.method != "paper":
+                    own = [
+                        optics_of(samples[at].steps, requests[at], seed, progress) for at in group
+                    ]
+                    parts, why = set_ups.by_optics(group, own)
+                groups, decisions = groups + parts, decisions + why
+            self._grouped[key] = set_ups.in_order(samples, groups), decisions
+        return self._grouped[key]
 
-    def _optics(
-        self, place: int, states: States, settings: Settings, progress: Progress
-    ) -> OwnOptics | None:
-        steps = self._samples[place].steps
-        if not states.refined or states.set_aside or (steps.span > 0).sum() < _FEWEST_FOR_OPTICS:
-            return None
-        return refit_optics(states.refined.model, steps, settings.seed, progress)
+
+def _of_the_parting(decisions: list[Decision]) -> tuple[str, ...]:
+    causes = dict.fromkeys(one.choice.removeprefix(set_ups.PARTED).strip() for one in decisions)
+    if not causes:
+        return ()
+    return (f"The files differ in their {listed([*causes])}, so each group got its own.",)
 
 
 def _for_segmenting(own: States, first: States) -> States:

@@ -9,16 +9,18 @@ from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
-from napari_biadd.hmm.refits import OwnOptics
 from napari_biadd.hmm.selection import flaws
+from napari_biadd.hmm.set_ups.optics import OwnOptics
 
 _SAME_RADIUS = 1.2
 """A factor. The longest steps of files from one tracker lie nearer together."""
-_SAME_OPTICS = {"noise": 1.3, "focal depth": 1.6}
-"""Factors, in the order of `OwnOptics`. Cells of one day differ by less, and one value then
-serves them all within the intervals."""
+_SAME_OPTICS = {"noise": 1.35, "focal depth": 1.8}
+"""Factors, in the order of `OwnOptics`. Real cells from one microscope differed by up to 1.25
+and 1.55."""
 _BEYOND_CHANCE = 4.0
 """Standard errors. The split is the best of many."""
+
+PARTED = "parted by"
 
 Group = tuple[int, ...]
 """Places among the samples."""
@@ -40,8 +42,7 @@ def by_settings(samples: Sequence[Sample], exposures: Sequence[float | None]) ->
     # A flash is no factor away from anything, and a hundredth of a frame blurs as little.
     lit = [None if share is None else max(share, 0.01) for share in exposures]
     groups = [part for group in groups for part in _alike(samples, group, lit, SAME_EXPOSURE)]
-    groups = [part for group in groups for part in _by_tracker(samples, group)]
-    return in_order(samples, groups)
+    return [part for group in groups for part in _by_tracker(samples, group)]
 
 
 def in_order(samples: Sequence[Sample], groups: Sequence[Group]) -> list[Group]:
@@ -85,19 +86,16 @@ def _by_tracker(samples: Sequence[Sample], group: Group) -> list[Group]:
     return [piece for part in parts for piece in _alike(samples, part, filters, 1)]
 
 
-def by_optics(
-    group: Group, optics: Sequence[OwnOptics | None]
-) -> tuple[list[Group], list[Decision]]:
+def by_optics(group: Group, optics: Sequence[OwnOptics]) -> tuple[list[Group], list[Decision]]:
     """Split where the files' own noise or focal depth say so, each part at most once more."""
-    own = [one or OwnOptics(np.zeros(2), np.full(2, np.inf)) for one in optics]
-    values, variances = np.swapaxes(own, 0, 1)
+    values, variances = np.swapaxes(optics, 0, 1)
     parts, decisions = [np.arange(len(group))], []
     for column, (name, factor) in [*enumerate(_SAME_OPTICS.items())] * 2:
         for part in list(parts):
             is_high, ratio, z = _best_split(values[part, column], variances[part, column])
             if ratio > factor and z > _BEYOND_CHANCE:
                 parts = [*(one for one in parts if one is not part), part[is_high], part[~is_high]]
-                decisions.append(decision("set-ups", f"parted by {name}", ratio=ratio, z=z))
+                decisions.append(decision("set-ups", f"{PARTED} {name}", ratio=ratio, z=z))
     return [tuple(group[at] for at in part.tolist()) for part in parts], decisions
 
 

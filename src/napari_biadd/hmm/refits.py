@@ -17,12 +17,11 @@ from napari_biadd.hmm.laws.confined import LOG_RADIUS
 from napari_biadd.hmm.laws.directed import LOG_SPEED
 from napari_biadd.hmm.laws.law import LOG_K
 from napari_biadd.hmm.model._kernels.batches import Batches, whole_tracks
-from napari_biadd.hmm.model.occupancy import recorded_noise, true_rates
+from napari_biadd.hmm.model.occupancy import true_rates
 from napari_biadd.hmm.model.parameters import (
     FOCAL_DEPTH,
     INITIAL,
     NOISE,
-    NOISE_FLOOR,
     PARAMETERS,
     RATES,
 )
@@ -37,8 +36,6 @@ _ROUGH_TOLERANCE = 0.05
 """In log likelihood: a third of a standard error."""
 _FEWEST_OF_A_STATE = 50
 """Steps. With fewer, a file says nothing of its own about that state's motion."""
-_OPTICS_STEPS = 3_000
-"""They give σ to about 4%."""
 
 
 class OwnFit(NamedTuple):
@@ -78,32 +75,6 @@ def refit_motion(
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
     extents = {name: values * known for name, values in found.extents.items()}
     return replace(found, K=found.K * known, extents=extents)
-
-
-class OwnOptics(NamedTuple):
-    """(2,) each: ln σ and ln of the focal depth, and their variances. Infinite if not fitted."""
-
-    value: Floats
-    variance: Floats
-
-
-def refit_optics(model: StateModel, steps: Steps, seed: int, progress: Progress) -> OwnOptics:
-    """One file's, roughly. Its K and its shares are fitted too, lest they pass for either."""
-    sample, _ = steps.without_crowded_links().sample(_OPTICS_STEPS, LONGEST_RUN, seed)
-    free = (parameter for parameter in PARAMETERS if parameter.of_each_file)
-    start = flaws.adapted(_fitting_only(replace(model, frozen=False), LOG_K, NOISE, *free), sample)
-    fitted = Fitter(whole_tracks(sample.scaled(1 / model.scale), MEMORY), progress)(
-        start, rounds=12
-    )
-    found = fitted.model
-    variances = np.diag(np.linalg.inv(information(found, fitted.evaluation)))
-    of_noise, of_depth = (
-        variances[found.places[p].start] if p in found.places else np.inf
-        for p in (NOISE, FOCAL_DEPTH)
-    )
-    noise = recorded_noise(found, fitted.evaluation)[0] + NOISE_FLOOR
-    of_noise = np.inf if found.camera.fixed_noise else of_noise / (2 * found.noise) ** 2
-    return OwnOptics(np.r_[np.log(noise) / 2, found[FOCAL_DEPTH]], np.r_[of_noise, of_depth])
 
 
 def for_a_stretch(model: StateModel) -> StateModel:

@@ -146,6 +146,11 @@ class Residences:
             notes.append(_why_only_a_bound(fit, [one.events for one in self._movies[name]]))
         if fit.is_lower_bound.all():
             return Remarks(tuple(warnings), tuple(notes))
+        if fit.may_hold_more:
+            notes.append(
+                "One more residence time fits nearly as well, so one of these may be a blend of "
+                "two. The intervals of the times cover both, and more events would decide."
+            )
         if (worst := max(fit.curves, key=lambda curve: curve.misfit)).misfit:
             warnings.append(
                 f"The residence times don't reproduce the tracks at {duration(worst.interval)}: "

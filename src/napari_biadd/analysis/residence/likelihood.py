@@ -19,9 +19,11 @@ and complex numbers.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from napari_biadd.analysis.residence.events import STARTS, Events, Rows
 from napari_biadd.data.arrays import Floats, Ints, Mask, offsets_of, owners
@@ -55,9 +57,8 @@ class Values(NamedTuple):
         return np.concatenate(self, axis=-1)
 
     def like(self, vectors: Floats) -> "Values":
-        return Values(
-            *np.split(vectors, np.cumsum([part.shape[-1] for part in self[:-1]]), axis=-1)
-        )
+        edges = accumulate((part.shape[-1] for part in self), initial=0)
+        return Values(*(vectors[..., first:stop] for first, stop in pairwise(edges)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,29 +155,39 @@ def judge(movies: Movies, values: Values, is_uneven: bool) -> Judged:
     vector, rows, file = values.vector, movies.rows, movies.file
     nudged = tables_of(movies, values.like(vector + 1j * _NUDGE * np.eye(len(vector))), is_uneven)
     tables = Tables(*(table[0].real for table in nudged))
-    slopes = Tables(*(np.moveaxis(table.imag / _NUDGE, 0, -1).copy() for table in nudged))
-
-    starting, lasting = tables.starting[file, rows.start], tables.lasting[file]
-    frames, head = rows.frames[:, None], rows.head[:, None]
-    whole, at_end = _mixed(starting + frames * lasting + tables.ending[file, rows.watched])
-    counted, at_head = _mixed(starting + head * lasting)
-    scores = sum(
-        np.einsum("rc,rce->re", weights, slope)
-        for weights, slope in (
-            (at_end - at_head, slopes.starting[file, rows.start]),
-            (frames * at_end - head * at_head, slopes.lasting[file]),
-            (at_end, slopes.ending[file, rows.watched]),
-        )
+    # Each row of events looks up one row of each table, which holds all classes.
+    places = (
+        file,
+        file * len(STARTS) + rows.start,
+        file * tables.ending.shape[1] + rows.watched,
     )
+    classes = tables.lasting.shape[-1]
+    lasting, starting, ending = (
+        table.reshape(-1, classes)[place] for table, place in zip(tables, places, strict=True)
+    )
+    frames, head = rows.frames[:, None], rows.head[:, None]
+    whole, at_end = _mixed(starting + frames * lasting + ending)
+    counted, at_head = _mixed(starting + head * lasting)
+    by_table = frames * at_end - head * at_head, at_end - at_head, at_end
+    scores = sum(map(_chained, by_table, places, nudged))
     return Judged(float(rows.number @ (whole - counted)), np.asarray(scores), at_head, tables)
+
+
+def _chained(by_table: Floats, place: Ints, nudged: Floats) -> Floats:
+    """(rows, entries): the chain rule, from the slopes by the values that each row looked up."""
+    (rows, classes), slopes = by_table.shape, nudged.imag.reshape(len(nudged), -1).T / _NUDGE
+    columns = (place[:, None] * classes + np.arange(classes)).ravel()
+    layout = by_table.ravel(), columns, np.arange(rows + 1) * classes
+    return np.asarray(scipy.sparse.csr_array(layout, (rows, len(slopes))) @ slopes)
 
 
 def _mixed(logs: Floats) -> tuple[Floats, Floats]:
     """ln of the sum over the classes, and each one's share of it."""
-    top = logs.max(axis=1, keepdims=True)
-    terms = np.exp(logs - top)
-    total = terms.sum(axis=1, keepdims=True)
-    return (top + np.log(total))[:, 0], terms / total
+    by_class = np.ascontiguousarray(logs.T)  # NumPy is slow along a short last axis.
+    top = by_class.max(axis=0)
+    terms = np.exp(by_class - top)
+    total = terms.sum(axis=0)
+    return top + np.log(total), (terms / total).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from napari_biadd.analysis.residence.likelihood import Mixture, Movies, Values
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.hmm.fitting.climbing import climb
+from napari_biadd.hmm.selection.criterion import DECISIVE
 
 MOST_COMPONENTS = 4
 """Over the range of times that movies span, more exponentials can't be told apart."""
@@ -23,6 +24,7 @@ _BRIEFEST = 3.0
 """The highest rate, in e-folds over the shortest event that counts. One in twenty is then seen."""
 _EVEN, _MOST_UNEVEN = 1e-4, 1.0
 """Variances of ln β: from 1% to a factor of e for each standard deviation."""
+_FIRST_UNEVENNESS = 0.05
 _TOLERANCE = 0.01
 
 
@@ -31,25 +33,48 @@ class Known(NamedTuple):
 
     losses: Floats | None = None
     """(lights,)"""
-    unevenness: float = _EVEN
-    """It counts where `losses` are given."""
+    unevenness: float | None = None
     slowest_stays: bool = False
     """Whether the slowest component never leaves, as in a control."""
 
 
-def best_mixture(movies: Movies, known: Known) -> tuple[Mixture, Decision]:
-    """Its components run from the slowest to the fastest."""
-    best, gains = _fitted(movies, _first_guess(movies, known), known), {}
-    margin = _MARGIN * best.runs
-    while (count := len(best.values.rates)) < MOST_COMPONENTS:
-        rivals = [_fitted(movies, one, known, best.bic) for one in _one_more(best, known)]
-        richer = min(rivals, key=lambda one: (not _is_sound(one), one.bic))
-        gains[f"gain_by_component_{count + 1}"] = gain = best.bic - richer.bic
-        if gain <= margin or not _is_sound(richer):
+class Found(NamedTuple):
+    mixture: Mixture
+    rival: Mixture | None
+    """With one more component, if that fits nearly as well."""
+    decision: Decision
+
+
+def best_mixture(movies: Movies, known: Known) -> Found:
+    """Its components run from the slowest to the fastest.
+
+    An uneven light and a further component can stand in for each other. So components are added
+    under an even light, and then each number of them gets the unevenness that suits it.
+    """
+    plain = known._replace(unevenness=known.unevenness or 0.0)
+    ladder = [_fitted(movies, _first_guess(movies, plain), plain)]
+    margin = _MARGIN * ladder[0].runs
+
+    def cost(mixture: Mixture) -> float:
+        return mixture.bic + margin * len(mixture.values.rates) if _is_sound(mixture) else np.inf
+
+    while len(ladder) < MOST_COMPONENTS and ladder[-1] is min(ladder, key=cost):
+        to_beat = ladder[-1].bic - margin + DECISIVE
+        rivals = (_fitted(movies, one, plain, to_beat) for one in _one_more(ladder[-1], plain))
+        if cost(richer := min(rivals, key=cost)) >= cost(ladder[-1]) + DECISIVE:
             break
-        best = richer
-    choice = f"{len(best.values.rates)} of them"
-    return best, decision("residence times", choice, None, **gains, margin=margin, events=best.runs)
+        ladder.append(richer)
+    for rung in reversed(range(len(ladder) * (known.unevenness is None))):
+        start = ladder[rung].values._replace(unevenness=np.array([_FIRST_UNEVENNESS]))
+        to_beat = min(map(cost, ladder[rung + 1 :]), default=np.inf) - margin * (rung + 1)
+        ladder[rung] = _fitted(movies, start, known, to_beat)
+
+    best = min(ladder, key=cost)
+    count = len(best.values.rates)
+    close = (one for one in ladder[count : count + 1] if cost(one) < cost(best) + DECISIVE)
+    above = {f"bic_of_{n}": one.bic - best.bic for n, one in enumerate(ladder, start=1)}
+    why = decision("residence times", f"{count} of them", None, **above, margin=margin)
+    return Found(best, next(close, None), why)
 
 
 def _first_guess(movies: Movies, known: Known) -> Values:
@@ -61,7 +86,7 @@ def _first_guess(movies: Movies, known: Known) -> Values:
         rates=np.array([_NEVER if known.slowest_stays else rate]),
         log_shares=np.zeros(1),
         losses=losses,
-        unevenness=np.array([0.05 if known.losses is None else known.unevenness]),
+        unevenness=np.array([max(known.unevenness or 0, _EVEN)]),
         before=np.full(movies.timing.max() + 1, -7.0),
         extra=np.zeros(1),
     )
@@ -72,10 +97,8 @@ def _one_more(fewer: Mixture, known: Known) -> list[Values]:
     values, movies = fewer.values, fewer.movies
     rates = np.maximum(values.rates, 0.03 / movies.interval.max())
     highest = _highest_rate(movies)
-    new = [*np.sqrt(rates[1:] * rates[:-1]), np.sqrt(rates[-1] * highest), highest / 4]
+    new = [*np.sqrt(rates[1:] * rates[:-1]), np.sqrt(rates[-1] * highest)]
     new += [] if known.slowest_stays else [rates[0] / 5]
-    if known.losses is None:  # With too few components, an uneven light stands in for the rest.
-        values = values._replace(unevenness=np.minimum(values.unevenness, 0.05))
     shares = values.log_shares
     return [
         values._replace(
@@ -95,8 +118,9 @@ def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf
         return Values(*(np.full(len(own), entries[name]) for name, own in start._asdict().items()))
 
     fits_losses, several = known.losses is None, len(start.rates) > 1
+    fits_light = known.unevenness is None
     free = filled(
-        rates=1, log_shares=1, losses=fits_losses, unevenness=fits_losses, before=several, extra=0
+        rates=1, log_shares=1, losses=fits_losses, unevenness=fits_light, before=several, extra=0
     )
     free.rates[0], free.log_shares[0] = not known.slowest_stays, 0
     is_free = free.vector > 0
@@ -110,7 +134,7 @@ def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf
         extra=0,
     )
     bounds = low.vector[is_free], high.vector[is_free]
-    here = Mixture(movies, start, is_free, fits_losses or known.unevenness > _EVEN)
+    here = Mixture(movies, start, is_free, fits_light or start.unevenness[0] > _EVEN)
     here = here.moved_to(np.clip(here.vector, *bounds))
     top, _ = climb(here, bounds, tolerance=_TOLERANCE, to_beat=to_beat)
     if (np.diff(top.values.rates) >= 0).all():
@@ -124,4 +148,5 @@ def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf
 def _is_sound(mixture: Mixture) -> bool:
     rates, seen = mixture.values.rates, mixture.movies.rows.number @ mixture.judged.at_head
     fewest = seen.reshape(len(rates), -1).sum(axis=1).min()
-    return bool((rates[1:] > _APART * rates[:-1]).all() and fewest >= _FEWEST_EVENTS)
+    is_apart = (rates[1:] > _APART * rates[:-1]).all()
+    return len(rates) == 1 or bool(is_apart and fewest >= _FEWEST_EVENTS)

@@ -12,9 +12,9 @@ import scipy
 from napari_biadd.analysis.residence.curves import Curve, curves_of
 from napari_biadd.analysis.residence.errors import Errors, errors_of
 from napari_biadd.analysis.residence.events import Events
-from napari_biadd.analysis.residence.likelihood import Mixture, Values
+from napari_biadd.analysis.residence.likelihood import Values
 from napari_biadd.analysis.residence.movies import lights, movies_of, timings
-from napari_biadd.analysis.residence.search import Known, best_mixture
+from napari_biadd.analysis.residence.search import Found, Known, best_mixture
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.decisions import Decision
 from napari_biadd.data.threads import without_blas_threads
@@ -61,6 +61,8 @@ class Residence:
     losses: Floats
     """(lights,): the median loss per frame that isn't leaving."""
     curves: list[Curve]
+    may_hold_more: bool
+    """Whether one more component fits nearly as well. The times' intervals then reach to its."""
     decision: Decision
 
 
@@ -75,14 +77,16 @@ def residence_of(movies: tuple[Movie, ...], control: tuple[Movie, ...] = ()) -> 
         return _beside_a_control(covered, control)
     if _can_tell(movies):
         events = _events(movies)
-        fitted, why = best_mixture(movies_of(events, lights(events)), Known())
-        unknown = 0 * fitted.values.losses
-        return _described(movies, Basis.INTERVALS, fitted, why, unknown, is_control)
+        found = best_mixture(movies_of(events, lights(events)), Known())
+        unknown = 0 * found.mixture.values.losses
+        return _described(movies, Basis.INTERVALS, found, unknown, is_control)
     # Every loss is then put down to leaving. The slowest movies lose the least in a second.
     timing = timings(_events(movies))
     movies = tuple(one for one, own in zip(movies, timing, strict=True) if own == timing.max())
     alone = movies_of(_events(movies), np.zeros(len(movies), np.int64))
-    return _described(movies, Basis.NOTHING, *best_mixture(alone, Known(np.zeros(1))), np.zeros(1))
+    return _described(
+        movies, Basis.NOTHING, best_mixture(alone, Known(np.zeros(1), 0.0)), np.zeros(1)
+    )
 
 
 def _events(movies: Sequence[Movie]) -> list[Events]:
@@ -127,38 +131,37 @@ def _beside_a_control(movies: tuple[Movie, ...], control: tuple[Movie, ...]) -> 
     control = tuple(one for one in control if any(_are_alike(one, other) for other in movies))
     ours, theirs = _events(movies), _events(control)
     set_up = _set_ups([*ours, *theirs])
-    measured, _ = best_mixture(
-        movies_of(theirs, set_up[len(ours) :], ours), Known(slowest_stays=True)
-    )
+    by_set_up = movies_of(theirs, set_up[len(ours) :], ours)
+    measured = best_mixture(by_set_up, Known(slowest_stays=True)).mixture
     values = measured.values
     # β and its unevenness trade off, but it is only their joint effect that is handed on.
     free = values.like(1.0 * measured.free)._replace(unevenness=np.zeros(1)).vector > 0
     slopes = values.like(np.eye(len(free))).losses[free]
     errors = errors_of(replace(measured, free=free), slopes, _cells(control)[1], 0 * values.losses)
     known = Known(values.losses, float(values.unevenness[0]))
-    fitted, why = best_mixture(movies_of(ours, set_up[: len(ours)], theirs), known)
+    found = best_mixture(movies_of(ours, set_up[: len(ours)], theirs), known)
     variance = (errors.half_width / scipy.special.ndtri(0.975)) ** 2
-    return _described(movies, Basis.CONTROL, fitted, why, variance)
+    return _described(movies, Basis.CONTROL, found, variance)
 
 
 def _described(
     movies: tuple[Movie, ...],
     basis: Basis,
-    fitted: Mixture,
-    why: Decision,
+    found: Found,
     loss_variance: Floats,
     is_control: bool = False,
 ) -> Residence:
+    fitted, rival, why = found
     (names, cell), rates = _cells(movies), fitted.values.rates
 
     def errors(rate_shift: Floats) -> tuple[Floats, Errors]:
         """Of `_figures`, by the complex step."""
         vectors = fitted.values.vector + 1e-30j * np.eye(len(fitted.free))[fitted.free]
         figures = _figures(fitted.values.like(vectors), rate_shift)
-        found = errors_of(fitted, figures.imag / 1e-30, cell, loss_variance)
+        flat = errors_of(fitted, figures.imag / 1e-30, cell, loss_variance)
         shape = 3, len(rates)
         return figures[0].real.reshape(shape), Errors(
-            *(part.reshape(*part.shape[:-1], *shape) for part in found)
+            *(part.reshape(*part.shape[:-1], *shape) for part in flat)
         )
 
     _, of_rates = errors(0 * rates)
@@ -175,6 +178,8 @@ def _described(
         shares[:] = 1
     elif is_bound.any():  # A longer time would hold more of the bound molecules, up to all.
         shares[1, is_bound, 2], shares[1, is_bound.sum() - is_bound > 0, 1] = 1, 0
+    if rival:
+        _reach_to(rival.values.rates, rates, times, is_bound)
     estimates = np.stack([times[:, 0], *shares[..., 0]])
     per_figure = np.stack([-(times[:, 0] ** 2), *(shares * (1 - shares))[..., 0]])
     by_cell = (estimates + per_figure * error.by_cell)[..., ::-1]
@@ -188,8 +193,17 @@ def _described(
         by_cell=dict(zip(names, by_cell, strict=True)),
         losses=fitted.values.losses,
         curves=curves_of(fitted),
+        may_hold_more=rival is not None,
         decision=why,
     )
+
+
+def _reach_to(theirs: Floats, rates: Floats, times: Floats, is_bound: Mask) -> None:
+    """Widen each interval to the rival's times that lie nearest: it may be a blend of them."""
+    for rate in theirs:
+        nearest = int(np.abs(np.log(rates / rate)).argmin())
+        if not is_bound[nearest]:
+            times[nearest, 1:] = min(times[nearest, 1], 1 / rate), max(times[nearest, 2], 1 / rate)
 
 
 def _figures(values: Values, rate_shift: Floats) -> Floats:

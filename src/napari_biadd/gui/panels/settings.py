@@ -34,8 +34,8 @@ class MicroscopePage(Panel):
             for place, cell in enumerate(cells):
                 grid.addWidget(cell, line, place)
         self.set_ups = rich_tables.view(
-            "Files that share a camera. Lit is the exposure, as a share of the frame. Slow movies give only residence "
-            "times. The corrections below are those of the first row."
+            "Files that share a camera. Lit is the exposure, as a share of the frame. Slow movies "
+            "give only residence times. The corrections below are those of the first row."
         )
         self.setLayout(column(self.known.layout, self.set_ups, heading("Corrections"), grid, None))
         session.results_changed.connect(self.invalidate)

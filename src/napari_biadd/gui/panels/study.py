@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QTimer
 
 from napari_biadd.analysis.comparison import UNITS
 from napari_biadd.analysis.timing import timing_of
@@ -33,9 +33,10 @@ class FilesPage(Panel):
             "unit. Equal names in two conditions make a pair."
         )
         self.table.table.editable = (*_LABELS, *_TIMES)
-        self.table.itemDelegate().closeEditor.connect(
-            self.invalidate, Qt.ConnectionType.QueuedConnection
-        )
+        self._later = QTimer(self)
+        self._later.setSingleShot(True)
+        self._later.timeout.connect(self.invalidate)
+        self.table.itemDelegate().closeEditor.connect(lambda *_: self._later.start())
         self.table.table.edited.connect(self._edited)
         self.table.row_picked.connect(session.show_recording)
         self.add = button("Add files…", "Add tracks, videos or a sample sheet", opening.ask_more)
