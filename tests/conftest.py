@@ -48,7 +48,7 @@ def shared_results(request, monkeypatch):
         monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", 1)
     if not request.node.get_closest_marker("afresh"):
         share_results(monkeypatch)
-    if request.node.get_closest_marker("unseen_reports"):
+    if not request.node.get_closest_marker("drawn_reports"):
         monkeypatch.setattr("napari_biadd.results.report._picture", lambda plot: "")
 
 

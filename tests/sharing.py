@@ -7,11 +7,10 @@ import hashlib
 import pickle
 
 from napari_biadd.analysis.pipeline import Pipeline
-from napari_biadd.results import report
 
-_SHARED_STAGES = ("search", "fit", "check")
+_SHARED_STAGES = ("search", "fit", "check", "kinetics", "motion")
 _known = {}
-_remember, _picture = Pipeline.remember, report._picture
+_remember = Pipeline.remember
 
 
 def _once(inputs, compute):
@@ -32,4 +31,3 @@ def share_results(monkeypatch):
         return _remember(self, stage, key, lambda: _once(inputs, compute), keep)
 
     monkeypatch.setattr(Pipeline, "remember", remember)
-    monkeypatch.setattr(report, "_picture", lambda plot: _once(plot, lambda: _picture(plot)))

@@ -185,6 +185,7 @@ def test_bad_settings_are_named(truth, bad):
         analyze(plain(truth), **bad)
 
 
+@pytest.mark.slow
 def test_experimental_tracks(real):
     result = analyze(real / "biadd/inputs/sample2_traces.csv")
     assert len(result.points) == 3982

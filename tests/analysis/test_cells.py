@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cells import Cell, observe
-from helpers import SHARED, plain
+from helpers import SHARED, plain, slow
 
 from napari_biadd import analyze
 
@@ -22,7 +22,7 @@ def spots():
     return observe(LIVE, seed=1)
 
 
-@pytest.mark.parametrize("columns", [[], ["photons"], ["uncertainty"]], ids=str)
+@pytest.mark.parametrize("columns", [[], slow(["photons"]), slow(["uncertainty"])], ids=str)
 def test_a_nucleus_has_its_bound_and_its_free_molecules(spots, columns):
     result = analyze(plain(spots).join(spots[columns]), **LIVE.settings)
     states, corrections = result.states, result.summary["corrections"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import plain
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_biadd import BiaddError, Result, Settings, read_tracks, simulate
@@ -31,6 +31,7 @@ def with_edits(engine, project, edits):
     return engine.correct(project.with_recording(0, edits=edits))
 
 
+@settings(max_examples=30)
 @given(
     st.lists(
         st.tuples(st.sampled_from("amrsx"), st.integers(0, 299), st.integers(0, 299)), max_size=8

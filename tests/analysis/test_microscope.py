@@ -143,6 +143,7 @@ def test_heavy_tails_are_no_second_state():
     assert len(analyze(tracks).states) == 1
 
 
+@pytest.mark.slow
 def test_a_skewed_population_is_one_state():
     tracks, rng = plain(simulate([(1, 1)], n_tracks=400, length=100)), np.random.default_rng(0)
     tracks[["x", "y"]] *= np.sqrt(np.abs(rng.normal(1, 1, 400)))[tracks["traj_idx"], None]

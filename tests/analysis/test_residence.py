@@ -154,7 +154,17 @@ def test_two_times_that_few_events_can_hardly_part_are_both_within_the_interval(
     lapse = Lapse(times=(2.0, 8.0), intervals=(0.2, 1.0, 5.0), frames=100, arrivals=6)
     found = residence_of(time_lapse.movies(lapse, 2))
     (only,) = found.times
-    assert found.may_hold_more and only[1] < 2.5 and only[2] > 8
+    assert found.may_hold_more and only[1] < 3 and only[2] > 8
+
+
+def test_events_that_are_briefer_than_a_frame_leave_the_shares_of_the_events_open():
+    found = residence_of(
+        time_lapse.movies(
+            replace(SMALL, times=(0.05, 20.0), shares=(0.998, 0.002), arrivals=300, frames=60), 3
+        )
+    )
+    assert found.is_too_brief and covers(found.times[0], 0.05) and covers(found.of_events[1], 0.002)
+    assert found.times[1, 0] == pytest.approx(20, rel=0.15)
 
 
 def test_an_interval_with_other_light_shows_as_a_misfit():

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from helpers import STATES, plain
+from helpers import STATES, plain, slow
 
 from napari_biadd import BiaddError, Result, Settings, read_tracks, simulate
 from napari_biadd.analysis.edits import Edits
@@ -15,6 +15,7 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.data.strict_json import to_json
+from napari_biadd.data.units import Calibration
 
 pytestmark = pytest.mark.afresh
 
@@ -38,6 +39,7 @@ VALUES = {
     "event": [None, 15],
     "pairing": ["auto", "none"],
     "control": [None, "b"],
+    "loss_control": [None, "b"],
     "min_points": [None, 30],
     "max_points": [None, 38],
     "first_frame": [None, 3],
@@ -51,8 +53,10 @@ def project_of(files, **settings):
     for seed in range(files):
         points = simulate(STATES, n_tracks=24, length=40, switching=0.04, noise=0.1, seed=seed)
         points = plain(points).query("frame < 25 + traj_idx")
-        recordings.append(Recording(f"cell{seed}", read_tracks(points), condition="ab"[seed]))
-    return Project(tuple(recordings), Settings(pixel_size=0.1, frame_interval=0.01, **settings))
+        units = Calibration(frame_interval=0.01 if seed < 2 else 0.015)
+        tracks = replace(read_tracks(points), calibration=units)
+        recordings.append(Recording(f"cell{seed}", tracks, condition="aba"[seed]))
+    return Project(tuple(recordings), Settings(pixel_size=0.1, **settings))
 
 
 def outcome(engine, project):
@@ -70,7 +74,15 @@ def assert_same(found, fresh):
     if isinstance(fresh, str):
         assert found == fresh
         return
-    for name in ("states", "transitions", "segments", "time_course", "before_after", "files"):
+    for name in (
+        "states",
+        "transitions",
+        "segments",
+        "time_course",
+        "before_after",
+        "files",
+        "residence",
+    ):
         # The networks' float32 sums depend on which other segments share their batch.
         pd.testing.assert_frame_equal(getattr(found, name), getattr(fresh, name), rtol=1e-4)
     assert to_four_digits(found.summary) == to_four_digits(fresh.summary)
@@ -88,7 +100,7 @@ def test_a_held_D_follows_the_frame_interval():
         assert outcome(engine, project).states["D_um2_s"][1] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(("seed", "files"), [(0, 1), (1, 1), (2, 2)])
+@pytest.mark.parametrize(("seed", "files"), [slow(0, 1), (1, 1), (2, 2), slow(3, 3), slow(4, 3)])
 def test_any_sequence_of_changes_ends_as_a_fresh_start(seed, files):
     rng, engine, project = random.Random(seed), Engine(), project_of(files)
     outcome(engine, project)

@@ -33,6 +33,7 @@ def test_flags_round_trip():
         kinds="0:immobile,1:confined",
         hold="1:alpha=1",
         forbid="0:2",
+        loss_control="H2B",
         event=40,
         pairing="none",
         false_spots=0.5,

@@ -280,7 +280,8 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     plots = loaded.plots
     for index in range(plots.choice.count()):
         user.choose(plots.choice, index)
-        if plots.choice.currentText() in ("Track lengths", "Drift"):  # They last, and stay put.
+        # These tracks last, stay put, and have one interval.
+        if plots.choice.currentText() in ("Track lengths", "Drift", "Agreement of the intervals"):
             assert "no such plot" in plots.caption.text()
         else:
             assert plots.view.plot.marks and plots.view.plot.title == plots.choice.currentText()

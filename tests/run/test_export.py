@@ -30,7 +30,6 @@ def test_exported_tables_equal_the_result_and_read_back(refined, tmp_path):
 
 
 @pytest.mark.parametrize(("unit", "size"), [("px", 0.16), ("µm", None), ("nm", None)])
-@pytest.mark.unseen_reports
 def test_our_points_file_keeps_its_units(truth, tmp_path, unit, size):
     analyze(plain(truth), k=1, length_unit=unit, pixel_size=size, frame_interval=0.03).export(
         tmp_path
@@ -39,6 +38,7 @@ def test_our_points_file_keeps_its_units(truth, tmp_path, unit, size):
     assert (found.length_unit, found.pixel_size, found.frame_interval) == (unit, size, 0.03)
 
 
+@pytest.mark.drawn_reports
 def test_users_text_stays_text(truth, tmp_path):
     points = plain(truth).assign(
         traj_idx="=A" + truth["traj_idx"].astype(str), state="mine", gain=-1.5
@@ -63,7 +63,6 @@ def test_users_text_stays_text(truth, tmp_path):
     assert "http" not in report.replace("http-equiv", "").split("base64")[0] and "045027" in report
 
 
-@pytest.mark.unseen_reports
 def test_a_failed_export_changes_nothing(refined, truth, tmp_path, monkeypatch):
     refined.export(tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -80,7 +79,6 @@ def test_a_failed_export_changes_nothing(refined, truth, tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.unseen_reports
 def test_an_input_is_never_replaced(tracks_file):
     path = tracks_file.rename(tracks_file.with_name("points.csv"))
     before, result = path.read_bytes(), analyze(path, k=1)
@@ -117,7 +115,6 @@ def test_scale_bar():
     assert scale_bar(144, 0.16) == (31.25, "5 µm") and scale_bar(100, None) == (20, "20 px")
 
 
-@pytest.mark.unseen_reports
 def test_python_and_the_command_agree(refined, tracks_file, tmp_path):
     refined.export(tmp_path / "python")
     assert main(["run", str(tracks_file), "-o", str(tmp_path / "command")]) == 0

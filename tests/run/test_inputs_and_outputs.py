@@ -10,8 +10,6 @@ from napari_biadd import BiaddError, analyze, read_tracks
 from napari_biadd.cli import main
 from napari_biadd.run.sources import find_sources
 
-pytestmark = pytest.mark.unseen_reports
-
 
 def contents(folder):
     return {p: p.read_bytes() for p in folder.glob("*") if p.is_file()}

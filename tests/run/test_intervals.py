@@ -15,8 +15,6 @@ from napari_biadd import BiaddError, analyze, simulate
 from napari_biadd.cli import main
 from napari_biadd.results.methods import methods_paragraph
 
-pytestmark = pytest.mark.unseen_reports
-
 BOUND_K, FREE_D = 0.004, 2.0
 RATES = np.array([[-3.0, 3.0], [2.0, -2.0]])
 """Per second, so 40% are bound."""
@@ -100,6 +98,7 @@ def test_slow_movies_give_residence_times_and_leave_the_free_share_alone(both):
     assert f"to {both.residence.groupby('condition')['n_events'].first().sum():,} tracks" in methods
 
 
+@pytest.mark.drawn_reports
 def test_it_is_saved_reopened_and_exported_whole(both, tmp_path):
     both.export(tmp_path / "first")
     both.save(tmp_path / "study.biadd")
@@ -143,6 +142,16 @@ def test_files_that_the_data_set_apart_get_their_own_camera(tmp_path, noise, tra
     assert [one["files"] for one in set_ups] == [["usual0.csv", "usual1.csv"], ["odd.csv"]]
     assert set_ups[1]["noise"] == pytest.approx(noise, rel=0.2)
     assert found.summary["k"] == 2 and covers(found.states.iloc[1], "D_um2_s", FREE_D)
+
+
+def test_slow_movies_count_though_the_fast_ones_show_nothing_bound(tmp_path):
+    plain(simulate([(0.03, 1)], n_tracks=60, length=20, noise=0.03)).to_csv(tmp_path / "f.csv")
+    rows = [{"file": "f.csv", "frame_interval (s)": 0.01, "exposure": 0}]
+    lapse = replace(SLOW, times=(10.0,), shares=(1.0,), arrivals=3)
+    found = study(tmp_path, rows + time_lapse.write(lapse, 1, tmp_path), k=1)
+    assert found.states["D_um2_s"].tolist() == pytest.approx([3], rel=0.15)
+    assert found.residence["n_cells"].tolist() == [3]
+    assert covers(found.residence.iloc[0], "residence_s", 10)
 
 
 def test_the_papers_method_says_that_it_joins_no_intervals(folder, rows):

@@ -12,8 +12,6 @@ from napari_biadd import Result, analyze
 from napari_biadd.cli import main
 from napari_biadd.run.sources import find_sources
 
-pytestmark = pytest.mark.unseen_reports
-
 TRACKS = "track,frame,x,y\n0,0,1.5,2.5\n0,1,1.6,2.4\n"
 STUDY = ["ko/1.csv", "ko/2.csv", "wt/1.csv", "wt/2.csv"]
 CONDITIONS = ["ko", "ko", "wt", "wt"]

@@ -14,8 +14,6 @@ from napari_biadd.run import batch
 from napari_biadd.run.sources import find_sources
 from napari_biadd.run.workers import Workers
 
-pytestmark = pytest.mark.unseen_reports
-
 SHARES = [0.3] * 4 + [0.7] * 4
 ALL = ("points", "segments", "states", "transitions", "files", "conditions", "comparisons")
 
@@ -45,6 +43,7 @@ def test_a_real_shift_is_found(study):
     assert "Occupancy by condition" in (study / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_equal_conditions_differ_about_one_time_in_twenty():
     rng = np.random.default_rng(0)
     draws = [(tuple(rng.beta(4, 6, 6)), tuple(rng.beta(4, 6, 7))) for _ in range(500)]
@@ -81,13 +80,9 @@ def test_pixel_sizes_are_pooled_in_micrometres(study, tmp_path):
     assert result.summary["units"]["length"] == "µm" and a["state"].equals(b["state"])
     assert result.states["K"].iloc[1] == pytest.approx(0.5 * 0.1**2, rel=0.15)
     assert (a["K"] / 4).tolist() == pytest.approx(b["K"].tolist(), rel=1e-3)
-    for row, words in (
-        ("b.csv,0.2,0.05", r"frame interval of a\.csv .* b\.csv"),
-        ("b.csv,,0.02", r"size is known for b\.csv"),
-    ):
-        sheet.write_text(f"file,pixel_size,frame_interval\na.csv,0.1,0.02\n{row}\n")
-        with pytest.raises(BiaddError, match=words):
-            analyze(sheet)
+    sheet.write_text("file,pixel_size,frame_interval\na.csv,0.1,0.02\nb.csv,,0.02\n")
+    with pytest.raises(BiaddError, match=r"size is known for b\.csv"):
+        analyze(sheet)
 
 
 @pytest.mark.parametrize("saved", ["out/model.json", "study.biadd"])

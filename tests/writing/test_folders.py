@@ -16,8 +16,6 @@ from napari_biadd.writing.files import replacing
 from napari_biadd.writing.folders import claimed, staging, swap_in
 from napari_biadd.writing.kinds import FIGURE, Kind
 
-pytestmark = pytest.mark.unseen_reports
-
 OURS = Kind("a test's file", lambda path: True)
 OLD = {"a": "old", "sub/b": "old", "gone/c": "old", "last": "old"}
 NEW = {"a": "new", "sub/b": "new", "added/d": "new", "last": "new"}

@@ -16,8 +16,6 @@ from napari_biadd.paper.networks.inference import PACKAGED_WEIGHTS
 from napari_biadd.writing import kinds
 from napari_biadd.writing.files import replacing
 
-pytestmark = pytest.mark.unseen_reports
-
 THEIRS = {
     "points.csv": "traj_idx,frame,x,y,state\n0,0,1,1,0\n",
     "segments.csv": "traj_idx,start_frame,end_frame,n_points\n0,0,5,6\n",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.analysis.fit_check import Misfit, check_fit
+from napari_biadd.analysis.fit_check import FitCheck, Misfit, check_fit
 from napari_biadd.analysis.judgement import best_k
 from napari_biadd.analysis.model import Model, conversion, pace, title_of
 from napari_biadd.analysis.pipeline import Chosen, Pipeline
@@ -17,6 +17,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.settings import MOST_STATES, Settings
 from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
 from napari_biadd.data.words import numbered_states, some
+from napari_biadd.hmm.fit import RefinedFit
 from napari_biadd.hmm.selection.search import SEARCH_STEPS
 from napari_biadd.hmm.set_ups.cameras import Footage
 from napari_biadd.hmm.set_ups.together import CameraFit, fit_together, under_another_camera
@@ -53,8 +54,8 @@ class Filmed:
 class _Together(NamedTuple):
     chosen: Chosen
     fits: list[CameraFit]
-    misfits: list[tuple[Misfit, ...]]
-    """Of each set-up but the first, which gets the whole check later."""
+    checks: dict[int, FitCheck]
+    """Of the other set-ups that count. The first gets its own later."""
 
 
 def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progress) -> list[States]:
@@ -68,13 +69,13 @@ def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progre
     found = _together(filmed, footages, 0, settings, progress)
     if base := _better_base(filmed, footages, found, settings, progress):
         found = _together(filmed, footages, base, settings, progress)
-    chosen, fits, misfits = found
+    chosen, fits, checks = found
     remarks = chosen.about_k + fits[base].remarks
     for place, (one, own) in enumerate(zip(filmed, fits, strict=True)):
         remarks += _of_one_set_up(own.remarks, one) if place != base else Remarks()
     remarks += _of_the_slow(filmed, fits)
     states = States(0, None, fits[0].fit, chosen.evidence, remarks)
-    states = first.pipeline.checked(states, settings, progress, elsewhere=sum(misfits, ()))
+    states = first.pipeline.checked(states, settings, progress, elsewhere=checks.values())
     others = (States(0, None, one.fit, set_aside=bool(one.missed.any())) for one in fits[1:])
     return [first.pipeline.with_threshold(states, settings, progress), *others]
 
@@ -96,9 +97,12 @@ def _together(
     others = (*filmed, *(footage.request for footage in footages))
     key = chosen.finished.fit.model.fingerprint, others, settings.seed
     fits = pipeline.remember("together", key, compute, keep=MOST_STATES)
-    rest = zip(filmed[1:], fits[1:], footages[1:], strict=True)
-    misfits = (_misfits(one, own, film.pace, settings, progress) for one, own, film in rest)
-    return _Together(chosen, fits, [(), *misfits])
+    counted = [place for place, own in enumerate(fits) if place and not own.missed.any()]
+    slowest = counted[-1] if counted and footages[counted[-1]].pace != 1 else None
+    checks = {
+        at: _check(filmed[at], fits[at].fit, at == slowest, settings, progress) for at in counted
+    }
+    return _Together(chosen, fits, checks)
 
 
 def _better_base(
@@ -122,29 +126,29 @@ def _better_base(
     usable.sort(key=lambda place: -filmed[place].steps)
     if filmed[0].steps < min(_FEW_STEPS, filmed[usable[0]].steps / 2):
         return usable[0]
-    for place in [place for place in usable if found.misfits[place]][:1]:
+    for place in [place for place in usable if place and found.checks[place].failures][:1]:
         theirs = filmed[place].pipeline.chosen(settings, filmed[place].calibration, progress)
         if best_k(theirs.states) > best_k(found.chosen.states):
             return place
     return 0
 
 
-def _misfits(
-    one: Filmed, own: CameraFit, its_pace: float, settings: Settings, progress: Progress
-) -> tuple[Misfit, ...]:
-    if own.missed.any():
-        return ()
+def _check(
+    one: Filmed, fit: RefinedFit, is_slowest: bool, settings: Settings, progress: Progress
+) -> FitCheck:
+    """Only the slowest set-up's dwell times are looked at, as it has the longest tracks."""
 
-    def compute() -> tuple[Misfit, ...]:
-        model, steps = own.fit.model, one.pipeline.moving
-        check = check_fit(model, own.fit.kinetics, steps, settings.seed, progress, of_dwell=False)
-        return check.failures
+    def compute() -> FitCheck:
+        steps, seed = one.pipeline.moving, settings.seed
+        return check_fit(fit.model, fit.kinetics, steps, seed, progress, of_dwell=is_slowest)
 
-    key = own.fit.model.fingerprint, settings.seed
-    return tuple(
-        Misfit(f"at {one.title}, {text}", AGREEMENT_PLOT if its_pace != 1 else plot, is_gross)
-        for text, plot, is_gross in one.pipeline.remember("misfits", key, compute, keep=MOST_STATES)
+    key = fit.model.fingerprint, is_slowest, settings.seed
+    check = one.pipeline.remember("check elsewhere", key, compute, keep=MOST_STATES)
+    named = (
+        Misfit(f"at {one.title}, {text}", AGREEMENT_PLOT if is_slowest else plot, is_gross)
+        for text, plot, is_gross in check.failures
     )
+    return replace(check, failures=tuple(named))
 
 
 def _of_one_set_up(remarks: Remarks, one: Filmed) -> Remarks:

@@ -15,6 +15,7 @@ from napari_biadd.data.arrays import Floats, Ints, Mask, Progress, run_offsets
 from napari_biadd.data.decisions import Decision, Remarks, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.words import numbered_states
+from napari_biadd.hmm.fitting.allowances import brief_visits
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.refits import leaving_at
 
@@ -39,7 +40,7 @@ _DOUBTS = {
 _INTERVALS = (2, 3)
 """Frames, at which the rates are fitted again."""
 _SAME_TIME = 1.1
-"""A factor. A true chain's time comes out the same or, as more steps hold a switch, shorter."""
+"""A factor. A true chain's time comes out the same, but for the `brief_visits` that it misses."""
 _LONGER_BY_CHANCE = 2.0
 """Standard errors."""
 _LONGEST = 300
@@ -64,6 +65,14 @@ class DwellCheck:
     verdicts: tuple[str, ...]
     """For each state, one of the four words above, or nothing if there is too little to tell."""
     decisions: tuple[Decision, ...] = ()
+
+    def beside(self, slower: "DwellCheck") -> "DwellCheck":
+        """Slower movies may see visits end that these can't."""
+        verdicts = tuple(
+            theirs if theirs and ours in ("", LOWER_BOUND) else ours
+            for ours, theirs in zip(self.verdicts, slower.verdicts, strict=True)
+        )
+        return DwellCheck(self.curves, verdicts, self.decisions + slower.decisions)
 
     @property
     def remarks(self) -> Remarks:
@@ -98,7 +107,11 @@ def check_dwell(
         ratio, z = _at_longer_intervals(model, sides[0], progress)
     # One state's exits are another's entries, so flickers that are plain in one count for all.
     is_clear = (z > _LONGER_BY_CHANCE) | (z > _BEYOND_CHANCE).any(axis=1, keepdims=True)
-    grows = np.any((ratio > _SAME_TIME) & is_clear & (exits >= _FEWEST_EXITS), axis=0)
+    longer = np.array(_INTERVALS)[:, None] - 1
+    missed = brief_visits(1 - np.diag(model.transitions)).max(axis=1) * longer
+    grows = np.any(
+        (ratio > _SAME_TIME * np.exp(missed)) & is_clear & (exits >= _FEWEST_EXITS), axis=0
+    )
     measurable = np.where(np.arange(model.k) == 0, _LONGEST_BOUND, _LONGEST_MEASURABLE)
     curves, verdicts, decisions = [], [], []
     for state in range(model.k):

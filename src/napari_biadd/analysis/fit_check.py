@@ -73,6 +73,11 @@ class FitCheck:
     def rescaled(self, factor: float) -> "FitCheck":
         return replace(self, msd=self.msd * factor**2, jumps=self.jumps * factor)
 
+    def beside(self, other: "FitCheck") -> "FitCheck":
+        """With what another camera's tracks say of the same states. The curves stay these."""
+        dwell = self.dwell.beside(other.dwell) if self.dwell and other.dwell else self.dwell
+        return replace(self, failures=self.failures + other.failures, dwell=dwell)
+
     def with_no_excuse(self) -> "FitCheck":
         return replace(self, failures=self.failures + self.harmless, harmless=())
 

@@ -1,15 +1,15 @@
 """The stages, in the order of the paper's flow chart. Each remembers its last results."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.fit_check import FitCheck, Misfit, check_fit
+from napari_biadd.analysis.fit_check import FitCheck, check_fit
 from napari_biadd.analysis.judgement import judged, weighed
 from napari_biadd.analysis.request import constraints_of, request_of
 from napari_biadd.analysis.segments import Describer
@@ -286,11 +286,11 @@ class Pipeline:
         settings: Settings,
         progress: Progress,
         own: refits.OwnFit | None = None,
-        elsewhere: tuple[Misfit, ...] = (),
+        elsewhere: Iterable[FitCheck] = (),
     ) -> States:
         """With the check of the fit. What follows from it comes first among the remarks.
 
-        `elsewhere` are its failures on the tracks of other cameras.
+        `elsewhere` are its checks on the tracks of other cameras.
         """
         assert states.refined
         model, figures = own or (states.refined.model, states.refined.kinetics)
@@ -300,7 +300,7 @@ class Pipeline:
 
         key = model.fingerprint, settings.seed
         check = weighed(self.remember("check", key, compute, keep=MOST_STATES), states)
-        states = replace(states, check=replace(check, failures=check.failures + elsewhere))
+        states = replace(states, check=(check := reduce(FitCheck.beside, elsewhere, check)))
         of_dwell = check.dwell.remarks if check.dwell else Remarks()
         return replace(states, remarks=judged(states) + states.remarks + of_dwell)
 

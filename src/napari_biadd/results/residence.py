@@ -134,7 +134,14 @@ class Residences:
             replace(fit.decision, evidence=fit.decision.evidence | {"condition": name})
             for name, fit in self.fits.items()
         )
-        return self._of_the_control() + Remarks(merged("warnings"), merged("notes"), decisions)
+        idle = [one.about["file"] for one in self._digests if not one.events]
+        note = f"The residence times leave out {some(idle)}, for want of bound molecules."
+        lacking = Remarks(notes=(note,) if idle and self.is_time_lapse else ())
+        return (
+            self._of_the_control()
+            + lacking
+            + Remarks(merged("warnings"), merged("notes"), decisions)
+        )
 
     def remarks_on(self, name: str) -> Remarks:
         fit, warnings, notes = self.fits[name], [], []
@@ -146,6 +153,12 @@ class Residences:
             notes.append(_why_only_a_bound(fit, [one.events for one in self._movies[name]]))
         if fit.is_lower_bound.all():
             return Remarks(tuple(warnings), tuple(notes))
+        if fit.is_too_brief:
+            warnings.append(
+                "The briefest events are too brief for these movies, or are false spots, so the "
+                "shares of the events are unknown. Go by the shares of the bound molecules, or "
+                "also record at a shorter interval."
+            )
         if fit.may_hold_more:
             notes.append(
                 "One more residence time fits nearly as well, so one of these may be a blend of "
@@ -254,7 +267,7 @@ def _why_only_a_bound(fit: Residence, events: Sequence[Events]) -> str:
     if fit.basis is not Basis.NOTHING:
         return (
             "The longest residence time is only a lower bound, as too few of those molecules are "
-            f"seen to leave beside the bleaching. To measure it, {record}."
+            f"seen to leave beside the bleaching. To measure it, add cells, or {record}."
         )
     cause = "one frame interval can't tell bleaching from leaving"
     if any(one.longest_removed for one in events):

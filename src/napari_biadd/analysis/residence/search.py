@@ -96,7 +96,7 @@ def _one_more(fewer: Mixture, known: Known) -> list[Values]:
     """Starts with a rate above all others, below them, and between any two."""
     values, movies = fewer.values, fewer.movies
     rates = np.maximum(values.rates, 0.03 / movies.interval.max())
-    highest = _highest_rate(movies)
+    highest = highest_rate(movies)
     new = [*np.sqrt(rates[1:] * rates[:-1]), np.sqrt(rates[-1] * highest)]
     new += [] if known.slowest_stays else [rates[0] / 5]
     shares = values.log_shares
@@ -109,7 +109,7 @@ def _one_more(fewer: Mixture, known: Known) -> list[Values]:
     ]
 
 
-def _highest_rate(movies: Movies) -> float:
+def highest_rate(movies: Movies) -> float:
     return _BRIEFEST / min(one.interval * (one.fewest_points - 1) for one in movies.events)
 
 
@@ -126,7 +126,7 @@ def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf
     is_free = free.vector > 0
     low = filled(rates=_NEVER, log_shares=-15, losses=0, unevenness=_EVEN, before=-14, extra=0)
     high = filled(
-        rates=_highest_rate(movies),
+        rates=highest_rate(movies),
         log_shares=15,
         losses=3,
         unevenness=_MOST_UNEVEN,

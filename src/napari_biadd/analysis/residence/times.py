@@ -14,7 +14,7 @@ from napari_biadd.analysis.residence.errors import Errors, errors_of
 from napari_biadd.analysis.residence.events import Events
 from napari_biadd.analysis.residence.likelihood import Values
 from napari_biadd.analysis.residence.movies import lights, movies_of, timings
-from napari_biadd.analysis.residence.search import Found, Known, best_mixture
+from napari_biadd.analysis.residence.search import Found, Known, best_mixture, highest_rate
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.decisions import Decision
 from napari_biadd.data.threads import without_blas_threads
@@ -61,6 +61,8 @@ class Residence:
     losses: Floats
     """(lights,): the median loss per frame that isn't leaving."""
     curves: list[Curve]
+    is_too_brief: bool
+    """Whether the briefest time may lie under what the movies can show."""
     may_hold_more: bool
     """Whether one more component fits nearly as well. The times' intervals then reach to its."""
     decision: Decision
@@ -101,7 +103,8 @@ def _cells(movies: Sequence[Movie]) -> tuple[list[str], Ints]:
 def _slow(movies: tuple[Movie, ...]) -> tuple[Movie, ...]:
     """Movies that show only bound molecules, where there are any, and others under their light."""
     light, whole = lights(_events(movies)), np.array([m.events.whole_tracks for m in movies], bool)
-    wanted = np.isin(light, light[whole]) | ~whole.any()
+    is_known = np.array([one.events.lit is not None for one in movies], bool)
+    wanted = whole | (np.isin(light, light[whole]) & is_known) | ~whole.any()
     return tuple(one for one, own in zip(movies, wanted, strict=True) if own)
 
 
@@ -178,6 +181,9 @@ def _described(
         shares[:] = 1
     elif is_bound.any():  # A longer time would hold more of the bound molecules, up to all.
         shares[1, is_bound, 2], shares[1, is_bound.sum() - is_bound > 0, 1] = 1, 0
+    is_too_brief = bool(rates[-1] + margin[-1] >= highest_rate(fitted.movies) and len(rates) > 1)
+    if is_too_brief and not is_bound[-1]:  # Any number of still briefer events would go unseen.
+        times[-1, 1], shares[0, -1, 2], shares[0, :-1, 1] = 0, 1, 0
     if rival:
         _reach_to(rival.values.rates, rates, times, is_bound)
     estimates = np.stack([times[:, 0], *shares[..., 0]])
@@ -193,6 +199,7 @@ def _described(
         by_cell=dict(zip(names, by_cell, strict=True)),
         losses=fitted.values.losses,
         curves=curves_of(fitted),
+        is_too_brief=is_too_brief,
         may_hold_more=rival is not None,
         decision=why,
     )

@@ -89,6 +89,26 @@ def missed_switching(model: StateModel, evaluation: Evaluation, variance: Floats
     }
 
 
+def brief_visits(leaving: Floats) -> Floats:
+    """(k, k): by how much ln of the rate from row to column may come out too low.
+
+    Molecules switch at any moment, and a step that holds some fast motion looks fast. So a visit
+    to a slower state shows only if it covers a whole frame, and what it lacks of that lengthens the
+    visits around it. Each costs about the chance per frame of `leaving` the slower state.
+    """
+    return 2 * leaving * np.tri(len(leaving), k=-1)
+
+
+def slower_cameras(model: StateModel, leaving: Floats, occupancy: Floats) -> Quantities:
+    """Shifts, where the switches were seen in longer frames, with this chance of `leaving` each."""
+    missed = brief_visits(leaving)
+    shares = occupancy * np.exp(leaving * (np.arange(model.k) < model.k - 1))
+    return {
+        SWITCHING: _towards(missed - np.diag(np.average(missed, 1, model.rates + 1e-300))),
+        OCCUPANCY: _towards(shares / shares.sum() - occupancy),
+    }
+
+
 def smearing(model: StateModel, occupancy: Floats) -> Quantities:
     """Shifts, where photons limit the spots. A moving one spreads its photons over more pixels.
 

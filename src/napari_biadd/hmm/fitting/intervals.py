@@ -107,8 +107,20 @@ def uncertainties(
             direct[:, place[share]] = (pooled - expected_counts) / pooled.sum()
         scatter = _sum_of_squares(moves @ slopes + direct, unit)
         expected = slopes.T @ covariance @ slopes
+        if len(parts) > 1:
+            slower = allowances.slower_cameras(
+                part.fitted.model, _leaving(parts), estimates[OCCUPANCY]
+            )
+            part = part._replace(shifts=(*part.shifts, slower))
         found.append(_with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1))
     return found
+
+
+def _leaving(parts: Sequence[Part]) -> Floats:
+    """(k,): the chance of that in one frame, of the cameras that saw the switches."""
+    chances = [1 - np.diag(part.fitted.model.transitions) for part in parts]
+    weights = [part.fitted.evaluation.switches.sum() + 1e-9 for part in parts]
+    return np.asarray(np.average(chances, axis=0, weights=weights))
 
 
 def _units(parts: Sequence[Part]) -> Ints:

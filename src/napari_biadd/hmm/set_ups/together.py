@@ -21,12 +21,9 @@ from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection.criterion import DECISIVE, Candidate, Rival, margin_of
 from napari_biadd.hmm.selection.kinds import with_immobile
 from napari_biadd.hmm.selection.rivals import covering
-from napari_biadd.hmm.set_ups.cameras import Footage, OwnCamera, own_camera
+from napari_biadd.hmm.set_ups.cameras import CHROMATIN_ALPHA, Footage, OwnCamera, own_camera
 from napari_biadd.hmm.set_ups.joint import Joint, fit_jointly
 from napari_biadd.hmm.set_ups.retiming import OF_THE_MOLECULES, retimed
-
-_CHROMATIN_ALPHA = 0.5
-"""Where the motion of a state that looked immobile starts."""
 
 
 class CameraFit(NamedTuple):
@@ -93,7 +90,7 @@ def _moving(model: StateModel, states: Mask) -> StateModel:
     """With these immobile states as power laws that move a tenth as much as the noise."""
     for state in np.flatnonzero(states).tolist():
         model = with_kind(model, state, Kind.POWER_LAW)
-    start = {ALPHA: link_of(_CHROMATIN_ALPHA), LOG_K: np.log(model.noise / 10)}
+    start = {ALPHA: link_of(CHROMATIN_ALPHA), LOG_K: np.log(model.noise / 10)}
     return model.with_values({p: np.where(states, start[p], model[p]) for p in start})
 
 
