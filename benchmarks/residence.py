@@ -94,6 +94,7 @@ def coverage(draws: int, seed: int, names: list[str]) -> pd.DataFrame:
             each = pd.DataFrame(workers.map(partial(scored, name), range(seed, seed + draws)))
             rows[name] = each.astype(float).mean()
             rows[name]["width"] = each["width"].median() if "width" in each else np.nan
+            rows[name]["scatter"] = each["error"].std() if "error" in each else np.nan
     return pd.DataFrame(rows).T
 
 

@@ -1,11 +1,13 @@
 """Rebuild the pictures in docs/images: xvfb-run -a python scripts/screenshots.py."""
 
+import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import napari
+import pandas as pd
 from qtpy.QtWidgets import QApplication
 
 from napari_biadd import simulate
@@ -73,6 +75,16 @@ def write_motors(path: Path) -> None:
     points.iloc[:, :4].rename(columns={"x": "x (µm)", "y": "y (µm)"}).to_csv(path, index=False)
 
 
+def write_time_lapses(folder: Path) -> Path:
+    """By the simulator of the tests."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import time_lapse
+
+    rows = time_lapse.write(time_lapse.Lapse(cells=3, arrivals=3), 0, folder, pixel_size=1)
+    pd.DataFrame(rows).to_csv(folder / "sheet.csv", index=False)
+    return folder / "sheet.csv"
+
+
 def main(scratch: Path) -> None:
     IMAGES.mkdir(exist_ok=True)
     viewer = napari.Viewer()
@@ -120,6 +132,9 @@ def main(scratch: Path) -> None:
     write_study(scratch)
     show(scratch)
     panel(dock.compare, "study")
+    (scratch / "slow").mkdir()
+    show(write_time_lapses(scratch / "slow"))
+    panel(dock.residence, "residence")
     viewer.close()
 
 

@@ -33,7 +33,7 @@ def model_of(*kinds):
 
 @pytest.mark.parametrize("kind", list(Kind))
 def test_a_state_goes_as_far_in_the_same_time(kind):
-    model = model_of(kind, Kind.POWER_LAW)
+    model = model_of(kind, Kind.POWER_LAW).with_values({RATES: -30.0})
     slow = retimed(model, 3)
     assert slow.half_msd(1, 4) == pytest.approx(model.half_msd(3, 12), rel=1e-6)
 
@@ -45,6 +45,16 @@ def test_a_long_frame_holds_the_switches_of_the_short_ones():
     )
     between = scipy.linalg.fractional_matrix_power(model.transitions, 2.5)
     assert retimed(model, 2.5).transitions == pytest.approx(between, abs=0.005)
+
+
+def test_long_frames_shorten_the_steps_of_a_state_that_is_often_left():
+    """Molecules that switch at any moment, and whose steps count as free if they moved at all."""
+    rng, rate, ticks = np.random.default_rng(0), 0.002, 20
+    is_free = np.cumsum(rng.random(4_000_000) < rate) % 2
+    moved = is_free.reshape(-1, ticks).sum(axis=1)
+    model = model_of(Kind.IMMOBILE, Kind.POWER_LAW).with_values({RATES: np.log(rate), ALPHA: 0.0})
+    expected = retimed(model, ticks).K[1] / model.K[1]
+    assert moved[moved > 0].mean() == pytest.approx(expected, rel=0.005) and expected < 0.97 * ticks
 
 
 def test_a_files_figures_are_carried_to_the_shortest_interval():

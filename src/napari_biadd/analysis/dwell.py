@@ -5,7 +5,7 @@ beside those of simulated tracks, which suffer both as well. A Markov chain also
 rates on every second frame. Flickers that are no switches grow rarer there, and the time longer.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,14 +65,14 @@ class DwellCheck:
     verdicts: tuple[str, ...]
     """For each state, one of the four words above, or nothing if there is too little to tell."""
     decisions: tuple[Decision, ...] = ()
+    exits: tuple[float, ...] = ()
+    """That were seen, of each state. Like the decisions, they aren't stored with the check."""
 
-    def beside(self, slower: "DwellCheck") -> "DwellCheck":
-        """Slower movies may see visits end that these can't."""
-        verdicts = tuple(
-            theirs if theirs and ours in ("", LOWER_BOUND) else ours
-            for ours, theirs in zip(self.verdicts, slower.verdicts, strict=True)
-        )
-        return DwellCheck(self.curves, verdicts, self.decisions + slower.decisions)
+    def beside(self, other: "DwellCheck") -> "DwellCheck":
+        """Each state is judged by the camera that saw more of its visits end."""
+        pairs = zip(self.verdicts, other.verdicts, np.greater(other.exits, self.exits), strict=True)
+        verdicts = tuple(theirs if saw_more else ours for ours, theirs, saw_more in pairs)
+        return replace(self, verdicts=verdicts, decisions=self.decisions + other.decisions)
 
     @property
     def remarks(self) -> Remarks:
@@ -137,7 +137,7 @@ def check_dwell(
         verdicts.append(verdict)
         choice, worst = verdict or "too few visits to tell", np.nanmax(off)
         decisions.append(decision("dwell time", choice, state, **evidence, off_the_curve=worst))
-    return DwellCheck(np.swapaxes(curves, 0, 1), tuple(verdicts), tuple(decisions))
+    return DwellCheck(np.swapaxes(curves, 0, 1), tuple(verdicts), tuple(decisions), tuple(exits))
 
 
 def _at_longer_intervals(

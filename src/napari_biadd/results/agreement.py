@@ -72,8 +72,10 @@ def _side_by_side(files: pd.DataFrame) -> pd.DataFrame:
         width = np.maximum(width, scipy.special.stdtrit(freedom, 0.975) * np.sqrt(scatter))
     value, width = table["value"].to_numpy(), width / np.sqrt(table["n_files"].to_numpy())
     noun = NOUNS[table["measure"].iloc[0]]
+    allowed = _ALLOWED[noun]
     agrees = all(
-        abs(value[a] - value[b]) <= max(_ALLOWED[noun], _MANY_TESTS * np.hypot(*width[[a, b]]))
+        abs(value[a] - value[b])
+        <= max(allowed, allowed / 2 + _MANY_TESTS * np.hypot(*width[[a, b]]))
         for a, b in combinations(range(len(table)), 2)
     )
     ends = value[:, None] + width[:, None] * [0, -1, 1]

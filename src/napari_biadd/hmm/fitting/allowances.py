@@ -100,12 +100,16 @@ def brief_visits(leaving: Floats) -> Floats:
 
 
 def slower_cameras(model: StateModel, leaving: Floats, occupancy: Floats) -> Quantities:
-    """Shifts, where the switches were seen in longer frames, with this chance of `leaving` each."""
+    """Shifts, where the switches were seen in longer frames, with this chance of `leaving` each.
+
+    The steps beside a switch also take a little from a fast state's α.
+    """
     missed = brief_visits(leaving)
     shares = occupancy * np.exp(leaving * (np.arange(model.k) < model.k - 1))
     return {
         SWITCHING: _towards(missed - np.diag(np.average(missed, 1, model.rates + 1e-300))),
         OCCUPANCY: _towards(shares / shares.sum() - occupancy),
+        ALPHA: _towards(leaving * (np.arange(model.k) > 0) * _free_alpha(model)),
     }
 
 

@@ -13,7 +13,6 @@ from napari_biadd.data.arrays import Floats, Mask, Progress
 from napari_biadd.hmm.fitting.climbing import climb
 from napari_biadd.hmm.fitting.optimise import Point, assess, bounds_of
 from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.laws.power_law import ALPHA
 from napari_biadd.hmm.model._kernels.batches import Batches
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.set_ups.retiming import OF_THE_MOLECULES, shared_values
@@ -107,8 +106,7 @@ def fit_jointly(
     """With whether it converged. The molecules start as in the first model, whose pace is 1."""
     first = models[0]
     held = {parameter: first.is_held(parameter) for parameter in OF_THE_MOLECULES}
-    # A K that is held for the first camera's frame still moves with α for another's.
-    held[LOG_K] &= held[ALPHA] | ~first.fits(ALPHA)
+    del held[LOG_K]  # One that is held for the first camera's frame still moves for another's.
     others = (
         replace(model, held=held).with_values(shared_values(first, pace))
         for model, pace in zip(models[1:], paces[1:], strict=True)

@@ -33,7 +33,19 @@ def shared_values(model: StateModel, pace: float) -> Values:
     if model.k > 1 and pace != 1:
         log_rates = np.log(_rates_over(model.rates, pace) + 1e-300).clip(*RATES.bounds)
         values[RATES] = np.where(model.forbidden, NO_RATE, log_rates)
+        slower = transitions_of(np.exp(values[RATES]) * model.off_diagonal)
+        values[LOG_K] -= _idle_share(model, slower) - _idle_share(model, model.transitions)
     return values
+
+
+def _idle_share(model: StateModel, transitions: Floats) -> Floats:
+    """(k,): by how much of its K a state's steps fall short, for the time spent in slower ones.
+
+    The step in which a molecule switches counts as the faster state's, and holds half of each.
+    A visit has two such steps. Left out, this would lower α, as longer frames hold more switches.
+    """
+    K = np.exp(model[LOG_K]) * ~model.immobile + 1e-100
+    return np.asarray((transitions * np.maximum(1 - K / K[:, None], 0)).sum(axis=1))
 
 
 def _rates_over(rates: Floats, frames: float) -> Floats:
