@@ -34,6 +34,7 @@ SCENES = {
     "five points": Lapse(fewest_points=5),
     "short reach": Lapse(wander=0.003, reach=0.4),
     "uneven light": Lapse(uneven=0.6),
+    "photoactivation": Lapse(arrivals=2, activated=6),
     "cells differ": Lapse(cells=4, arrivals=3, cell_spread=0.2),
     "control": Lapse(other_losses=0.02),
     "control, one interval": Lapse(intervals=(1.0,), cells=3, other_losses=0.02),

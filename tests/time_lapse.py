@@ -38,6 +38,7 @@ class Lapse:
     noise: float = 0.03
     cell_spread: float = 0.0  # The standard deviation between cells of ln τ and of ln bleaching.
     other_losses: float = 0.0  # Per second, as by drifting out of focus.
+    activated: float = 0.0  # Molecules that are lit in each frame while they are bound already.
     field: float = 20.0
 
 
@@ -52,6 +53,11 @@ def film(lapse, interval, gap, rng):
     departure = arrival + rng.exponential(rng.choice(times, count, p=shares))
     is_filmed = departure > np.maximum(np.ceil(arrival / interval), 0) * interval
     arrival, departure = arrival[is_filmed], departure[is_filmed]
+    lit_at = (
+        rng.integers(lapse.frames, size=round(lapse.activated * lapse.frames)) - 1e-6
+    ) * interval
+    visits = rng.choice(times, len(lit_at), p=shares * times / (shares @ times))
+    arrival, departure = np.r_[arrival, lit_at], np.r_[departure, lit_at + rng.exponential(visits)]
     count = len(arrival)
 
     loss = bleaching * np.exp(lapse.uneven * rng.normal(size=count)) + lapse.other_losses * interval

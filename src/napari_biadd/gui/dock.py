@@ -44,7 +44,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
-from napari_biadd.results.residence import PLOT as SURVIVAL_PLOT
+from napari_biadd.results.residence_words import PLOT as SURVIVAL_PLOT
 
 _LOWEST_TABS = 340
 """Pixels, in which both plots can still be read."""

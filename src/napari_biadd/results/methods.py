@@ -14,7 +14,7 @@ from napari_biadd.data.words import counted, listed, numbered_states
 from napari_biadd.hmm.laws import LAWS
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.selection.criterion import margin_of
-from napari_biadd.results import agreement, corrections, display
+from napari_biadd.results import agreement, corrections, display, residence_words
 from napari_biadd.results.overview import Overview
 
 CITATION = (
@@ -334,7 +334,7 @@ def _cameras(overview: Overview) -> list[str]:
 
 
 def _residence(overview: Overview) -> list[str]:
-    return overview.residences.sentences
+    return residence_words.sentences(overview.residences)
 
 
 def _study(overview: Overview) -> list[str]:

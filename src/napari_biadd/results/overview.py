@@ -19,7 +19,7 @@ from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.words import spelling_key
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.model.terms import behaviour_of
-from napari_biadd.results import agreement, corrections, course, kinds, remarks
+from napari_biadd.results import agreement, corrections, course, kinds, remarks, residence_words
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.residence import Residences
@@ -272,7 +272,9 @@ class Overview:
         drift = Remarks(tuple(corrections.drift_warnings(self.corrections["drift"], self.model)))
         said = failures + self.project.remarks + remarks.of_the_scales(self.digests)
         said += self.model.states.remarks + agreement.remarks(self.agreement, self.project.labels)
-        said += self.residences.remarks + remarks.of_the_files(self.digests) + drift
+        said += (
+            residence_words.remarks(self.residences) + remarks.of_the_files(self.digests) + drift
+        )
         if self.is_study and len(self.measures):
             said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
         if (wanted := self.project.settings.control) and not self.control:

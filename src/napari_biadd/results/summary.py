@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.judgement import level_of
 from napari_biadd.analysis.model import SetUp
-from napari_biadd.results import corrections, course, remarks
+from napari_biadd.results import corrections, course, remarks, residence_words
 
 if TYPE_CHECKING:
     from napari_biadd.results.overview import Overview
@@ -64,7 +64,8 @@ def summary_of(overview: "Overview") -> dict[str, Any]:
         "warnings": overview.warnings,
         "notes": overview.notes,
         "decisions": remarks.decisions_as_data(
-            states.remarks.decisions + overview.residences.remarks.decisions, overview.digests
+            states.remarks.decisions + residence_words.decisions(overview.residences),
+            overview.digests,
         ),
         "set_ups": [_set_up_as_data(one) for one in overview.model.set_ups],
         "intervals_agree": bool(agreed["agrees"].all()) if len(agreed) else None,

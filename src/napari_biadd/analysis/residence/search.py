@@ -18,7 +18,7 @@ _APART = 2.5
 """A factor. Two rates that lie nearer are one, with the usual scatter between cells."""
 _FEWEST_EVENTS = 10
 """That a component is expected to have among those that were seen."""
-_NEVER = 1e-9
+NEVER = 1e-9
 """Per second: the least rate. At 0 the formulas would divide by it."""
 _BRIEFEST = 3.0
 """The highest rate, in e-folds over the shortest event that counts. One in twenty is then seen."""
@@ -83,7 +83,7 @@ def _first_guess(movies: Movies, known: Known) -> Values:
     losses = least / (1 if known.slowest_stays else 2) if known.losses is None else known.losses
     rate = np.median(np.maximum(lost - losses[movies.light], lost / 10) / movies.interval)
     return Values(
-        rates=np.array([_NEVER if known.slowest_stays else rate]),
+        rates=np.array([NEVER if known.slowest_stays else rate]),
         log_shares=np.zeros(1),
         losses=losses,
         unevenness=np.array([max(known.unevenness or 0, _EVEN)]),
@@ -124,7 +124,7 @@ def _fitted(movies: Movies, start: Values, known: Known, to_beat: float = np.inf
     )
     free.rates[0], free.log_shares[0] = not known.slowest_stays, 0
     is_free = free.vector > 0
-    low = filled(rates=_NEVER, log_shares=-15, losses=0, unevenness=_EVEN, before=-14, extra=0)
+    low = filled(rates=NEVER, log_shares=-15, losses=0, unevenness=_EVEN, before=-14, extra=0)
     high = filled(
         rates=highest_rate(movies),
         log_shares=15,

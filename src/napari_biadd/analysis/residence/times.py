@@ -14,7 +14,7 @@ from napari_biadd.analysis.residence.errors import Errors, errors_of
 from napari_biadd.analysis.residence.events import Events
 from napari_biadd.analysis.residence.likelihood import Values
 from napari_biadd.analysis.residence.movies import lights, movies_of, timings
-from napari_biadd.analysis.residence.search import Found, Known, best_mixture, highest_rate
+from napari_biadd.analysis.residence.search import NEVER, Found, Known, best_mixture, highest_rate
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.decisions import Decision
 from napari_biadd.data.threads import without_blas_threads
@@ -210,7 +210,8 @@ def _reach_to(theirs: Floats, rates: Floats, times: Floats, is_bound: Mask) -> N
     for rate in theirs:
         nearest = int(np.abs(np.log(rates / rate)).argmin())
         if not is_bound[nearest]:
-            times[nearest, 1:] = min(times[nearest, 1], 1 / rate), max(times[nearest, 2], 1 / rate)
+            time = 1 / rate if rate > NEVER else np.inf
+            times[nearest, 1:] = min(times[nearest, 1], time), max(times[nearest, 2], time)
 
 
 def _figures(values: Values, rate_shift: Floats) -> Floats:

@@ -10,6 +10,7 @@ from napari_biadd.gui.widgets import Panel, column, combo, label, refill, row
 from napari_biadd.results import display
 from napari_biadd.results.advice import without_flags
 from napari_biadd.results.plots.intervals import survival
+from napari_biadd.results.residence_words import remarks_on
 
 _NOTHING = "Residence times need the frame interval, and a state that is bound."
 
@@ -46,7 +47,7 @@ class ResidencePage(Panel):
         rows = display.residence(overview)[found.table["condition"] == name]
         self.table.setText(rich_tables.plain(rows.drop(columns="Condition", errors="ignore"), True))
         self.view.show_plot(plot := survival(overview, name))
-        said = found.remarks_on(name)
+        said = remarks_on(found, name)
         self.caption.setText(without_flags(" ".join(said.warnings + said.notes)) or plot.caption)
 
     def _choose_control(self, index: int) -> None:

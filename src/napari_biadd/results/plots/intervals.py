@@ -5,7 +5,7 @@ import numpy as np
 from napari_biadd.analysis.cameras import AGREEMENT_PLOT
 from napari_biadd.data.units import duration
 from napari_biadd.data.words import listed
-from napari_biadd.results import agreement, residence
+from napari_biadd.results import agreement, residence_words
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot, bars, log_ticks
 
@@ -28,7 +28,7 @@ def survival(overview: Overview, condition: str) -> Plot:
         times, lowest = [*times, *time[[0, -1]]], min(lowest, curve.seen[known - 1])
     x_range, y_range = (min(times) - 0.1, max(times) + 0.1), (float(np.log10(lowest)) - 0.2, 0.1)
     return Plot(
-        residence.PLOT + (f": {condition}" if condition else ""),
+        residence_words.PLOT + (f": {condition}" if condition else ""),
         "Time bound and in sight (s)",
         "Share that lasts this long",
         marks,
