@@ -132,9 +132,11 @@ def main(scratch: Path) -> None:
     write_study(scratch)
     show(scratch)
     panel(dock.compare, "study")
-    (scratch / "slow").mkdir()
-    show(write_time_lapses(scratch / "slow"))
-    panel(dock.residence, "residence")
+    with tempfile.TemporaryDirectory() as folder:
+        show(write_time_lapses(Path(folder)))
+        dock.notices.banners["question"].buttons["Open in its place"].click()
+        settle(dock)
+        panel(dock.residence, "residence")
     viewer.close()
 
 

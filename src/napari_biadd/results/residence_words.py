@@ -111,8 +111,8 @@ def _beyond_the_control(found: Residences, name: str) -> list[str]:
 def _of_the_control(found: Residences) -> Remarks:
     if found.wanted_control and not found.control:
         text = (
-            f"No condition named {found.wanted_control!r} has bound molecules, so no control measures "
-            "the losses. Name one (--loss-control)."
+            f"No condition named {found.wanted_control!r} has bound molecules, so no control "
+            "measures the losses. Name one (--loss-control)."
         )
         return Remarks((text,))
     histones = [name for name in found.movies if _HISTONE.search(name)]

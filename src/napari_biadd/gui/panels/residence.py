@@ -12,7 +12,10 @@ from napari_biadd.results.advice import without_flags
 from napari_biadd.results.plots.intervals import survival
 from napari_biadd.results.residence_words import remarks_on
 
-_NOTHING = "Residence times need the frame interval, and a state that is bound."
+_NOTHING = (
+    "Residence times need the frame interval, and a state that is bound. A study that was saved "
+    "without them gets them at its next analysis."
+)
 
 
 class ResidencePage(Panel):
