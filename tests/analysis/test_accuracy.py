@@ -24,12 +24,12 @@ def test_the_papers_method(states, least):
     ("scenario", "least"),
     [
         (NOISY, 0.82),
-        (NOISY | {"missing": 0.15}, 0.79),
+        slow(NOISY | {"missing": 0.15}, 0.79),
         (NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
         (NOISY | {"dimensions": 3, "noise": (0.12, 0.12, 0.3)}, 0.83),
         slow({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.72),
         slow({"states": [(1, 1), (2, 1)], "switching": 0.01}, 0.44),
-        ({"states": [(0.02, 0.4), (0.3, 1), (1, 1.5)], "switching": 0.02}, 0.77),
+        slow({"states": [(0.02, 0.4), (0.3, 1), (1, 1.5)], "switching": 0.02}, 0.77),
         ({"states": [(0.3, 0.7)]}, 1),
     ],
 )
@@ -95,6 +95,7 @@ def test_confined_needs_a_boundary():
     assert analyze(in_well).states["motion"].tolist() == ["confined"]
 
 
+@pytest.mark.slow
 def test_one_track_of_100_000_points():
     truth = simulate(STATES, n_tracks=1, length=100_000, noise=0.1)
     assert metrics.score(analyze(plain(truth)).points, truth).jsc > 0.88

@@ -60,6 +60,7 @@ def test_a_state_of_single_steps_is_no_state():
     )
 
 
+@pytest.mark.slow
 def test_one_broad_population_is_one_state_with_a_spread():
     points = simulate([(0.1, 1)], spread=(0, 0.6), n_tracks=200, length=50, noise=0.05)
     result = analyze(plain(points))

@@ -6,7 +6,7 @@ Lengths are in µm, and a frame is 10 ms.
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import plain
+from helpers import plain, slow
 
 from napari_biadd import BiaddError, analyze, simulate
 
@@ -44,9 +44,9 @@ def assert_the_molecules_own(result):
     ("flaws", "expected"),
     [
         ({}, {}),
-        (IN_A_SLAB, {"defocus": 0.7}),
+        slow(IN_A_SLAB, {"defocus": 0.7}),
         (IN_A_SLAB | {"min_points": 5, "longest_gap": 1}, {"defocus": 0.7, "length": 5}),
-        (IN_A_SLAB | {"dimensions": 3}, {"defocus": 0.7}),
+        slow(IN_A_SLAB | {"dimensions": 3}, {"defocus": 0.7}),
         ({"search_radius": 0.55}, {"radius": 0.55}),
         ({"noise_spread": 0.45}, {"noise": 0.45}),
         ({"exposure": 1.0}, {"exposure": 1.0}),
