@@ -127,3 +127,21 @@ def test_more_odd_steps_than_switching_explains_are_not_visits():
     truth[["x", "y"]] += hops.cumsum(axis=0) + rng.normal(0, 0.1, hops.shape)
     segments = analyze(plain(truth), k=2).segments
     assert segments["n_points"].min() == 2
+
+
+@pytest.mark.parametrize(("ticks", "choice"), [(6, "within frames"), (1, "between frames")])
+def test_dwell_times_hold_over_pauses_and_for_switches_at_any_moment(ticks, choice):
+    """Ten frames on and ten off. The molecules may switch at each of so many ticks of a frame."""
+    leave, enter = 1 / 10 / ticks, 1 / 20 / ticks
+    points = simulate(
+        [(0.002 / ticks, 1), (1 / ticks, 1)],
+        switching=[[1 - leave, leave], [enter, 1 - enter]],
+        n_tracks=800,
+        length=100 * ticks,
+        noise=0.1,
+    )
+    points = plain(points).query("frame % @ticks == 0").assign(frame=lambda p: p["frame"] // ticks)
+    result = analyze(points.query("frame % 20 < 10"), k=2, kinds="power-law", exposure=0)
+    assert result.states["dwell_frames"].tolist() == pytest.approx([10, 20], rel=0.07)
+    decisions = result.summary["decisions"]
+    assert [one["choice"] for one in decisions if one["name"] == "moment of a switch"] == [choice]

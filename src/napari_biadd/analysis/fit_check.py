@@ -101,7 +101,7 @@ def check_fit(
     of_dwell: bool = True,
 ) -> FitCheck:
     """`figures` are those that are reported, with their intervals."""
-    data, _ = recorded.without_crowded_links().sample(_STEPS, LONGEST_RUN, seed)
+    data, _ = recorded.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
     progress("Checking the fit", 0)
     sides = [data, replicate(model, data, _STEPS, seed)]
     posteriors = [infer(steps, model, progress) for steps in sides]

@@ -261,7 +261,7 @@ class Pipeline:
         return steps.excerpt(steps.offsets[:-1][moves], steps.lengths[moves] - 1)
 
     def _model_search(self, request: Request, seed: int) -> search.ModelSearch:
-        steps = self.moving.without_crowded_links()
+        steps = self.moving.for_fitting()
         sample, _ = steps.sample(search.SEARCH_STEPS, search.LONGEST_RUN, seed)
         # BI-ADD runs with its defaults here, so that moving λ never moves the states.
         paper, usual = Pipeline(sample, self._pixels, self._networks), Settings(seed=seed)

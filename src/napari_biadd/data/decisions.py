@@ -19,6 +19,7 @@ RULES = {
     "search radius": "The tracker's radius cut off long steps if these pile up at the longest.",
     "correction": "A flaw of the recording is modelled if that lowers the BIC.",
     "exposure": "An exposure that isn't given is fitted where the noise is seen apart from it.",
+    "moment of a switch": "Rates allow for switches within frames if the steps there are shorter.",
     "dwell time": "A dwell time stands if visits are seen to end, at any interval, at one rate.",
     "set-ups": "Files share a camera unless their interval, exposure, noise or reach differ.",
     "slow movies": "Movies that blur or lose the molecules of a state give no occupancy.",

@@ -63,9 +63,13 @@ def bounds(estimate: Array, error: Array, units: int) -> Array:
     return np.stack([estimate, estimate - width, estimate + width], axis=-1)
 
 
-def dwell_times(transitions: Array) -> Array:
-    """Mean frames in each state. A state that is never left has none."""
+def dwell_times(transitions: Array, at_any_time: bool = False) -> Array:
+    """Mean frames in each state. A state that is never left has none.
+
+    A visit that can end `at_any_time` lasts half a frame less than the frames that it touches.
+    """
     leaving = 1 - np.einsum("ssi->si", transitions)
+    leaving = -np.log1p(-np.minimum(leaving, 1 - 1e-12)) if at_any_time else leaving
     return np.asarray(1 / np.where(leaving > 0, leaving, np.nan))
 
 

@@ -16,6 +16,8 @@ MARKS = np.dtype(
         ("lost", bool),
         # Whether another spot lay so near that the link from this point can't be trusted.
         ("crowded", bool),
+        # Whether the camera paused after this point, for long enough that any state may have come.
+        ("paused", bool),
         # By our own tracker: the chance that the link from this point is wrong, and its length as a
         # share of the longest that could have been linked.
         ("link_doubt", np.float32),
@@ -157,12 +159,12 @@ class Steps(TrackRows):
         delta[offsets[1:] - 1], span[offsets[1:] - 1] = 0, 0
         return Steps(offsets, delta, span, marks)
 
-    def without_crowded_links(self) -> "Steps":
-        """The tracks cut after each crowded point. Pieces without a step are left out."""
-        crowded = np.flatnonzero(self.all_marks["crowded"])
-        if not len(crowded):
+    def for_fitting(self) -> "Steps":
+        """The tracks cut at crowded links and at pauses. Pieces without a step are left out."""
+        cuts = np.flatnonzero(self.all_marks["crowded"] | self.all_marks["paused"])
+        if not len(cuts):
             return self
-        edges = np.union1d(self.offsets, crowded + 1)
+        edges = np.union1d(self.offsets, cuts + 1)
         counts = np.diff(edges) - 1
         return self.excerpt(edges[:-1][counts > 0], counts[counts > 0])
 

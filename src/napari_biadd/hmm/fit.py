@@ -26,6 +26,7 @@ from napari_biadd.hmm.model.occupancy import recorded_noise
 from napari_biadd.hmm.model.parameters import K_SKEW, NOISE, NOISE_FLOOR, SPREADS
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection import distinct
+from napari_biadd.hmm.selection.instants import WITHIN, when_they_switch
 from napari_biadd.hmm.selection.kinds import gains_of
 from napari_biadd.hmm.selection.rivals import covering
 from napari_biadd.hmm.selection.search import LONGEST_RUN, SEARCH_STEPS, Settled
@@ -145,11 +146,15 @@ def finish(
     progress: Progress,
 ) -> Finished:
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
-    found, exposure, steps = settled.candidate, settled.exposure, recorded.without_crowded_links()
+    found, exposure, steps = settled.candidate, settled.exposure, recorded.for_fitting()
     work = _effort_per_step(steps, found.model) * min(len(steps), _FEWEST_FIT_STEPS)
     model = replace(exposure.start or found.model, nodes=_fine_nodes(found.fitted, work))
     sample, tracks, batches, probe = budgeted(model, steps, seed)
     fitted = _climb(model, batches, progress)
+    timing = when_they_switch(fitted, sample, seed, progress)
+    is_mixed = any(one.choice == WITHIN for one in timing)
+    fitted = replace(fitted, model=fitted.model.with_camera(mixed_steps=is_mixed))
+    settled = settled._replace(candidate=found.then(found.fitted, *timing))
     shifts = exposure.shifts, allowances.of_the_recording(fitted.model, recorded)
     part = Part(fitted, tracks, batches, probe, shifts)
     errors = uncertainties([part], progress)[0]

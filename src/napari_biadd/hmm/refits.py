@@ -47,7 +47,7 @@ def refit_switching(
     fit: RefinedFit, steps: Steps, budget: int, seed: int, progress: Progress
 ) -> OwnFit:
     """The occupancy, rates and losses of these tracks, with the states and noise as they are."""
-    steps, scale = steps.without_crowded_links(), fit.model.scale
+    steps, scale = steps.for_fitting(), fit.model.scale
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / scale))
     start = flaws.adapted(replace(fit.model, frozen=True), steps)
@@ -66,7 +66,7 @@ def refit_motion(
 
     The noise is fitted with them: a dimmer day would otherwise look like a faster slow state.
     """
-    sample, tracks = steps.without_crowded_links().sample(SEARCH_STEPS, LONGEST_RUN, seed)
+    sample, tracks = steps.for_fitting().sample(SEARCH_STEPS, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / own.scale))
     start = _fitting_only(replace(own, frozen=False), LOG_K, LOG_RADIUS, LOG_SPEED, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
@@ -130,7 +130,7 @@ def for_other_tracks(
     fit: RefinedFit, recorded: Steps, request: Request, seed: int, progress: Progress
 ) -> RefinedFit:
     """A saved fit, with the losses and the tracker of these tracks in place of its own."""
-    steps, scale = recorded.without_crowded_links(), fit.model.scale
+    steps, scale = recorded.for_fitting(), fit.model.scale
     sample, _ = steps.sample(SEARCH_STEPS, LONGEST_RUN, seed)
     fitter, start = Fitter(whole_tracks(sample.scaled(1 / scale)), progress), fit.model
     if not steps.all_marks["outlined"][steps.span > 0].all():

@@ -236,6 +236,8 @@ def _refined(overview: Overview) -> list[str]:
     sentences += _check(overview)
     if model.k == 1:
         return sentences
+    if model.camera.mixed_steps:
+        sentences.append("The rates were corrected for visits that covered no whole frame.")
     return [
         *sentences,
         "Occupancies, rates and dwell times come from the model, not from the segments, and their "

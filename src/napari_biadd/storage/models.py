@@ -281,6 +281,7 @@ def _store_state_model(model: StateModel) -> schema.StateModel:
             spot_noise=camera.spot_noise,
             levels=camera.levels,
             wild_points=camera.wild_points,
+            mixed_steps=camera.mixed_steps,
         ),
         losses=schema.Losses(
             has_ends=losses.has_ends,
@@ -304,6 +305,7 @@ def _restore_camera(record: schema.Camera) -> Camera:
         spot_noise=record.spot_noise,
         levels=record.levels,
         wild_points=record.wild_points,
+        mixed_steps=record.mixed_steps,
     )
 
 

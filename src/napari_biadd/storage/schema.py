@@ -76,6 +76,7 @@ class Camera(Record):
     spot_noise: bool = False
     levels: Annotated[int, Meta(ge=1, le=99)] = 1
     wild_points: bool = False
+    mixed_steps: bool = False
 
 
 class Losses(Record):

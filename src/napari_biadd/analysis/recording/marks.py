@@ -26,6 +26,8 @@ _NOISE_RANGE = 25.0
 _PHOTON_POWER = 1.0
 """σ falls as 1/photons where background limits it, and as the root of that where it doesn't. The
 steeper law is taken, since the fit decides how much of σ² follows it."""
+_PAUSE = 4
+"""Usual steps. Trackers close gaps up to this long."""
 _LEAST_REACH_USED = 0.1
 """No tracker looks ten times further than the longest step."""
 
@@ -66,7 +68,7 @@ def prepare(
         marks["outlined"] = np.isfinite(cell_angles)
         is_swapped = _has_y_first(steps, tracks)
         marks["cell_angle"] = np.nan_to_num(np.pi / 2 - cell_angles if is_swapped else cell_angles)
-    marks["movie"] = links.movie
+    marks["movie"], marks["paused"] = links.movie, _paused(links)
     marks["lost"] = _lost(links) & ~marks["crowded"]
     return Prepared(replace(steps, marks=marks), drift, tuple(decisions))
 
@@ -75,6 +77,20 @@ def _has_y_first(steps: Steps, tracks: Tracks) -> bool:
     """`Steps` orders the lateral axes by their content."""
     with_x, with_y = steps.delta[:-1, 0] @ np.diff(tracks.positions[:, :2], axis=0)
     return bool(with_y > with_x)
+
+
+def _paused(links: Links) -> Mask:
+    """The long steps over frames most of which hold no spot at all.
+
+    The model gives a step to one state, so a molecule that switched in the pause would be made to
+    switch twice. Unlike a molecule's own gap, a pause says nothing about its state.
+    """
+    span, moments = links.steps.span, np.unique(links.moment)
+    rows = np.flatnonzero(span > _PAUSE * np.median(span[span > 0]))
+    place = np.searchsorted(moments, links.moment[[rows, rows + 1]])
+    paused = np.zeros(len(span), bool)
+    paused[rows] = 2 * (place[1] - place[0]) <= span[rows]
+    return paused
 
 
 def _lost(links: Links) -> Mask:

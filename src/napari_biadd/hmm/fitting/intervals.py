@@ -200,7 +200,7 @@ def _kinetics(model: StateModel, intervals: Quantities) -> Kinetics:
         K=np.exp(intervals[LOG_K]) * moving * model.scale**2,
         occupancy=np.ones((1, 3)) if alone else intervals[OCCUPANCY].clip(0, 1),
         occupancy_seen=np.ones((1, 3)) if alone else intervals[SEEN],
-        dwell=dwell_times(transitions),
+        dwell=dwell_times(transitions, model.camera.mixed_steps),
         transitions=transitions,
         noise=NOISE.natural(intervals[NOISE]) * model.scale,
         extents={name: sizes for name, sizes in extents.items() if np.isfinite(sizes).any()},

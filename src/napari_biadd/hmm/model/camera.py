@@ -46,6 +46,8 @@ class Camera:
     """Of noise. One, where it is even."""
     wild_points: bool = False
     """Whether a point may lie far from its molecule: see `_kernels/flaws.py`."""
+    mixed_steps: bool = False
+    """Whether molecules were seen to switch within frames: see `unseen_switching`."""
 
     @property
     def is_uneven(self) -> bool:

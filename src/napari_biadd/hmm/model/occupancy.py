@@ -63,14 +63,33 @@ def true_rates(model: StateModel) -> Floats:
     A fast molecule's gap is spent out of focus. Had it slowed down there, it would not have come
     back. So the frames of a gap expose it to a switch only as far as the new state has gaps too.
     """
-    losses = model.losses
+    losses, rates = model.losses, model.rates
+    if model.camera.mixed_steps:
+        rates = rates * np.exp(unseen_switching(model))
     if not (losses.defocus and losses.gap_span):
-        return model.rates
+        return rates
     fates = behaviour_of(model).fates
     direct, gap = (model.components.mean(chance)[:, None] for chance in fates.detected.T)
     comes_back = np.minimum(gap.T / np.maximum(gap, 1e-12), 1)
     exposed = direct + gap * (1 + (losses.gap_span - 1) * comes_back)
-    return np.asarray(model.rates * (direct + gap * losses.gap_span) / exposed)
+    return np.asarray(rates * (direct + gap * losses.gap_span) / exposed)
+
+
+def unseen_switching(model: StateModel) -> Floats:
+    """(k, k): by how much ln of the rate into a slower state is too low, with `mixed_steps`.
+
+    With v and V the variances of a slow and a fast step, the two are equally likely at
+    v* = v·V·ln(V/v)/(V − v). So a step looks fast once a share f = (v* − v)/(V − v) of it is, and
+    the fast state takes δ = 1 − 2f frames from each slow visit. Those that are left at the rate a
+    then show with probability e^(−a·δ), and the fast visits, left at the rate c, gain δ each:
+
+        ln(true rate / seen rate) = δ·(a + c).
+    """
+    variance = model.half_msd(1)[0] + model.noise
+    excess = np.maximum(variance[:, None] / variance - 1, 1e-4)
+    share = ((1 + excess) * np.log1p(excess) / excess - 1) / excess
+    frames = (1 - 2 * share) * (variance[:, None] > variance) * model.camera.interval
+    return np.asarray(frames * (model.rates.sum(axis=1) + model.rates))
 
 
 def _removed_steps(chain: Switching, fewest: int) -> Floats:

@@ -205,4 +205,4 @@ def _tracked(drawn: Steps, model: StateModel, like: Steps, rng: np.random.Genera
     marks["crowded"] = rng.random(len(kept)) < cut_short.sum() / len(like)
     marks["lost"][kept.offsets[1:] - 1] = kept.lengths <= longest
     marks["lost"] &= ~marks["crowded"]
-    return replace(kept, marks=marks).without_crowded_links()
+    return replace(kept, marks=marks).for_fitting()

@@ -50,7 +50,7 @@ class Footage(NamedTuple):
     """In the unit of the steps. Where it isn't known, a usual pixel's."""
 
     def fitter(self, scale: float, seed: int, progress: Progress) -> Fitter:
-        sample, _ = self.recorded.without_crowded_links().sample(_STEPS, LONGEST_RUN, seed)
+        sample, _ = self.recorded.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
         return Fitter(whole_tracks(sample.scaled(1 / scale), MEMORY), progress)
 
 
@@ -74,7 +74,7 @@ def own_camera(
 
     Its flaws are chosen with the motion left free, or they would make up for an error in `known`.
     """
-    request, steps = footage.request, footage.recorded.without_crowded_links()
+    request, steps = footage.request, footage.recorded.for_fitting()
     fit = footage.fitter(known.scale, seed, progress).saying("Fitting each camera")
     start = retimed(replace(known, frozen=False), pace).with_camera(
         exposure=request.exposure or 0.0, spot_noise=True

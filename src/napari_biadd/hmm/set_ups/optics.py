@@ -36,7 +36,7 @@ class OwnOptics(NamedTuple):
 
 
 def optics_of(steps: Steps, request: Request, seed: int, progress: Progress) -> OwnOptics:
-    sample, _ = steps.without_crowded_links().sample(_STEPS, LONGEST_RUN, seed)
+    sample, _ = steps.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
     if (sample.span == 1).sum() < _FEWEST_STEPS:
         return OwnOptics(np.zeros(2), np.full(2, np.inf))
     one = starts.one_state(sample, request).with_camera(spot_noise=False)

@@ -106,7 +106,7 @@ def _jointly(
     models = [one.camera.candidate.model for one in members]
     shared = retimed(known, 1 / paces[base])
     models[0] = models[0].with_values({p: shared[p] for p in OF_THE_MOLECULES})
-    steps = [one.footage.recorded.without_crowded_links() for one in members]
+    steps = [one.footage.recorded.for_fitting() for one in members]
     budgets = [
         budgeted(model, own, seed, share=len(own) / sum(map(len, steps)))
         for model, own in zip(models, steps, strict=True)
@@ -168,7 +168,7 @@ def _alone(
     (footage, camera), found = member, member.camera.candidate
     if may_be_immobile:
         found = with_immobile(found, footage.fitter(found.model.scale, seed, progress))
-    own = budgeted(found.model, footage.recorded.without_crowded_links(), seed, share=0)
+    own = budgeted(found.model, footage.recorded.for_fitting(), seed, share=0)
     fitted = optimise(found.model, own.batches, tolerance=TOLERANCE, progress=progress)
     errors = uncertainty(fitted, own.tracks, own.batches, progress)
     corrections = (
