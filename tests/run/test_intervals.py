@@ -120,7 +120,7 @@ def test_a_saved_model_serves_another_interval(both, folder, tmp_path):
     assert found.summary["noise"] == pytest.approx(0.03, rel=0.1)
     assert covers(found.states.iloc[0], "occupancy", 0.4)
     bound = found.residence.iloc[-1]
-    assert bound["residence_fit"] == "lower bound" and bound["residence_s_low"] < 1 / 3
+    assert bound["residence_fit"] == "lower bound" and 0.15 < bound["residence_s_low"] < 1 / 3
     assert any("record at 100 ms, 400 ms and 2 s" in note for note in found.notes)
 
 

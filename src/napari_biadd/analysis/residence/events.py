@@ -97,7 +97,9 @@ def events_of(
     in_event = is_step if whole else is_step & is_bound
     edges = run_offsets(in_event)
     first, last = edges[:-1][in_event[edges[:-1]]], edges[1:][in_event[edges[:-1]]]
-    fewest = max(_fewest_points(links), 2 if whole else _FEWEST_IN_A_VISIT)
+    fewest = _fewest_points(links)
+    if not whole:  # Tracks that were all cut to one length hide no visit's end.
+        fewest = max(fewest * (fewest < steps.lengths.max()), _FEWEST_IN_A_VISIT)
     first, last = (rows[last - first + 1 >= fewest] for rows in (first, last))
     if not len(first):
         return None

@@ -216,8 +216,9 @@ class _Reader:
         if lit.is_share or not lit.value:
             return {"exposure_share": min(lit.value, 1.0)}
         if interval and lit.value >= LONGEST_EXPOSURE * interval:
+            fix = "Correct one of them, or rename the column if it isn't the camera's exposure."
             problem = f"{said}, which is longer than the frame interval of {duration(interval)}"
-            raise self._error(row, problem, "Correct one of them, and give each its unit.")
+            raise self._error(row, problem, fix)
         return {"exposure_time": lit.value}
 
     def _doubts_of_the_exposure(self, entries: list[dict[str, Any]]) -> list[str]:
