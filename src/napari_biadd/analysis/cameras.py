@@ -15,7 +15,7 @@ from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.settings import MOST_STATES, Settings
-from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
+from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import numbered_states, some
 from napari_biadd.hmm.fit import RefinedFit
 from napari_biadd.hmm.selection.search import SEARCH_STEPS
@@ -47,8 +47,8 @@ class Filmed:
 
     def footage(self, first: Calibration, settings: Settings) -> Footage:
         own = self.calibration
-        size = own.micrometres or ASSUMED_PIXEL_SIZE * own.pixels
-        return Footage(self.pipeline.moving, pace(own, first), request_of(settings, own), size)
+        request = request_of(settings, own)
+        return Footage(self.pipeline.moving, pace(own, first), request, own.likely_micrometres)
 
 
 class _Together(NamedTuple):
@@ -204,7 +204,10 @@ def adopted_by_each(
         found = _sheared(saved, applied.calibration, filmed)
         remarks = found[0].remarks
     else:
-        fits = [_adopted(applied, one, first, settings, progress) for one in filmed]
+        fits = [
+            _adopted(saved.refined, applied.calibration, one, one is first, settings, progress)
+            for one in filmed
+        ]
         found = [replace(saved, refined=f.fit, set_aside=bool(f.missed.any())) for f in fits]
         remarks = _of_the_slow(filmed[1:], fits[1:])
         if fits[0].missed.any():
@@ -226,14 +229,18 @@ def adopted_by_each(
 
 
 def _adopted(
-    applied: Model, one: Filmed, first: Filmed, settings: Settings, progress: Progress
+    saved: RefinedFit,
+    timing: Calibration,
+    one: Filmed,
+    is_first: bool,
+    settings: Settings,
+    progress: Progress,
 ) -> CameraFit:
-    saved = applied.states.rescaled(conversion(applied.calibration, one.calibration)).refined
-    assert saved
-    its_pace = pace(one.calibration, applied.calibration)
-    if not one.steps or (one is first and its_pace == 1):
+    """`saved` is in the study's unit of length already, and in the frames of `timing`."""
+    its_pace = pace(one.calibration, timing)
+    if not one.steps or (is_first and its_pace == 1):
         return CameraFit(saved, Remarks(), np.zeros(saved.model.k, bool))
-    footage = one.footage(applied.calibration, settings)
+    footage = one.footage(timing, settings)
 
     def compute() -> CameraFit:
         return under_another_camera(saved, its_pace, footage, settings.seed, progress)

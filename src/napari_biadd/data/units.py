@@ -77,6 +77,11 @@ class Calibration:
         return None if self.in_print else _MICROMETRES.get(self.length_unit, self.pixel_size)
 
     @property
+    def likely_micrometres(self) -> float:
+        """`micrometres`, or what it would be with a usual pixel. For rules, never for figures."""
+        return self.micrometres or ASSUMED_PIXEL_SIZE * self.pixels
+
+    @property
     def exposure(self) -> float | None:
         """In frames. One that outlasts its frame by more than rounding is a mistake."""
         if self.exposure_share is not None:

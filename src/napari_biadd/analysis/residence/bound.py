@@ -5,7 +5,7 @@ import numpy as np
 from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Mask
 from napari_biadd.data.kinds import Kind
-from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
+from napari_biadd.data.units import Calibration
 
 _LONG_TIME, _STAYS_WITHIN = 10.0, 1.0
 """Seconds, and µm². Chromatin keeps its MSD well under that, and no free protein does."""
@@ -20,7 +20,7 @@ def bound_states(states: States, calibration: Calibration) -> Mask:
     """(k,). The frame interval must be known."""
     interval = calibration.frame_interval
     assert interval
-    area = (calibration.micrometres or ASSUMED_PIXEL_SIZE * calibration.pixels) ** 2
+    area = calibration.likely_micrometres**2
     frames = max(round(_LONG_TIME / interval), 1)
     if states.refined:
         model = states.refined.model

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Floats
+from napari_biadd.data.arrays import Floats, Mask
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
@@ -36,6 +36,7 @@ _HALF_SPLIT = 0.5
 """How far each half of a split state moves: 0.25 in α, or a factor of 1.6 in K."""
 FIRST_SKEW = 0.3
 """About that of a K which is normal, rather than log-normal, and as broad as it is large."""
+_CHROMATIN_ALPHA = 0.5
 _NODES_OF_TWO_STATES = 11
 _LEVELS = 6
 """Of an uneven noise. In nuclei they lie a factor of 1.5 apart in σ, and more gain little."""
@@ -198,6 +199,14 @@ def with_kind(
     own = {ALPHA: np.zeros(()), K_SKEW: model[K_SKEW] * bool(law.form)}
     own |= law.values_at(law.trial_links[best], log_amplitudes[best], model.dimensions)
     return start.with_values({p: np.where(is_state, value, model[p]) for p, value in own.items()})
+
+
+def with_bound_motion(model: StateModel, states: Mask, log_K: float) -> StateModel:
+    """These states as power laws with this ln K, and the α of chromatin."""
+    for state in np.flatnonzero(states).tolist():
+        model = with_kind(model, state, Kind.POWER_LAW)
+    start: dict[Parameter, Floats | float] = {ALPHA: link_of(_CHROMATIN_ALPHA), LOG_K: log_K}
+    return model.with_values({p: np.where(states, start[p], model[p]) for p in start})
 
 
 def facing_outlines(model: StateModel, batches: Batches) -> StateModel:

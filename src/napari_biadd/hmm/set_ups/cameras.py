@@ -8,12 +8,10 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Mask, Progress
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.decisions import decision
-from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.fitting.optimise import Optimum
-from napari_biadd.hmm.fitting.starts import with_kind
+from napari_biadd.hmm.fitting.starts import with_bound_motion
 from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.laws.power_law import ALPHA, link_of
 from napari_biadd.hmm.model._kernels.batches import whole_tracks
 from napari_biadd.hmm.model.losses import beyond
 from napari_biadd.hmm.model.parameters import INITIAL, NOISE, PARAMETERS, RATES
@@ -24,8 +22,6 @@ from napari_biadd.hmm.selection.criterion import Candidate, Fitter
 from napari_biadd.hmm.selection.search import LONGEST_RUN, MEMORY
 from napari_biadd.hmm.set_ups.retiming import MOTION, retimed
 
-CHROMATIN_ALPHA = 0.5
-"""Where the fit of a bound state starts."""
 _STEPS = 15_000
 """On which a camera's flaws are chosen. The states are known, so it takes fewer than the search."""
 _SPOT_WIDTH = 0.13
@@ -81,8 +77,9 @@ def own_camera(
     )
     start, decisions = flaws.with_suspected_losses(start, steps, request)
     too_far = _too_far(start, steps) & (pace >= 1)
-    if too_far[0] and not keep_motion:
-        start = _with_a_bound_state(start, steps)
+    if too_far[0] and not keep_motion:  # Faster movies showed nothing as slow as these steps.
+        log_K = 2 * np.log(steps.typical_step / known.scale / 2)
+        start = with_bound_motion(start, np.arange(known.k) == 0, log_K)
     start = _holding(_without(start, _but_the_slowest(too_far)), MOTION, np.ones(known.k, bool))
     if request.exposure is None:
         fitted = exposure.under_known_motion(start, fit)
@@ -132,16 +129,6 @@ def _too_far(model: StateModel, steps: Steps) -> Mask:
     longest = np.array(flaws.longest_step(steps) / model.scale or np.inf)
     half_msd = model.half_msd(1)[0] + model[NOISE][0] + 1e-12
     return beyond(longest, half_msd, model.dimensions) > _MOSTLY_TOO_FAR
-
-
-def _with_a_bound_state(model: StateModel, steps: Steps) -> StateModel:
-    """State 0 with these steps' size, where faster movies showed nothing as slow."""
-    model, is_first = with_kind(model, 0, Kind.POWER_LAW), np.arange(model.k) == 0
-    start = {
-        ALPHA: link_of(CHROMATIN_ALPHA),
-        LOG_K: 2 * np.log(steps.typical_step / model.scale / 2),
-    }
-    return model.with_values({p: np.where(is_first, start[p], model[p]) for p in start})
 
 
 def _but_the_slowest(states: Mask) -> Mask:

@@ -14,14 +14,11 @@ from napari_biadd.hmm.fit import TOLERANCE, Finished, RefinedFit, budgeted, desc
 from napari_biadd.hmm.fitting.allowances import of_the_recording
 from napari_biadd.hmm.fitting.intervals import Part, uncertainties, uncertainty
 from napari_biadd.hmm.fitting.optimise import optimise
-from napari_biadd.hmm.fitting.starts import with_kind
-from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.laws.power_law import ALPHA, link_of
-from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.fitting.starts import with_bound_motion, with_kind
 from napari_biadd.hmm.selection.criterion import DECISIVE, Candidate, Rival, margin_of
 from napari_biadd.hmm.selection.kinds import with_immobile
 from napari_biadd.hmm.selection.rivals import covering
-from napari_biadd.hmm.set_ups.cameras import CHROMATIN_ALPHA, Footage, OwnCamera, own_camera
+from napari_biadd.hmm.set_ups.cameras import Footage, OwnCamera, own_camera
 from napari_biadd.hmm.set_ups.joint import Joint, fit_jointly
 from napari_biadd.hmm.set_ups.retiming import OF_THE_MOLECULES, retimed
 
@@ -48,7 +45,8 @@ def fit_together(
     """
     # What a short frame can't tell from noise, a longer one may.
     unsure = first.fit.model.immobile & ~_set_by_hand(first.fit)
-    known, members = _moving(first.fit.model, unsure), []
+    known = with_bound_motion(first.fit.model, unsure, np.log(first.fit.model.noise / 10))
+    members = []
     for place, footage in enumerate(footages):
         if place == base:
             found = first.settled.candidate
@@ -84,14 +82,6 @@ def under_another_camera(
 
 def _set_by_hand(fit: RefinedFit) -> Mask:
     return np.array([bool(fit.constraints.kind_of(state)) for state in range(fit.model.k)])
-
-
-def _moving(model: StateModel, states: Mask) -> StateModel:
-    """With these immobile states as power laws that move a tenth as much as the noise."""
-    for state in np.flatnonzero(states).tolist():
-        model = with_kind(model, state, Kind.POWER_LAW)
-    start = {ALPHA: link_of(CHROMATIN_ALPHA), LOG_K: np.log(model.noise / 10)}
-    return model.with_values({p: np.where(states, start[p], model[p]) for p in start})
 
 
 def _jointly(

@@ -5,15 +5,13 @@ import numpy as np
 from napari_biadd.analysis.checks import LAGS, Observed
 from napari_biadd.analysis.fit_check import JUMP_LAGS, JUMP_PLOT, LENGTH_PLOT, MSD_PLOT, SHARES
 from napari_biadd.data.arrays import Array
-from napari_biadd.data.palette import UNKNOWN_COLOUR
+from napari_biadd.data.palette import SHADES, UNKNOWN_COLOUR
 from napari_biadd.results.corrections import DRIFT_PLOT
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot, stairs
 from napari_biadd.results.shown import Shown
 
 _FEWEST_PAIRS = 10
-_SHADES = ("#7b3294", "#3b6fb6", "#21918c", "#5aae61", "#c2a500")
-"""For lags and axes. They are apart from the states' colours, and show in both themes."""
 _SIMULATED = "tracks simulated from the model, through the same losses"
 
 
@@ -90,7 +88,7 @@ def jumps(overview: Overview) -> Plot | None:
         return None
     shown, marks = Shown(overview.model.calibration), list[Mark]()
     for lag, colour, seen, expected in zip(
-        JUMP_LAGS, _SHADES, *check.jumps * shown.length, strict=True
+        JUMP_LAGS, SHADES[: len(JUMP_LAGS)], *check.jumps * shown.length, strict=True
     ):
         if np.isfinite(seen).all():
             label = f"{lag} frame{'s' * int(lag > 1)}"
@@ -118,7 +116,7 @@ def track_lengths(overview: Overview) -> Plot | None:
         "Points in a track",
         "Share at least this long",
         [
-            Dots(points, seen, _SHADES[1], size=4, label="Data"),
+            Dots(points, seen, SHADES[1], size=4, label="Data"),
             Line(points, expected, label="Model"),
         ],
         f"The line is from {_SIMULATED}. Tracks that were cut short count while they last.",
@@ -138,7 +136,7 @@ def drift(overview: Overview) -> Plot | None:
     offset = np.vstack([path.offset for path in paths]) * (units.micrometres or 1)
     marks: list[Mark] = [
         Line(time, values, colour, width=1.5, label=axis)
-        for axis, values, colour in zip("xyz", offset.T, _SHADES[::2], strict=False)
+        for axis, values, colour in zip("xyz", offset.T, SHADES[::2], strict=False)
     ]
     if len(leaps):
         marks.append(Dots(leaps, leaps * 0, hollow=True, label="Jump"))

@@ -3,14 +3,13 @@
 import numpy as np
 
 from napari_biadd.analysis.cameras import AGREEMENT_PLOT
+from napari_biadd.data.palette import SHADES
 from napari_biadd.data.units import duration
 from napari_biadd.data.words import listed
 from napari_biadd.results import agreement, residence_words
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot, bars, log_ticks
 
-_SHADES = ("#7b3294", "#3b6fb6", "#21918c", "#5aae61", "#c2a500", "#e8467c", "#a6611a")
-"""For the intervals. They are apart from the states' colours, and show in both themes."""
 _MOST_DOTS = 25
 _WIDEST_RATIO = 10.0
 
@@ -18,7 +17,7 @@ _WIDEST_RATIO = 10.0
 def survival(overview: Overview, condition: str) -> Plot:
     fit, marks = overview.residences.fits[condition], list[Mark]()
     times, lowest = list[float](), 0.1
-    for curve, colour in zip(fit.curves, _SHADES * len(fit.curves), strict=False):
+    for curve, colour in zip(fit.curves, SHADES * len(fit.curves), strict=False):
         known = int((curve.seen > 0).sum())
         some = np.unique(np.geomspace(1, known, _MOST_DOTS).round().astype(int)) - 1
         time, expected = np.log10(curve.time[:known]), np.maximum(curve.expected[:known], 1e-9)
