@@ -34,7 +34,7 @@ def called_different(shift: float, rng: np.random.Generator) -> dict[str, bool]:
     found = {}
     for name, one in (("", project), (", paired", replace(project, recordings=tuple(by_day)))):
         table = Result(one).comparisons
-        for measure in ("occupancy", "D"):
+        for measure in ("occupancy", "D", "alpha"):
             found[measure + name] = table.query("measure == @measure")["p"].iloc[0] <= 0.05
         found["anything, by p_study" + name] = (table["p_study"] <= 0.05).any()
     return found

@@ -49,7 +49,7 @@ def shared_results(request, monkeypatch):
     if not request.node.get_closest_marker("afresh"):
         share_results(monkeypatch)
     if not request.node.get_closest_marker("drawn_reports"):
-        monkeypatch.setattr("napari_biadd.results.report._picture", lambda plot: "")
+        monkeypatch.setattr("napari_biadd.run.export.draw_figures", lambda *_: [])
 
 
 @pytest.fixture(scope="session")

@@ -84,6 +84,10 @@ class Result:
         return self._overview.residences.table
 
     @property
+    def angles(self) -> pd.DataFrame:
+        return self._overview.angles
+
+    @property
     def summary(self) -> dict[str, Any]:
         return self._overview.summary
 
@@ -98,7 +102,7 @@ class Result:
         return self._overview.notes
 
     def export(self, folder: FilePath, *, overwrite: bool = False) -> None:
-        """Write the CSV files, the summary and the report, as `biadd run` does.
+        """Write the CSV files, the figures, the summary and the report, as `biadd run` does.
 
         Earlier results are replaced. Any other file of the same name is refused, unless
         `overwrite`.

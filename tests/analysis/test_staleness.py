@@ -40,6 +40,7 @@ VALUES = {
     "pairing": ["auto", "none"],
     "control": [None, "b"],
     "loss_control": [None, "b"],
+    "figures": ["svg", "none"],
     "min_points": [None, 30],
     "max_points": [None, 38],
     "first_frame": [None, 3],

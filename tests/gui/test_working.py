@@ -280,6 +280,7 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     plots = loaded.plots
     for index in range(plots.choice.count()):
         user.choose(plots.choice, index)
+        user.settle(loaded)
         # These tracks last, stay put, and have one interval.
         if plots.choice.currentText() in ("Track lengths", "Drift", "Agreement of the intervals"):
             assert "no such plot" in plots.caption.text()

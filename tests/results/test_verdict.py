@@ -9,7 +9,7 @@ from helpers import STATES, plain
 from napari_biadd import Settings, analyze, simulate
 from napari_biadd.data import sample
 from napari_biadd.results.advice import advice_of, is_answered
-from napari_biadd.results.plots import checks, scatter
+from napari_biadd.results.plots import curves, scatter
 from napari_biadd.results.verdict import about_k, verdict_of
 
 
@@ -98,10 +98,12 @@ def test_plots_are_in_the_units_that_they_name(refined, truth):
     for make, unit, shift in (
         (scatter.clusters, "K (px²/frame^α)", 1),
         (lambda overview: scatter.clusters(overview, as_D=True), "D (µm²/s)", 0.01 / 0.02),
-        (checks.msd, "µm²", 0.01),
+        (lambda overview: next(curves.msd(overview)).panels[0], "µm²", 0.01),
     ):
         bare, scaled = make(refined._overview), make(calibrated)
         assert unit in scaled.y_label and "px" in bare.y_label
-        assert scaled.marks[0].y == pytest.approx(bare.marks[0].y + np.log10(shift), abs=1e-4)
-    *_, model = checks.step_lengths(calibrated).marks
-    assert np.trapezoid(model.y, model.x) == pytest.approx(1, abs=0.02) and model.x.max() < 0.5
+        bare, scaled = (next(m for m in plot.marks if m.label) for plot in (bare, scaled))
+        assert scaled.y == pytest.approx(bare.y + np.log10(shift), abs=1e-4)
+    jumps = next(curves.jumps(calibrated)).numbers.query("lag_frames == 1")
+    assert np.trapezoid(jumps["model"], jumps["jump_um"]) == pytest.approx(1, abs=0.02)
+    assert jumps["jump_um"].max() < 0.5

@@ -8,7 +8,7 @@ from helpers import plain, same_tables, shows_both_states
 
 from napari_biadd import BiaddError, Result, analyze, read_tracks
 from napari_biadd.cli import main
-from napari_biadd.results.plots import checks, scatter
+from napari_biadd.results.plots import scatter
 from napari_biadd.results.plots.overlay import scale_bar
 from napari_biadd.results.plots.static import save_figure
 
@@ -98,17 +98,6 @@ def test_figures(refined, tmp_path, kind, start):
     )
     assert path.read_bytes().startswith(start) and shows_both_states(path)
     assert kind != "svg" or "px²/frame^α" in path.read_text()
-
-
-def test_the_fit_checks_agree_on_simulated_data(refined):
-    marks = checks.msd(refined._overview).marks
-    for data, model in (marks[:2], marks[2:]):
-        assert data.y == pytest.approx(model.y, abs=0.05)
-    data, *_, model = checks.step_lengths(refined._overview).marks
-    assert np.trapezoid(data.y, data.x) == pytest.approx(np.trapezoid(model.y, model.x), abs=0.01)
-    assert np.trapezoid(data.y * data.x, data.x) == pytest.approx(
-        np.trapezoid(model.y * model.x, model.x), rel=0.03
-    )
 
 
 def test_scale_bar():

@@ -46,7 +46,8 @@ def test_pairing_by_day_finds_what_the_days_would_hide(sheet):
     assert paired.loc["radius_um", "p"] == pytest.approx(ttest_rel(*radii.T).pvalue)
     assert paired.loc["radius_um", "p"] < 0.05 < apart.loc["radius_um", "p"]
 
-    dots = [m for m in conditions(result._overview, "radius_um").marks if isinstance(m, Dots)]
+    (plot,) = conditions(result._overview, "radius_um")
+    dots = [mark for mark in plot.marks if isinstance(mark, Dots)]
     assert {one.label for one in dots} - {""} == {f"Replicate {day}" for day in DAYS}
     assert len({one.colour for one in dots}) == len(DAYS)
 

@@ -51,17 +51,18 @@ def choose_unit(files: pd.DataFrame, wanted: str) -> str:
     return wanted if wanted != "auto" else "replicate" if replicated else "cell"
 
 
-def unit_values(measures: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """One value for each unit and measure. A replicate's is the mean of its cells'.
+def unit_names(files: pd.DataFrame, unit: str) -> pd.Series:
+    """Units with the same name in two conditions are the same replicate, or the same cell."""
+    if unit == "replicate":
+        return files["replicate"]
+    return (files["replicate"] + "\n" + files["cell"]).where(files["cell"] != "", files["file"])
 
-    Units with the same `name` in two conditions are the same replicate, or the same cell.
-    """
+
+def unit_values(measures: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """One value for each unit and measure, with its `name`. A replicate's is its cells' mean."""
     known = measures.dropna(subset="value")
-    name = known["replicate"]
-    if unit == "cell":
-        name = (name + "\n" + known["cell"]).where(known["cell"] != "", known["file"])
     by = ["condition", "replicate", "name", *_KEYS]
-    groups = known.assign(name=name).groupby(by, sort=False, dropna=False)
+    groups = known.assign(name=unit_names(known, unit)).groupby(by, sort=False, dropna=False)
     return groups["value"].mean().reset_index()
 
 
@@ -70,7 +71,7 @@ def summarise(values: pd.DataFrame, unit: str) -> pd.DataFrame:
     rows = []
     for key, group in values.groupby(["condition", *_KEYS], sort=False, dropna=False)["value"]:
         interval = bounds(np.array(group.mean()), np.array(group.sem()), len(group))
-        highest = 1 if key[1] in _SHARES else np.inf
+        highest = 1 if key[1] in _SHARES else 2 if key[1] == "alpha" else np.inf
         rows.append([*key, unit, len(group), *interval.clip(0, highest)])
     columns = ["condition", *_KEYS, "unit", "n", "mean", "low", "high"]
     return pd.DataFrame(rows, columns=columns).astype({"to_state": "Int64"})
@@ -95,9 +96,35 @@ def compare(
                 rows.append([first, second, *key, unit, *test])
     columns = ["condition_a", "condition_b", *_KEYS, "unit", *_Test._fields]
     table = pd.DataFrame(rows, columns=columns).astype({"to_state": "Int64"})
-    within = table.groupby("measure")["p"].transform(_holm) if rows else []
+    questions, within = _questions(table), pd.Series(np.nan, table.index)
+    for _, own in table.groupby("measure")["p"]:
+        within[own.index] = _adjusted(own, questions[own.index])
     table.insert(columns.index("p") + 1, "p_holm", within)
-    return table.assign(p_study=_holm(table["p"]))
+    return table.assign(p_study=_adjusted(table["p"], questions))
+
+
+def _questions(table: pd.DataFrame) -> pd.Series:
+    """A number for each row, which those that ask the same question share.
+
+    K is D in other units. Of two occupancies, one is the rest of the other. A state with one way
+    out has a dwell time that is a function of that switch's probability.
+    """
+    measure = table["measure"].replace({"D": "K", "D_um2_s": "K"})
+    pair = [table["condition_a"], table["condition_b"]]
+    is_share, is_exit = (measure.eq(name) & table["p"].notna() for name in _SHARES[:2])
+    is_the_rest = is_share & (is_share.groupby(pair).transform("sum") == 2)
+    is_the_dwell = is_exit & (is_exit.groupby([*pair, table["state"]]).transform("sum") == 1)
+    asked = [
+        measure.mask(is_the_dwell | measure.str.startswith("dwell"), "dwell"),
+        table["state"].mask(is_the_rest, 0),
+        table["to_state"].mask(is_the_dwell).fillna(-1),
+    ]
+    return table.groupby([*pair, *asked]).ngroup()
+
+
+def _adjusted(p: pd.Series, questions: pd.Series) -> pd.Series:
+    """Each question counts once, with the largest p of its rows."""
+    return questions.map(_holm(p.groupby(questions).max())).where(p.notna())
 
 
 def _test(a: pd.Series, b: pd.Series, seed: int, pairing: bool) -> _Test:
@@ -107,7 +134,9 @@ def _test(a: pd.Series, b: pd.Series, seed: int, pairing: bool) -> _Test:
         alone = len(a) + len(b) - 2 * len(both)
         return _Test(len(both), len(both), *paired_t((b[both] - a[both]).to_numpy()), True, alone)
     groups = tuple(a), tuple(b)
-    return _Test(len(a), len(b), *welch_interval(*groups), permutation_p(*groups, seed), False, 0)
+    # What is the same in all by construction, such as the occupancy of one state, is no test.
+    p = np.nan if np.allclose(np.r_[a, b], a.iloc[0], 1e-9, 1e-20) else permutation_p(*groups, seed)
+    return _Test(len(a), len(b), *welch_interval(*groups), p, False, 0)
 
 
 def paired_t(differences: np.ndarray) -> tuple[float, float, float, float]:

@@ -43,7 +43,7 @@ _SAME_TIME = 1.1
 """A factor. A true chain's time comes out the same, but for the `brief_visits` that it misses."""
 _LONGER_BY_CHANCE = 2.0
 """Standard errors."""
-_LONGEST = 300
+LONGEST = 300
 """Frames of the curves. Longer tracks are checked in pieces of about this length."""
 _FEWEST_VISITS = 30
 """That were seen to begin. Fewer can't show the shape of a curve."""
@@ -60,8 +60,6 @@ _LONGEST_BOUND = 10
 
 @dataclass(frozen=True, eq=False)
 class DwellCheck:
-    curves: Floats
-    """(2, k, n): the share of the data's and the model's visits that last 1, 2, … n frames."""
     verdicts: tuple[str, ...]
     """For each state, one of the four words above, or nothing if there is too little to tell."""
     decisions: tuple[Decision, ...] = ()
@@ -84,20 +82,27 @@ class DwellCheck:
         return Remarks((warning,) if found else (), decisions=self.decisions)
 
 
-class _Visits(NamedTuple):
+class Visits(NamedTuple):
     state: Ints
     frames: Ints
     began: Mask
     ended: Mask
     """Whether the switch into it, and the switch out of it, were seen."""
 
+    def survival(self, state: int, longest: int) -> Mean:
+        """Of those that were seen to begin."""
+        own = (self.state == state) & self.began
+        # A visit that its track cut short had no chance to end at its last step.
+        ended = self.ended[own]
+        return survival(np.maximum(self.frames[own] - ~ended, 0), ended, longest)
+
 
 def check_dwell(
     model: StateModel, sides: list[Steps], paths: list[Ints], progress: Progress
 ) -> DwellCheck:
     """`sides` are the data and the simulated tracks, and `paths` their decoded states."""
-    data, simulated = (_visits(*side) for side in zip(sides, paths, strict=True))
-    longest = int(np.clip(data.frames.max(), 2, _LONGEST))
+    data, simulated = (visits_in(*side) for side in zip(sides, paths, strict=True))
+    longest = int(np.clip(data.frames.max(), 2, LONGEST))
     lifetime = sides[0].durations.sum() / max(sides[0].all_marks["lost"].sum(), 1)
     in_tracks = 1 / (1 - np.diag(model.transitions) + 1e-12) / lifetime
     can_leave = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
@@ -113,10 +118,9 @@ def check_dwell(
         (ratio > _SAME_TIME * np.exp(missed)) & is_clear & (exits >= _FEWEST_EXITS), axis=0
     )
     measurable = np.where(np.arange(model.k) == 0, _LONGEST_BOUND, _LONGEST_MEASURABLE)
-    curves, verdicts, decisions = [], [], []
+    verdicts, decisions = [], []
     for state in range(model.k):
-        seen, expected = (_curve(visits, state, longest) for visits in (data, simulated))
-        curves.append([seen.value, expected.value])
+        seen, expected = (visits.survival(state, longest) for visits in (data, simulated))
         off, error = np.abs(seen.value - expected.value), np.hypot(seen.error, expected.error)
         if not can_leave[state]:
             verdict = ""
@@ -137,7 +141,7 @@ def check_dwell(
         verdicts.append(verdict)
         choice, worst = verdict or "too few visits to tell", np.nanmax(off)
         decisions.append(decision("dwell time", choice, state, **evidence, off_the_curve=worst))
-    return DwellCheck(np.swapaxes(curves, 0, 1), tuple(verdicts), tuple(decisions), tuple(exits))
+    return DwellCheck(tuple(verdicts), tuple(decisions), tuple(exits))
 
 
 def _at_longer_intervals(
@@ -161,15 +165,9 @@ def _at_longer_intervals(
     return ratio, z
 
 
-def _visits(steps: Steps, path: Ints) -> _Visits:
+def visits_in(steps: Steps, path: Ints) -> Visits:
+    """`path` has the state of each row."""
     starts = np.union1d(run_offsets(path), steps.offsets)[:-1]
     began = steps.offsets[steps.track[starts]] != starts
     frames = np.add.reduceat(steps.durations, starts).astype(np.int64)
-    return _Visits(path[starts], frames, began, np.roll(began, -1))
-
-
-def _curve(visits: _Visits, state: int, longest: int) -> Mean:
-    own = (visits.state == state) & visits.began
-    # A visit that its track cut short had no chance to end at its last step.
-    ended = visits.ended[own]
-    return survival(np.maximum(visits.frames[own] - ~ended, 0), ended, longest)
+    return Visits(path[starts], frames, began, np.roll(began, -1))

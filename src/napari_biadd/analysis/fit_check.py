@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.analysis.checks import LAGS
+from napari_biadd.analysis.curves.jumps import LAGS, Jumps, jumps_of, without_foreign_steps
 from napari_biadd.analysis.dwell import DwellCheck, check_dwell
-from napari_biadd.analysis.survival import Mean, survival
+from napari_biadd.analysis.survival import Mean, track_survival
 from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.kinetics import Kinetics
@@ -23,15 +23,13 @@ from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection.search import LONGEST_RUN
 
 MSD_PLOT, JUMP_PLOT, LENGTH_PLOT = "MSD of each state", "Jumps over 1 to 5 frames", "Track lengths"
-JUMP_LAGS = LAGS[:5]
-SHARES = np.r_[0.01, 0.025, np.arange(5, 96, 5) / 100, 0.975, 0.99]
+_JUMP_LAGS = 5
+_SHARES = np.r_[0.01, 0.025, np.arange(5, 96, 5) / 100, 0.975, 0.99]
 """The quantiles of the jump lengths that are compared."""
 _STEPS = 40_000
 """Of each side. They give an MSD to about 2%."""
 _FEWEST_TRACKS = 8
 """Fewer give no standard error."""
-_FOREIGN = 0.05
-"""A step with less probability than this of its segment's state belongs to another."""
 _BEYOND_CHANCE = 3.0
 """Standard errors, over tracks. Some hundred related figures are compared."""
 
@@ -55,40 +53,22 @@ class Misfit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FitCheck:
-    """The first axis of each array is (data, model). NaN stands for too few tracks."""
-
-    msd: Floats
-    """(2, k, `LAGS`): in x and y, within the decoded segments of each state."""
-    jumps: Floats
-    """(2, `JUMP_LAGS`, `SHARES`): quantiles of the jump lengths in x and y."""
-    survival: Floats
-    """(2, n): the share of the tracks with at least 1, 2, … n steps. Empty without losses."""
     failures: tuple[Misfit, ...]
     """What doesn't agree, if the reported figures move with it."""
     harmless: tuple[Misfit, ...] = ()
     """What doesn't agree, if they don't."""
     dwell: DwellCheck | None = None
     """None for one state, and in a study that was saved without it."""
-
-    def rescaled(self, factor: float) -> "FitCheck":
-        return replace(self, msd=self.msd * factor**2, jumps=self.jumps * factor)
+    too_few_jumps: bool = False
+    """To check anything."""
 
     def beside(self, other: "FitCheck") -> "FitCheck":
-        """With what another camera's tracks say of the same states. The curves stay these."""
+        """With what another camera's tracks say of the same states."""
         dwell = self.dwell.beside(other.dwell) if self.dwell and other.dwell else self.dwell
         return replace(self, failures=self.failures + other.failures, dwell=dwell)
 
     def with_no_excuse(self) -> "FitCheck":
         return replace(self, failures=self.failures + self.harmless, harmless=())
-
-
-class _Jumps(NamedTuple):
-    """All displacements over one lag."""
-
-    length: Floats
-    track: Ints
-    state: Ints
-    """−1 where the jump spans a switch."""
 
 
 def check_fit(
@@ -109,21 +89,15 @@ def check_fit(
         decode(steps, posterior, np.ones(len(steps), bool), min_steps=2)
         for steps, posterior in zip(sides, posteriors, strict=True)
     ]
-    jumps = [_jumps(*side) for side in zip(sides, posteriors, paths, strict=True)]
-    msd = np.array([[[_msd(at, s) for at in side] for s in range(model.k)] for side in jumps])
-    quantiles = np.array([[_quantiles(at) for at in side[: len(JUMP_LAGS)]] for side in jumps])
-    lasting = np.empty((2, 2, 0))
+    jumps = [jumps_of(steps) for steps in sides]
+    squares = [_msd(*side) for side in zip(jumps, paths, posteriors, strict=True)]
+    limits = np.array([_quantiles(at) for at in jumps[0][:_JUMP_LAGS]])
+    found = [_msd_misfit(*squares), _jump_misfit(jumps[0], jumps[1], limits)]
     if model.losses.has_ends:
-        lasting = np.array([_track_survival(steps, data.lengths.max() - 1) for steps in sides])
-    squares = [Mean(*np.moveaxis(side, -1, 0)) for side in msd]
-    found = (
-        _msd_misfit(*squares),
-        _jump_misfit(jumps[0], jumps[1], quantiles[0]),
-        _length_misfit(*(Mean(*side) for side in lasting)),
-    )
+        found.append(_length_misfit(*(track_survival(s, data.lengths.max() - 1) for s in sides)))
     misfits = tuple(filter(None, found))
     dwell = check_dwell(model, sides, paths, progress) if of_dwell and model.k > 1 else None
-    check = FitCheck(msd[..., 0], quantiles, lasting[:, 0], (), misfits, dwell)
+    check = FitCheck((), misfits, dwell, too_few_jumps=bool(np.isnan(limits).all()))
     figures_move = (
         any(misfit.is_gross for misfit in misfits)
         or _motion_moves(model, figures, *squares)
@@ -168,25 +142,6 @@ def _shares_move(figures: Kinetics, sides: list[Steps], posteriors: list[Posteri
     )
 
 
-def _jumps(steps: Steps, posterior: Posterior, path: Ints) -> list[_Jumps]:
-    """For each of `LAGS`."""
-    # A handful of long steps inside a slow state's segments would otherwise set its MSD.
-    path = np.where(posterior.states[np.arange(len(steps)), path] < _FOREIGN, -1, path)
-    segment = np.cumsum(np.diff(path, prepend=0) != 0)
-    position = np.cumsum(steps.delta[:, :2], axis=0) - steps.delta[:, :2]
-    # One clock for all tracks, on which the next track starts out of reach.
-    ticks = np.where(steps.span > 0, np.minimum(steps.span, LAGS[-1] + 1), LAGS[-1] + 1)
-    clock, found = np.cumsum(ticks) - ticks, []
-    for lag in LAGS:
-        end = np.searchsorted(clock, clock + lag).clip(max=len(steps) - 1)
-        start = np.flatnonzero(clock[end] == clock + lag)
-        end = end[start]
-        state = np.where(segment[start] == segment[end - 1], path[start], -1)
-        length = np.linalg.norm(position[end] - position[start], axis=1)
-        found.append(_Jumps(length, steps.track[start], state))
-    return found
-
-
 def _mean(values: Floats, track: Ints) -> tuple[float, float]:
     """With its standard error, for which the track is the unit."""
     if np.count_nonzero(np.diff(track)) + 1 < _FEWEST_TRACKS:
@@ -195,7 +150,7 @@ def _mean(values: Floats, track: Ints) -> tuple[float, float]:
     return float(mean), float(np.linalg.norm(np.bincount(track, values - mean)) / len(values))
 
 
-def _shares_within(jumps: _Jumps, limits: Floats) -> Mean:
+def _shares_within(jumps: Jumps, limits: Floats) -> Mean:
     """As `_mean`, of the jumps that are no longer than each of these ascending limits."""
     tracks, track = np.unique(jumps.track, return_inverse=True)
     if len(tracks) < _FEWEST_TRACKS or np.isnan(limits).any():
@@ -207,19 +162,21 @@ def _shares_within(jumps: _Jumps, limits: Floats) -> Mean:
     return Mean(share, np.linalg.norm(counts[:, :-1] - counts[:, -1:] * share, axis=0) / len(track))
 
 
-def _msd(jumps: _Jumps, state: int) -> tuple[float, float]:
-    own = jumps.state == state
-    return _mean(jumps.length[own] ** 2, jumps.track[own])
+def _msd(jumps: list[Jumps], path: Ints, posterior: Posterior) -> Mean:
+    """(k, `LAGS`), within the decoded segments of each state."""
+    path = without_foreign_steps(path, posterior.states)
+    found = np.empty((posterior.states.shape[1], len(jumps), 2))
+    for lag, at in enumerate(jumps):
+        states = at.states(path)
+        for state, row in enumerate(found):
+            row[lag] = _mean(at.length[states == state] ** 2, at.track[states == state])
+    return Mean(found[..., 0], found[..., 1])
 
 
-def _quantiles(jumps: _Jumps) -> Floats:
-    if len(jumps.length) < len(SHARES):
-        return np.full(len(SHARES), np.nan)
-    return np.asarray(np.quantile(jumps.length, SHARES))
-
-
-def _track_survival(steps: Steps, longest: int) -> Mean:
-    return survival(steps.lengths - 1, steps.all_marks["lost"][steps.offsets[1:] - 1], longest)
+def _quantiles(jumps: Jumps) -> Floats:
+    if len(jumps.length) < len(_SHARES):
+        return np.full(len(_SHARES), np.nan)
+    return np.asarray(np.quantile(jumps.length, _SHARES))
 
 
 def _worst(difference: Floats, error: Floats, allowed: float) -> tuple[int, ...] | None:
@@ -243,10 +200,10 @@ def _msd_misfit(data: Mean, model: Mean) -> Misfit | None:
     return Misfit(text, MSD_PLOT)
 
 
-def _jump_misfit(data: list[_Jumps], model: list[_Jumps], limits: Floats) -> Misfit | None:
+def _jump_misfit(data: list[Jumps], model: list[Jumps], limits: Floats) -> Misfit | None:
     """`limits` are the data's quantiles."""
 
-    def shorter(side: list[_Jumps]) -> Mean:
+    def shorter(side: list[Jumps]) -> Mean:
         shares = [_shares_within(at, row) for at, row in zip(side, limits, strict=False)]
         return Mean(*np.swapaxes(shares, 0, 1))
 

@@ -2,8 +2,6 @@
 
 from enum import StrEnum
 
-import numpy as np
-
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.states import States
 from napari_biadd.data.decisions import Remarks
@@ -24,7 +22,7 @@ def level_of(states: States) -> Level | None:
     is_refuted = states.refined and states.refined.is_refuted
     if has_overlap(states) or is_refuted or (check and check.failures):
         return Level.FAILS
-    if not check or np.isnan(check.jumps).all():
+    if not check or check.too_few_jumps:
         return None
     return Level.USABLE if check.harmless or best_k(states) != states.k else Level.HOLDS
 

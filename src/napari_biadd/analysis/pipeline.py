@@ -20,7 +20,6 @@ from napari_biadd.data.corrections import Request
 from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import Constraints
-from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.settings import DEFAULT_THRESHOLD, MOST_STATES, NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import Calibration
@@ -73,8 +72,8 @@ class Pipeline:
         steps, changepoints = self.steps, np.empty(0, np.int64)
         probabilities: Array = np.empty((len(steps), 0), np.float32)
         if states.refined:
-            posterior = self._posterior(states.refined, progress)
-            path = self._path(states.refined, states.threshold, settings, progress)
+            posterior = self.posterior(states.refined, progress)
+            path = self.path(states.refined, states.threshold, settings, progress)
             changepoints, probabilities = np.flatnonzero(np.diff(path)) + 1, posterior.states
         elif states.mixture:
             changepoints = self._merged(states.mixture, states.threshold, settings, progress)
@@ -95,8 +94,8 @@ class Pipeline:
             heights = self.signal(settings)[rows].astype(np.float32)
             if not (refined := states.refined):
                 return Candidates(rows, heights, np.empty(0, np.float32), None)
-            chance = decoding.change_chance(self.steps, self._posterior(refined, progress))
-            changes = np.diff(self._path(refined, 0, settings, progress)) != 0
+            chance = decoding.change_chance(self.steps, self.posterior(refined, progress))
+            changes = np.diff(self.path(refined, 0, settings, progress)) != 0
             unrestricted = int((changes & (self.steps.span[:-1] > 0)).sum())
             return Candidates(rows, heights, chance.astype(np.float32), unrestricted)
 
@@ -107,7 +106,7 @@ class Pipeline:
         """Give the states their λ: the user's, or the highest that keeps nearly all switches."""
         threshold = DEFAULT_THRESHOLD if settings.lambda_ == "auto" else settings.lambda_
         if settings.lambda_ == "auto" and states.refined:
-            posterior = self._posterior(states.refined, progress)
+            posterior = self.posterior(states.refined, progress)
             strength = self._strength(states.refined, settings, progress)
             threshold = decoding.automatic_threshold(posterior, strength)
         elif settings.lambda_ == "auto" and states.mixture:
@@ -129,8 +128,8 @@ class Pipeline:
 
     def own_motion(
         self, refined: fit.RefinedFit, own: refits.OwnFit, settings: Settings, progress: Progress
-    ) -> Kinetics:
-        def compute() -> Kinetics:
+    ) -> refits.OwnFit:
+        def compute() -> refits.OwnFit:
             return refits.refit_motion(refined, own.model, self.moving, settings.seed, progress)
 
         return self.remember("motion", (own.model.fingerprint, settings.seed), compute)
@@ -304,17 +303,17 @@ class Pipeline:
         of_dwell = check.dwell.remarks if check.dwell else Remarks()
         return replace(states, remarks=judged(states) + states.remarks + of_dwell)
 
-    def _posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
+    def posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
         model = refined.model
         return self.remember(
             "posterior", model.fingerprint, lambda: infer(self.steps, model, progress)
         )
 
-    def _path(
+    def path(
         self, refined: fit.RefinedFit, threshold: float, settings: Settings, progress: Progress
     ) -> Array:
         """The state of each point."""
-        posterior = self._posterior(refined, progress)
+        posterior = self.posterior(refined, progress)
         allowed = self._strength(refined, settings, progress) > threshold
         path = decoding.decode(self.steps, posterior, allowed, settings.min_steps)
         if settings.min_length == "auto":
@@ -326,7 +325,7 @@ class Pipeline:
 
         def compute() -> Array:
             support = candidates.support(self.steps, self.signal(settings))
-            return decoding.strength(self.steps, self._posterior(refined, progress), support)
+            return decoding.strength(self.steps, self.posterior(refined, progress), support)
 
         key = settings.windows, refined.model.fingerprint
         return self.remember("strength", key, compute)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.checks import Observed, observe
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.analysis.recording.drift import Drift
@@ -30,6 +29,7 @@ from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
 from napari_biadd.data.words import counted
 from napari_biadd.hmm.cautions import of_the_lengths
+from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.refits import OwnFit
 from napari_biadd.paper.networks.inference import load
 
@@ -48,7 +48,6 @@ class Segmentation:
     probabilities: Array
     kinetics: Kinetics | None
     """This file's own."""
-    observed: Observed
     device: str
     remarks: Remarks
     fitted: Edits
@@ -60,7 +59,9 @@ class Segmentation:
     """None in a study that was saved without them."""
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
-    """In a study, this file's own K, radius and speed. Its other figures aren't used."""
+    """In a study, this file's own α, K, radius and speed. Its other figures aren't used."""
+    own_model: StateModel | None = None
+    """With all that was fitted to this file. None in a study that was saved without it."""
     events: Events | None = None
     """None without a frame interval or a bound state, and in a study that was saved without."""
 
@@ -138,7 +139,6 @@ class Segmenter:
             segments=table,
             probabilities=probabilities,
             kinetics=own.kinetics if own else None,
-            observed=observe(pipeline.steps, starts, stops, state, states.k),
             device=networks.device,
             remarks=Remarks(tuple(warnings), notes, self._prepared.decisions),
             fitted=edits,
@@ -146,7 +146,8 @@ class Segmenter:
             drift=self._prepared.drift,
             candidates=pipeline.all_candidates(states, settings, progress),
             course=course,
-            own_motion=own_motion,
+            own_motion=own_motion.kinetics if own_motion else None,
+            own_model=fullest.model if (fullest := own_motion or own) else None,
             events=self._events(pipeline, states, settings, probabilities, table),
         )
         return self.correct(result, settings, edits)

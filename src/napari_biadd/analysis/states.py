@@ -48,5 +48,4 @@ class States:
             self,
             mixture=replace(mixture, means=mixture.means + shift) if mixture else None,
             refined=self.refined.rescaled(factor) if self.refined else None,
-            check=self.check.rescaled(factor) if self.check else None,
         )

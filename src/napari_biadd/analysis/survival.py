@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.data.steps import Steps
 
 FEWEST_AT_RISK = 8
 """Fewer give no standard error."""
@@ -26,3 +27,8 @@ def survival(durations: Ints, ended: Mask, longest: int) -> Mean:
     share = np.cumprod(np.r_[1, 1 - ending / at_risk], dtype=float)
     variance = np.cumsum(np.r_[0, ending / at_risk / np.maximum(at_risk - ending, 1)])
     return Mean(share, share * np.sqrt(variance))
+
+
+def track_survival(steps: Steps, longest: int) -> Mean:
+    """The share of the tracks with at least 1, 2, … `longest` steps."""
+    return survival(steps.lengths - 1, steps.all_marks["lost"][steps.offsets[1:] - 1], longest)

@@ -14,9 +14,10 @@ from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings, settings_in
 from napari_biadd.results import display
+from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
 from napari_biadd.run import batch
-from napari_biadd.run.export import check_folder, export
+from napari_biadd.run.export import check_folder, export, figure_files
 from napari_biadd.run.outputs import TRACKS
 from napari_biadd.run.sources import Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers
@@ -44,7 +45,7 @@ def run_analysis(arguments: Namespace) -> int:
             applied = archive.load_model(arguments.model)
             template = replace(template, applied=applied).with_inputs(arguments.model)
         if saved:
-            _check_outputs(arguments, [], [*paths, *template.other_inputs])
+            _check_outputs(arguments, settings, [], [*paths, *template.other_inputs])
             project = _reopen(saved[0], arguments, template, progress)
         else:
             project = _analyse(arguments, template, progress)
@@ -76,7 +77,9 @@ def run_analysis(arguments: Namespace) -> int:
     return SOME_FILES_FAILED if project.failures and not saved else 0
 
 
-def _check_outputs(arguments: Namespace, sources: list[Source], inputs: list[Path]) -> None:
+def _check_outputs(
+    arguments: Namespace, settings: Settings, sources: list[Source], inputs: list[Path]
+) -> None:
     """Before a long analysis, for the files that these sources are sure to give."""
     conditions = {source.condition for source in sources} - {""}
     expected = {
@@ -87,6 +90,7 @@ def _check_outputs(arguments: Namespace, sources: list[Source], inputs: list[Pat
         "comparisons.csv": len(conditions) > 1,
     }
     more = [name for name, is_written in expected.items() if is_written]
+    more += figure_files(ALWAYS_DRAWN, settings)
     check_folder(arguments.out, more, inputs, arguments.overwrite)
     if arguments.save:
         check_ahead(arguments.save, STUDY, inputs, arguments.overwrite)
@@ -101,8 +105,9 @@ def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progr
         raise BiaddError(
             f"{path} holds tracks that are found already. For {flags}, give the video."
         )
-    if project.model and settings == project.settings and not template.applied:
-        return project
+    is_as_fitted = settings == replace(project.settings, **settings.after_the_fit)
+    if project.model and is_as_fitted and not template.applied:
+        return replace(project, settings=settings)
     changed = replace(stored.load(), settings=settings, applied=template.applied or project.applied)
     return Engine().analyse(changed.with_inputs(*template.inputs), progress)
 
@@ -120,7 +125,7 @@ def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Pro
     if flags and not any(source.is_video for source in sources):
         print(f"These are tracks already, so {flags} has no effect.", file=sys.stderr)
     template = replace(template, remarks=remarks).with_inputs(*inputs_of(sources))
-    _check_outputs(arguments, sources, template.other_inputs)
+    _check_outputs(arguments, template.settings, sources, template.other_inputs)
     progress("Reading the tracks", 0)
     alone = len(sources) == 1
     if alone and not arguments.scheduler:

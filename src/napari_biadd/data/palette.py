@@ -16,5 +16,5 @@ STATE_COLOURS = (
 UNKNOWN_COLOUR = "#8c8c8c"
 ACCENT = "#e8467c"
 """For λ, cursors and what is in use. It is apart from every state's colour."""
-SHADES = ("#7b3294", "#3b6fb6", "#21918c", "#5aae61", "#c2a500", "#e8467c", "#a6611a")
-"""For lags, axes and intervals. Apart from the states' colours, and visible in both themes."""
+SHADES = ("#4477aa", "#ee6677", "#228833", "#ccbb44", "#aa3377", "#66ccee", "#bbbbbb")
+"""For conditions, replicates and intervals: Tol's bright set, which is colour-blind-safe too."""

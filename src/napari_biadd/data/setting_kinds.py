@@ -81,6 +81,20 @@ class LengthUnit(Choice):
         return value.replace("µ", "u")  # Not every shell passes a µ on.
 
 
+@dataclass(frozen=True)
+class Formats(Choice):
+    """Of figures. SVG goes without saying, and the order is free."""
+
+    options: tuple[str, ...] = ("svg", "pdf", "png", "pdf,png", "none")
+
+    def checked(self, value: Any) -> str:
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        if isinstance(value, str) and (words := set(value.lower().replace(",", " ").split())):
+            value = ",".join(sorted(words - {"svg"})) or "svg"
+        return super().checked(value)
+
+
 class Windows:
     """Even sizes, as numbers or as text: a range such as 20-40, or a list such as 8,16."""
 

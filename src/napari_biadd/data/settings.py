@@ -15,6 +15,7 @@ from napari_biadd.data.setting_kinds import (
     Choice,
     CorrectionList,
     Entries,
+    Formats,
     Kind,
     LengthUnit,
     Name,
@@ -28,6 +29,7 @@ MOST_STATES = 10
 """As many as there are colours that a colour-blind reader can tell apart."""
 DEFAULT_THRESHOLD = 0.15
 """The paper's λ."""
+FIGURE_FORMATS = ("svg", "pdf", "png")
 
 Group = Literal[
     "controls",
@@ -35,6 +37,7 @@ Group = Literal[
     "states",
     "time",
     "study",
+    "export",
     "corrections",
     "microscope",
     "units",
@@ -315,6 +318,15 @@ class Settings:
         unset="none",
         of_one_data_set=True,
     )
+    figures: str = _setting(
+        "svg",
+        Formats(),
+        "svg|pdf|png|pdf,png|none",
+        label="Exported figures",
+        meaning="Each figure is written as SVG, with its numbers, and also in the formats that you "
+        "name. None skips them all, also in the report",
+        group="export",
+    )
     min_points: int | None = _setting(
         None,
         _COUNT,
@@ -469,6 +481,17 @@ class Settings:
         except OSError:  # Loading it says what is wrong.
             modified = 0
         return NetworkChoice(self.networks, self.engine, modified)
+
+    @property
+    def figure_formats(self) -> list[str]:
+        wanted = ["svg", *self.figures.split(",")] * (self.figures != "none")
+        return [kind for kind in FIGURE_FORMATS if kind in wanted]
+
+    @property
+    def after_the_fit(self) -> dict[str, Any]:
+        """Those that only the comparisons and the export read. A change needs no analysis."""
+        later = (*settings_in("study"), *settings_in("export"))
+        return {one.name: getattr(self, one.name) for one in later}
 
     @property
     def min_steps(self) -> int:

@@ -159,14 +159,21 @@ class Steps(TrackRows):
         delta[offsets[1:] - 1], span[offsets[1:] - 1] = 0, 0
         return Steps(offsets, delta, span, marks)
 
-    def for_fitting(self) -> "Steps":
-        """The tracks cut at crowded links and at pauses. Pieces without a step are left out."""
+    def without_doubtful_links(self) -> "Steps":
+        """The same rows, with the tracks cut at crowded links and at pauses."""
         cuts = np.flatnonzero(self.all_marks["crowded"] | self.all_marks["paused"])
         if not len(cuts):
             return self
-        edges = np.union1d(self.offsets, cuts + 1)
-        counts = np.diff(edges) - 1
-        return self.excerpt(edges[:-1][counts > 0], counts[counts > 0])
+        delta, span = self.delta.copy(), self.span.copy()
+        delta[cuts], span[cuts] = 0, 0
+        return Steps(np.union1d(self.offsets, cuts + 1), delta, span, self.marks, self.places)
+
+    def for_fitting(self) -> "Steps":
+        """Likewise, but pieces without a step are then left out."""
+        if (cut := self.without_doubtful_links()) is self:
+            return self
+        has_steps = cut.lengths > 1
+        return cut.excerpt(cut.offsets[:-1][has_steps], cut.lengths[has_steps] - 1)
 
     def sample(self, budget: int, longest: int, seed: int) -> tuple["Steps", Array]:
         """About `budget` steps, evenly over track lengths, in pieces of at most `longest`.

@@ -44,7 +44,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
-from napari_biadd.results.residence_words import PLOT as SURVIVAL_PLOT
+from napari_biadd.results.plots.catalogue import CATALOGUE
 
 _LOWEST_TABS = 340
 """Pixels, in which both plots can still be read."""
@@ -113,8 +113,8 @@ class Dock(QWidget):
         if title in PLOTS:
             self.plots.choice.setCurrentText(title)
             self.plots.invalidate()
-        other = self.residence if title == SURVIVAL_PLOT else self.course
-        reveal(self.plots if title in PLOTS else other)
+        pages = {"Plots": self.plots, "Residence": self.residence, "Compare": self.compare}
+        reveal(pages.get(CATALOGUE[title].page if title in CATALOGUE else "", self.course))
 
     def sizeHint(self) -> QSize:
         return QSize(470, 620)
@@ -133,7 +133,7 @@ class Dock(QWidget):
         self.layers_button = button("Use layer", "Use tracks or a video that are open in napari")
         self.layers_button.setMenu(layers_menu := QMenu(self))
         layers_menu.aboutToShow.connect(self._list_layers)
-        export_tip = "Write the CSV tables and the report to a folder"
+        export_tip = "Write the CSV tables, the figures and the report to a folder"
         self.export_button = button("Export…", export_tip, self.saving.export)
         self.more_button = button("More", "Save the study, open a folder, copy the command")
         self.more_button.setMenu(menu := QMenu(self))
@@ -180,7 +180,10 @@ class Dock(QWidget):
                 scrolling(self.table),
             ),
             "Tried": ("The fits that you have tried, side by side", self.tried),
-            "Plots": ("The data against the model", scrolling(self.plots)),
+            "Plots": (
+                "The spectrum of D, jumps, MSD, survival and angles, by condition",
+                scrolling(self.plots),
+            ),
             "Time": (
                 "Occupancy and rates along the movie, and around an event",
                 scrolling(self.course),

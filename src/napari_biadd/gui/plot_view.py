@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
+from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtGui import QColor, QPolygonF
+from qtpy.QtWidgets import QGraphicsPolygonItem, QLabel, QSizePolicy, QWidget
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.gui.widgets import button, column, plain_tip, row, swatches
-from napari_biadd.results.plots.marks import Dots, Heat, Line, Mark, Plot
+from napari_biadd.results.plots.marks import Area, Dots, Heat, Line, Mark, Plot, Text
 
 _MARGIN = 16
 _PICK_RADIUS = 10
@@ -33,6 +33,7 @@ class PlotView(QWidget):
         self.plot: Plot | None = None
         self.shows_x_label = True
         """Where height is scarce, only the saved figure has it."""
+        self._is_polar = False
         self.over: Sequence[Mark] = ()
         self._over_items: list[Any] = []
         self._only_saved: Sequence[Mark] = ()
@@ -81,6 +82,10 @@ class PlotView(QWidget):
                 self._items.append((box, self.item_for(mark)))
                 box.addItem(self._items[-1][1])
         self._show_axes()
+        if plot.is_polar != self._is_polar:
+            self._is_polar = plot.is_polar
+            self.box.setAspectLocked(plot.is_polar)
+            self.axes.showAxes((not plot.is_polar, False, False, not plot.is_polar))
         if rescale:
             self.box.enableAutoRange(x=not plot.x_range, y=not plot.y_range)
             if plot.x_range or plot.y_range:
@@ -122,8 +127,11 @@ class PlotView(QWidget):
                 self.axes.setLabel(side, text)
                 self.axes.getAxis(side).resizeEvent()  # Nothing else centres it.
         room = int(self.box.width() / max(len(plot.x_ticks), 1)) - 6
-        ticks = [(at, _fitted(text, room, metrics)) for at, text in plot.x_ticks.items()]
-        lines = 1 + any("\n" in text for _, text in ticks) + bool(x_label)
+        ticks = [
+            (at, _fitted(text, room, metrics) if plot.names_its_ticks else text)
+            for at, text in plot.x_ticks.items()
+        ]
+        lines = 1 + max((text.count("\n") for _, text in ticks), default=0) + bool(x_label)
         axis.setHeight(lines * metrics.height() + 3)
         axis.setTicks([ticks] if ticks else None)
         self.axes.getAxis("left").setTicks([list(plot.y_ticks.items())] if plot.y_ticks else None)
@@ -137,8 +145,18 @@ class PlotView(QWidget):
             image.setRect(left, bottom, right - left, top - bottom)
             return image
         colour = QColor(mark.colour or self.foreground)
+        if isinstance(mark, Text):
+            text = pg.TextItem(mark.text, colour, anchor=(mark.anchor[0], 1 - mark.anchor[1]))
+            text.textItem.document().setDocumentMargin(0)
+            text.setPos(mark.x, mark.y)
+            return text
         colour.setAlphaF(mark.opacity)
         x, y = np.asarray(mark.x, float), np.asarray(mark.y, float)
+        if isinstance(mark, Area):
+            area = QGraphicsPolygonItem(QPolygonF(list(map(QPointF, x, y))))
+            area.setPen(pg.mkPen(None))
+            area.setBrush(colour)
+            return area
         if isinstance(mark, Dots):
             pen, brush = (pg.mkPen(colour), None) if mark.hollow else (None, pg.mkBrush(colour))
             symbol = "o" if mark.symbol == "circle" else "d"
@@ -196,8 +214,10 @@ class PlotView(QWidget):
 
 
 def _fitted(text: str, room: int, metrics: Any) -> str:
-    """On two lines at most. A number stays whole."""
-    if metrics.horizontalAdvance(text) <= room or not any(map(str.isalpha, text)):
+    """Each line of it on two at most."""
+    if "\n" in text:
+        return "\n".join(_fitted(line, room, metrics) for line in text.split("\n"))
+    if metrics.horizontalAdvance(text) <= room:
         return text
     breaks = [place + 1 for place, letter in enumerate(text) if letter in " _-/"] or [
         len(text) // 2

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QWidget
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError, NotOurs
+from napari_biadd.data.settings import FIGURE_FORMATS
 from napari_biadd.gui import dialogs
 from napari_biadd.gui.recovery import Recovery
 from napari_biadd.gui.session import Session
@@ -18,7 +19,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.results.plots.marks import Plot
 from napari_biadd.results.plots.overlay import MOVIE_FORMATS, overlay_of, save_overlay
-from napari_biadd.results.plots.static import FORMATS, save_figure
+from napari_biadd.results.plots.static import save_figure
 from napari_biadd.run.export import export
 from napari_biadd.run.outputs import previous_files
 from napari_biadd.run.repeat import command_line, needs_saving
@@ -112,12 +113,12 @@ class Saving(QObject):
 
     def save_plot(self, plot: Plot) -> None:
         if path := dialogs.file_to_save(
-            self._dock, "Save the plot", self._suggestion(plot.title), FORMATS
+            self._dock, "Save the plot", self._suggestion(plot.title), FIGURE_FORMATS
         ):
             self._draw(path, lambda file, *_: save_figure(plot, file))
 
     def save_overlay(self, movie: bool) -> None:
-        session, endings = self._session, MOVIE_FORMATS if movie else ("png", "svg", "pdf")
+        session, endings = self._session, MOVIE_FORMATS if movie else FIGURE_FORMATS[::-1]
         if not self._has_tracks():
             return
         if not (

@@ -16,7 +16,7 @@ from napari_biadd.data.compiled import announcing_compilation
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.gui.jobs import Jobs
-from napari_biadd.gui.tried_fits import FitKey, Tried, TriedFits, fit_key, study_settings
+from napari_biadd.gui.tried_fits import FitKey, Tried, TriedFits, fit_key
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.colouring import Colouring
@@ -155,7 +155,7 @@ class Session(QObject):
         self.settings_changed.emit()
 
     def return_to(self, tried: Tried) -> None:
-        settings = replace(tried.key.settings, **study_settings(self.settings))
+        settings = replace(tried.key.settings, **self.settings.after_the_fit)
         self.change(replace(self.project, settings=settings, applied=tried.key.applied))
         self.settings_changed.emit()
 
@@ -202,7 +202,7 @@ class Session(QObject):
             and self.fitted
             and (behind or not self.overview or _labels(shown) != _labels(project))
         ):
-            settings = replace(shown.settings, **study_settings(project.settings))
+            settings = replace(shown.settings, **project.settings.after_the_fit)
             quick = replace(project, settings=settings, applied=shown.applied)
             self._start(lambda _: engine.correct(quick), self.fitted)
         elif self.stale and (known := self.tried.result_for(fit_key(project))):
@@ -267,5 +267,5 @@ class Session(QObject):
 
 def _labels(project: Project) -> Hashable:
     groups = [(one.condition, one.replicate, one.cell) for one in project.recordings]
-    compared = project.compare_by, project.order, *study_settings(project.settings).values()
+    compared = project.compare_by, project.order, *project.settings.after_the_fit.values()
     return project.styles, *compared, *groups

@@ -2,22 +2,17 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.project import Project
-from napari_biadd.data.settings import Settings, settings_in
+from napari_biadd.data.settings import Settings
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.tried import figures_of, of_the_fit
 
 _REMEMBERED_POINTS = 8_000_000
 """Results are kept until they hold this many points in all, about 400 MB. Their rows stay."""
 _MOST_RESULTS = 20
-
-
-def study_settings(settings: Settings) -> dict[str, Any]:
-    """Those that only the comparisons read, so that a change needs no analysis."""
-    return {one.name: getattr(settings, one.name) for one in settings_in("study")}
 
 
 class FitKey(NamedTuple):
@@ -34,7 +29,7 @@ class FitKey(NamedTuple):
 
 
 def fit_key(project: Project) -> FitKey:
-    settings = replace(project.settings, **study_settings(Settings()))
+    settings = replace(project.settings, **Settings().after_the_fit)
     scope = tuple((r.tracks, r.edits.excluded, r.edits.region) for r in project.recordings)
     return FitKey(settings, project.applied, scope)
 

@@ -16,6 +16,7 @@ from napari_biadd.hmm.fitting.optimise import information, optimise
 from napari_biadd.hmm.laws.confined import LOG_RADIUS
 from napari_biadd.hmm.laws.directed import LOG_SPEED
 from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.laws.power_law import ALPHA
 from napari_biadd.hmm.model._kernels.batches import Batches, whole_tracks
 from napari_biadd.hmm.model.occupancy import true_rates
 from napari_biadd.hmm.model.parameters import (
@@ -61,20 +62,22 @@ def refit_switching(
 
 def refit_motion(
     fit: RefinedFit, own: StateModel, steps: Steps, seed: int, progress: Progress
-) -> Kinetics:
-    """These tracks' own K, radius and speed, at the common α. `own` is from `refit_switching`.
+) -> OwnFit:
+    """These tracks' own α, K, radius and speed. `own` is from `refit_switching`.
 
     The noise is fitted with them: a dimmer day would otherwise look like a faster slow state.
     """
     sample, tracks = steps.for_fitting().sample(SEARCH_STEPS, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / own.scale))
-    start = _fitting_only(replace(own, frozen=False), LOG_K, LOG_RADIUS, LOG_SPEED, NOISE)
+    start = _fitting_only(replace(own, frozen=False), ALPHA, LOG_K, LOG_RADIUS, LOG_SPEED, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
     found = uncertainty(fitted, tracks, batches, progress).kinetics
     is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
+    has_alpha = np.where(own.fits(ALPHA) & ~own.is_held(ALPHA), 1, np.nan)[:, None]
     extents = {name: values * known for name, values in found.extents.items()}
-    return replace(found, K=found.K * known, extents=extents)
+    found = replace(found, alpha=found.alpha * known * has_alpha, K=found.K * known)
+    return OwnFit(replace(fitted.model, held=own.held), replace(found, extents=extents))
 
 
 def for_a_stretch(model: StateModel) -> StateModel:

@@ -51,10 +51,8 @@ def _figures(one: Digest, model: Model) -> dict[str, Floats]:
     assert one.kinetics and model.calibration.frame_interval
     own, figures = one.kinetics.retimed(1 / one.pace), {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        if one.own_motion:
-            name, D = apparent_D(
-                one.own_motion.retimed(1 / one.pace).K, model.calibration
-            ).popitem()
+        if motion := one.motion_at_the_shortest(model.kinetics):
+            name, D = apparent_D(motion.K, model.calibration).popitem()
             figures[name] = np.log(D)
         if len(own.occupancy) > 1:
             figures["occupancy"] = own.occupancy

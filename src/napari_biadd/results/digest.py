@@ -1,13 +1,13 @@
 """What the study-wide tables and plots need of one recording. Its size is bounded."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from napari_biadd.analysis.checks import Observed
+from napari_biadd.analysis.curves.of_a_file import JUMP_LAGS
 from napari_biadd.analysis.model import conversion, pace
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
@@ -21,7 +21,7 @@ from napari_biadd.data.tracks import Tracking, Tracks
 from napari_biadd.data.units import Calibration
 from napari_biadd.results.advice import is_answered
 
-_MOST_DOTS, _MOST_LENGTHS = 2000, 20_000
+_MOST_DOTS, _MOST_JUMPS = 2000, 5000
 _OF_A_DOT = "alpha_network", "K_network", "start", "stop", "state"
 
 
@@ -33,7 +33,8 @@ class Digest:
     points: Array
     segments: Array
     kinetics: Kinetics | None
-    observed: Observed
+    jump_sizes: Array
+    """(`JUMP_LAGS`, 3): the lengths that 10%, 99% and 99.9% of the jumps stay under."""
     dots: Array
     """Rows of (the network's α, its log10 K over the study's frame, points, state)."""
     dot_rows: Array
@@ -56,6 +57,14 @@ class Digest:
     """That interval over the study's shortest."""
     events: Events | None
 
+    def motion_at_the_shortest(self, common: Kinetics | None) -> Kinetics | None:
+        """`own_motion` in the study's frames. It is carried there by the α of all files, whose
+        error is far smaller than that of its own.
+        """
+        if not (own := self.own_motion) or not common:
+            return own
+        return replace(replace(own, alpha=common.alpha).retimed(1 / self.pace), alpha=own.alpha)
+
 
 @dataclass(frozen=True, eq=False)
 class DriftPath:
@@ -77,9 +86,7 @@ def digest(recording: Recording, project: Project) -> Digest:
     known = table[table["state"] >= 0]
     all_dots = scatter_dots(table, result.calibration, project.model.calibration)
     dots, rows = (thinned(part, 1 + _MOST_DOTS // files) for part in all_dots)
-    seen, own_pace = result.observed, pace(result.calibration, project.model.calibration)
-    lengths = thinned(seen.step_lengths, 1 + _MOST_LENGTHS // files) * factor
-    own_motion = result.kinetics if result.states.mixture else result.own_motion
+    own_pace, own_motion = pace(result.calibration, project.model.calibration), _motion(result)
     unanswered = [text for text in tracks.warnings if not is_answered(text, project.settings)]
     sizes = (table["stop"] - table["start"]).groupby(table["excluded"]).sum()
     about = {
@@ -102,7 +109,7 @@ def digest(recording: Recording, project: Project) -> Digest:
         np.bincount(known["state"], known["stop"] - known["start"], project.k),
         np.bincount(known["state"], minlength=project.k),
         result.kinetics,
-        Observed(seen.squares * factor**2, seen.pairs, lengths, seen.n_steps),
+        _jump_sizes(tracks) * factor,
         dots,
         rows,
         _regions(recording, project) if recording.edits.region else None,
@@ -118,6 +125,22 @@ def digest(recording: Recording, project: Project) -> Digest:
         own_pace,
         result.events,
     )
+
+
+def _motion(result: Segmentation) -> Kinetics | None:
+    if (own := result.own_motion) and not result.own_model:  # It was saved at the common α.
+        return replace(own, alpha=own.alpha * np.nan)
+    return result.kinetics if result.states.mixture else own
+
+
+def _jump_sizes(tracks: Tracks) -> Array:
+    sizes, rows = [], np.arange(0, len(tracks.points), 1 + len(tracks.points) // _MOST_JUMPS)
+    for lag in JUMP_LAGS:
+        ends = np.minimum(rows + lag, tracks.offsets[tracks.track[rows] + 1] - 1)
+        lengths = np.hypot(*(tracks.positions[ends] - tracks.positions[rows])[:, :2].T)
+        lengths = lengths[(tracks.ticks[ends] - tracks.ticks[rows] == lag) & (lengths > 0)]
+        sizes.append(np.quantile(lengths, [0.1, 0.99, 0.999]) if len(lengths) else [np.nan] * 3)
+    return np.array(sizes)
 
 
 def _changepoints(result: Segmentation) -> dict[str, int | None]:

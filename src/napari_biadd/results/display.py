@@ -33,6 +33,7 @@ def titles(overview: Overview) -> dict[str, str]:
     """Of every column that is shown or compared, with its unit."""
     unit = overview.model.calibration.length_unit
     found = {"D_um2_s": "D (µm²/s)", "D": f"D ({unit}²/frame)"}
+    found |= {"alpha": "α", "K": f"K ({unit}²/frame^α)"}
     for name, title in _EXTENTS.items():
         per_time = name == "speed"
         found[name + ("_um_s" if per_time else "_um")] = f"{title} (µm{'/s' * per_time})"
@@ -40,7 +41,7 @@ def titles(overview: Overview) -> dict[str, str]:
     return found | MEASURES | RESIDENCE_MEASURES
 
 
-def _shown_extents(table: pd.DataFrame) -> list[str]:
+def shown_extents(table: pd.DataFrame) -> list[str]:
     """The columns of those that some state has: in µm and s, if they are there."""
     forms = ([f"{name}_um_s", f"{name}_um", name] for name in _EXTENTS)
     best = (next((form for form in each if form in table), None) for each in forms)
@@ -83,12 +84,10 @@ def _labels(overview: Overview, states: pd.Series) -> list[str]:
 
 
 def states(overview: Overview) -> pd.DataFrame:
-    table, unit = overview.states, overview.model.calibration.length_unit
-    known = titles(overview)
-    shown = {name: known[name] for name in ["D_um2_s" if "D_um2_s" in table else "D"]}
-    shown["alpha"] = "α"
-    shown |= {"K": f"K ({unit}²/frame^α)", "K_um2_s": "K (µm²/s^α)"}
-    shown |= {name: known[name] for name in (*_shown_extents(table), "occupancy")}
+    table, known = overview.states, titles(overview)
+    shown = {name: known[name] for name in ("D_um2_s" if "D_um2_s" in table else "D", "alpha", "K")}
+    shown["K_um2_s"] = "K (µm²/s^α)"
+    shown |= {name: known[name] for name in (*shown_extents(table), "occupancy")}
     if not table["occupancy"].equals(table["occupancy_seen"]):
         shown["occupancy_seen"] = "Share of steps seen"
     shown |= MEASURES

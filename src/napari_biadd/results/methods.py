@@ -359,10 +359,17 @@ def _study(overview: Overview) -> list[str]:
         )
         sentences.append(
             f"{which} with the {overview.unit} as the unit, two-sided, by "
-            f"{' or, where they shared no units, by '.join(tests)}, and Holm's adjustment."
+            f"{' or, where they shared no units, by '.join(tests)}, and Holm's adjustment, in "
+            "which tests of the same question counted once."
         )
-        if overview.model.states.refined and any(one.own_motion for one in overview.digests):
-            sentences.append("For that, each file's own D was fitted at the common α.")
-        if "residence_s" in set(overview.comparisons["measure"]):
+        measures = set(overview.comparisons["measure"])
+        if overview.model.states.refined and "K" in measures:
+            own = (
+                "α, K and noise were fitted"
+                if "alpha" in measures
+                else "D was fitted at the common α"
+            )
+            sentences.append(f"For that, each file's own {own}.")
+        if "residence_s" in measures:
             sentences.append("Residence times were compared by each cell's influence on their fit.")
     return sentences

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis import comparison, motion_classes
-from napari_biadd.analysis.checks import LAGS, Expected
 from napari_biadd.analysis.dwell import BY_INTERVAL
 from napari_biadd.analysis.project import Project
-from napari_biadd.data.arrays import Floats
+from napari_biadd.data.arrays import Floats, Progress, silent
 from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.words import spelling_key
 from napari_biadd.hmm.model.parameters import SPREADS
-from napari_biadd.hmm.model.terms import behaviour_of
 from napari_biadd.results import agreement, corrections, course, kinds, remarks, residence_words
 from napari_biadd.results.course import ENDINGS
+from napari_biadd.results.curves import angles
+from napari_biadd.results.curves.groups import StudyCurves, study_curves
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.residence import Residences
 from napari_biadd.results.summary import summary_of
@@ -35,6 +35,7 @@ class Overview:
         assert project.model
         self.project, self.digests, self.model = project, digests, project.model
         self.is_study = project.is_study
+        self._curves: StudyCurves | None = None
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -138,20 +139,6 @@ class Overview:
         return table
 
     @cached_property
-    def expected(self) -> Expected:
-        if refined := self.model.states.refined:
-            model, parts, found = (
-                refined.model,
-                refined.model.components,
-                behaviour_of(refined.model),
-            )
-            motion = model.half_msd_of(parts.state, found.axes, LAGS)
-            squares = 4 * (motion + found.noise[:, :1]) * model.scale**2
-            return Expected(parts.state, parts.weight, squares)
-        state, alpha, K = (self.states[name].to_numpy() for name in ("state", "alpha", "K"))
-        return Expected(state, np.ones(len(state)), 4 * K[:, None] * LAGS ** alpha[:, None])
-
-    @cached_property
     def files(self) -> pd.DataFrame:
         """One row for each file and state, in that file's own frames."""
         rows = []
@@ -166,10 +153,10 @@ class Overview:
                 motion = self._motion(one.own_motion, one.interval).items()
                 row |= course.with_endings({name: values[state] for name, values in motion})
                 rows.append(row | ({"cell": one.cell} if one.cell else {}))
-        return self._named(pd.DataFrame(rows))
+        return self.named(pd.DataFrame(rows))
 
     def _motion(self, own: Kinetics | None, interval: float | None) -> dict[str, Floats]:
-        """(k, 3): a file's own D, radius and speed. Each is in µm and s, if those are known."""
+        """(k, 3): a file's own D, radius and speed, in µm and s if those are known, and α and K."""
         if not own:
             return {}
         calibration, figures = replace(self.model.calibration, frame_interval=interval), {}
@@ -182,7 +169,7 @@ class Overview:
             )
         for group in groups:
             name, figures[name] = group.popitem()
-        return figures
+        return figures | {"alpha": own.alpha, "K": own.K}
 
     @cached_property
     def measures(self) -> pd.DataFrame:
@@ -196,7 +183,7 @@ class Overview:
                 continue
             key = [*(one.about[name] for name in ("file", "condition", "replicate")), one.cell]
             figures = course.compared_figures(own.retimed(1 / one.pace), interval)
-            motion = one.own_motion.retimed(1 / one.pace) if one.own_motion else None
+            motion = one.motion_at_the_shortest(self.model.kinetics)
             for name, values in self._motion(motion, interval).items():
                 figures += [(name, state, None, value) for state, value in enumerate(values)]
             rows += [[*key, *what, value[0]] for *what, value in figures]
@@ -231,33 +218,43 @@ class Overview:
     def _by_file(self, table: pd.DataFrame) -> pd.DataFrame:
         """Only a study names its files."""
         labels = [] if self.is_study else ["file", "condition", "replicate"]
-        return self._named(table.drop(columns=labels, errors="ignore"))
+        return self.named(table.drop(columns=labels, errors="ignore"))
 
     @cached_property
     def unit(self) -> str:
         if self.measures.empty:
-            return "cell"
+            return comparison.choose_unit(pd.DataFrame([d.about for d in self.digests]), "auto")
         return comparison.choose_unit(self.measures, self.project.compare_by)
 
     @cached_property
     def conditions(self) -> pd.DataFrame:
         values = comparison.unit_values(self.measures, self.unit)
-        return self._named(comparison.summarise(values, self.unit))
+        return self.named(comparison.summarise(values, self.unit))
 
     @cached_property
     def comparisons(self) -> pd.DataFrame:
         values = comparison.unit_values(self.measures, self.unit)
         seed, pairing = self.project.settings.seed, self.project.settings.pairing == "auto"
-        return self._named(comparison.compare(values, self.unit, seed, pairing, bool(self.control)))
+        return self.named(comparison.compare(values, self.unit, seed, pairing, bool(self.control)))
+
+    def curves(self, progress: Progress = silent) -> StudyCurves:
+        """The first call takes about a tenth of the time that the analysis took."""
+        self._curves = self._curves or study_curves(self.project, self.digests, self.unit, progress)
+        return self._curves
+
+    @cached_property
+    def angles(self) -> pd.DataFrame:
+        has_curves = self.project.k and self.curves().groups
+        return self.named(angles.by_lag(self.curves())) if has_curves else pd.DataFrame()
 
     @cached_property
     def regions(self) -> pd.DataFrame:
         parts = [one.regions for one in self.digests if one.regions is not None]
-        return self._named(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
+        return self.named(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By file name. The optional ones are left out when they are empty."""
+        """By file name. The optional ones are left out when they are empty. None needs `curves`."""
         optional = {"regions": self.regions, "before_after": self.before_after}
         optional |= {"residence": self.residences.table, "intervals": self.agreement}
         if self.is_study:
@@ -300,7 +297,7 @@ class Overview:
         """One of the counts in `Digest.about`, over all files."""
         return sum(one.about[count] for one in self.digests)
 
-    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+    def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the states' names, and with the verdict on each dwell time that it holds."""
         if len(table) and (names := state_names(table["state"], self.project)):
             table.insert(table.columns.get_loc("state") + 1, "state_name", names["state_name"])

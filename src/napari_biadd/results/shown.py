@@ -21,6 +21,15 @@ class Shown:
         return "µm" if self.calibration.micrometres else self.calibration.length_unit
 
     @property
+    def length_name(self) -> str:
+        """For the name of a column, like `time_name`."""
+        return self.length_unit.replace("µ", "u")
+
+    @property
+    def time_name(self) -> str:
+        return "s" if self.calibration.frame_interval else "frames"
+
+    @property
     def has_D(self) -> bool:
         """Without both scales, D over one frame is K itself."""
         return bool(self.calibration.frame_interval and self.calibration.micrometres)

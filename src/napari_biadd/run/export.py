@@ -18,7 +18,9 @@ from napari_biadd.readers.linking import unused_name
 from napari_biadd.readers.video.series import SPOTS_ENDING
 from napari_biadd.results.csv import needs_mark, write_csv, write_table
 from napari_biadd.results.digest import digest
+from napari_biadd.results.figures import draw_figures
 from napari_biadd.results.overview import Overview
+from napari_biadd.results.paper_table import paper_table
 from napari_biadd.results.tables import (
     andi_text,
     drift_table,
@@ -30,7 +32,7 @@ from napari_biadd.run.finding import draw_spots
 from napari_biadd.run.outputs import TRACKS, previous_files
 from napari_biadd.storage.model_file import model_text
 from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.kinds import SUMMARY, Kind, kind_of_result
+from napari_biadd.writing.kinds import FIGURES, SUMMARY, Kind, checksum, kind_of_result
 from napari_biadd.writing.rule import check_replaceable
 
 ALWAYS_WRITTEN = (
@@ -42,6 +44,8 @@ ALWAYS_WRITTEN = (
     "model.json",
     "report.html",
     "time_course.csv",
+    "paper_table.csv",
+    "angles.csv",
 )
 
 
@@ -92,8 +96,6 @@ def export(
     inputs: Iterable[Path] = (),
     overwrite: bool = False,
 ) -> Overview:
-    from napari_biadd.results.report import report_html
-
     assert project.model
     protected = [*inputs, *project.other_inputs]
     many = project.is_study
@@ -128,20 +130,44 @@ def export(
         if any(one.tracking for one in digests):
             found.write(progress)
         overview = Overview(project, digests)
-        for title, table in overview.tables.items():
-            write_table(stage / f"{title}.csv", table)
-        progress("Writing the report", 0)
-        (stage / "report.html").write_text(report_html(overview), "utf-8")
+        checksums = _write_the_overview(stage, overview, progress)
         (stage / "model.json").write_text(model_text(project.model), "utf-8")
         written = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
         written.append(SUMMARY)
-        (stage / SUMMARY).write_text(to_json(overview.summary | {"outputs": written}), "utf-8")
+        summary = overview.summary | {"outputs": written, "figures": checksums}
+        (stage / SUMMARY).write_text(to_json(summary), "utf-8")
         # An input stays, as does tracks.csv when these results were made from it.
         read = {os.path.realpath(path) for path in protected}
         stale = set(previous_files(folder)) - set(written)
         outdated = sorted(name for name in stale if os.path.realpath(folder / name) not in read)
         swap_in(stage, _kinds(written), outdated, protected, overwrite)
     return overview
+
+
+def figure_files(names: Iterable[str], settings: Settings) -> list[str]:
+    endings = [*settings.figure_formats, "csv"] if settings.figure_formats else []
+    return [f"{FIGURES}/{name}.{ending}" for name in names for ending in endings]
+
+
+def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> dict[str, str]:
+    """Its tables, its figures and the report. Returns the checksums of the figures' files."""
+    from napari_biadd.results.report import report_html
+
+    tables = overview.tables
+    if overview.project.k:
+        overview.curves(progress)
+        tables |= {"paper_table": paper_table(overview)}
+        tables |= {"angles": overview.angles} if len(overview.angles) else {}
+    for title, table in tables.items():
+        write_table(stage / f"{title}.csv", table)
+    figures, folder = draw_figures(overview, progress), stage / FIGURES
+    folder.mkdir()
+    for figure in figures:
+        write_table(folder / f"{figure.name}.csv", figure.numbers)
+        for ending, picture in figure.pictures.items():
+            (folder / f"{figure.name}.{ending}").write_bytes(picture)
+    (stage / "report.html").write_text(report_html(overview, figures), "utf-8")
+    return {path.name: checksum(path) for path in sorted(folder.iterdir())}
 
 
 def _kinds(names: list[str]) -> dict[str, Kind]:

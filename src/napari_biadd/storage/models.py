@@ -4,9 +4,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from napari_biadd.analysis.checks import LAGS
 from napari_biadd.analysis.dwell import DwellCheck
-from napari_biadd.analysis.fit_check import JUMP_LAGS, SHARES, FitCheck, Misfit
+from napari_biadd.analysis.fit_check import FitCheck, Misfit
 from napari_biadd.analysis.model import Model, SetUp
 from napari_biadd.analysis.states import States
 from napari_biadd.data import kinds as by_state
@@ -170,33 +169,21 @@ def restore_states(record: schema.States) -> States:
 
 def _store_check(check: FitCheck) -> schema.FitCheck:
     return schema.FitCheck(
-        msd=stored(check.msd),
-        jumps=stored(check.jumps),
-        survival=stored(check.survival),
         failures=[misfit.text for misfit in check.failures],
         harmless=[misfit.text for misfit in check.harmless],
-        dwell=_store_dwell(check.dwell) if check.dwell else None,
+        dwell=schema.DwellCheck(verdicts=list(check.dwell.verdicts)) if check.dwell else None,
+        too_few_jumps=check.too_few_jumps,
     )
 
 
 def _restore_check(record: schema.FitCheck) -> FitCheck:
+    none_known = bool(record.jumps and np.isnan(restored(record.jumps)).all())
     return FitCheck(
-        msd=restored(record.msd).reshape(2, -1, len(LAGS)),
-        jumps=restored(record.jumps).reshape(2, len(JUMP_LAGS), len(SHARES)),
-        survival=restored(record.survival),
         failures=tuple(map(Misfit, record.failures)),
         harmless=tuple(map(Misfit, record.harmless)),
-        dwell=_restore_dwell(record.dwell) if record.dwell else None,
+        dwell=DwellCheck(tuple(record.dwell.verdicts)) if record.dwell else None,
+        too_few_jumps=record.too_few_jumps or none_known,
     )
-
-
-def _store_dwell(check: DwellCheck) -> schema.DwellCheck:
-    return schema.DwellCheck(curves=stored(check.curves), verdicts=list(check.verdicts))
-
-
-def _restore_dwell(record: schema.DwellCheck) -> DwellCheck:
-    curves = restored(record.curves).reshape(2, len(record.verdicts), -1)
-    return DwellCheck(curves, tuple(record.verdicts))
 
 
 def _store_mixture(mixture: Mixture) -> schema.Mixture:
@@ -222,7 +209,7 @@ def _restore_mixture(record: schema.Mixture) -> Mixture:
 
 def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
     return schema.RefinedFit(
-        model=_store_state_model(fit.model),
+        model=store_state_model(fit.model),
         kinetics=store_kinetics(fit.kinetics),
         mean_variance=stored(fit.mean_variance),
         mean_correlation=stored(fit.mean_correlation),
@@ -248,7 +235,7 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
     k = len(record.model.kinds)
     gains = [record.kind_gains.get(kind.word, [None] * k) for kind in by_state.Kind]
     fit = RefinedFit(
-        model=_restore_state_model(record.model),
+        model=restore_state_model(record.model),
         kinetics=restore_kinetics(record.kinetics),
         mean_variance=restored(record.mean_variance).reshape(k, 2),
         mean_correlation=restored(record.mean_correlation).reshape(k),
@@ -267,7 +254,7 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
     return fit
 
 
-def _store_state_model(model: StateModel) -> schema.StateModel:
+def store_state_model(model: StateModel) -> schema.StateModel:
     camera, losses = model.camera, model.losses
     return schema.StateModel(
         parameters={parameter.name: model[parameter].tolist() for parameter in PARAMETERS},
@@ -323,7 +310,7 @@ def _restore_losses(record: schema.Losses) -> Losses:
     )
 
 
-def _restore_state_model(record: schema.StateModel) -> StateModel:
+def restore_state_model(record: schema.StateModel) -> StateModel:
     """The kernels trust the shapes, so they are checked here."""
     k = len(record.kinds)
     values = {named(name): np.array(value) for name, value in record.parameters.items()}
@@ -342,4 +329,5 @@ def _restore_state_model(record: schema.StateModel) -> StateModel:
     )
     if any(array.shape != model[p].shape for p, array in (*values.items(), *model.held.items())):
         raise ValueError("its states don't agree in number")
+    plausibility.check_model(model)
     return model

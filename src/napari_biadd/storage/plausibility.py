@@ -6,7 +6,7 @@ from napari_biadd.data.arrays import Floats
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.hmm.fit import RefinedFit
 from napari_biadd.hmm.model.parameters import PARAMETERS, RATES
-from napari_biadd.hmm.model.states import NO_RATE
+from napari_biadd.hmm.model.states import NO_RATE, StateModel
 from napari_biadd.hmm.parameter import Parameter
 from napari_biadd.paper.mixture import Mixture
 
@@ -15,10 +15,13 @@ _BEYOND_BOUNDS = 40.0
 """On a logarithmic scale, a value that the user held may lie this far outside the fitted range."""
 
 
-def check_fit(fit: RefinedFit) -> None:
+def check_model(model: StateModel) -> None:
     """Raises ValueError, as the others here do."""
     for parameter in PARAMETERS:
-        _within(parameter.name, fit.model[parameter], *_possible(parameter), may_be_unknown=False)
+        _within(parameter.name, model[parameter], *_possible(parameter), may_be_unknown=False)
+
+
+def check_fit(fit: RefinedFit) -> None:
     _within("mean_variance", fit.mean_variance, 0, np.inf)
     _within("mean_correlation", fit.mean_correlation, -1 - _ROUNDING, 1 + _ROUNDING)
     if len(fit.kinetics.alpha) != fit.model.k:

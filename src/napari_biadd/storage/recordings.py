@@ -8,7 +8,6 @@ import pandas as pd
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.checks import Observed
 from napari_biadd.analysis.edits import Edits, ManualSegment, Region, StateRef
 from napari_biadd.analysis.project import Recording
 from napari_biadd.analysis.recording.drift import Drift
@@ -150,20 +149,17 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         names = schema.SEGMENT_COLUMNS | schema.OPTIONAL_SEGMENT_COLUMNS
         members.write_table(name, pd.DataFrame({key: table[ours] for key, ours in names.items()}))
     members.write_array("probabilities", result.probabilities)
-    members.write_array("squares", result.observed.squares)
-    members.write_array("pairs", result.observed.pairs)
-    members.write_array("step_lengths", result.observed.step_lengths)
     return schema.Result(
         calibration=models.store_calibration(result.calibration),
         states=models.store_states(result.states),
         kinetics=_store_known(result.kinetics),
         device=result.device,
         correction_warnings=list(result.correction_warnings),
-        n_steps=result.observed.n_steps,
         drift=_store_drift(result.drift, members) if result.drift else None,
         candidates=_store_candidates(result.candidates, members) if result.candidates else None,
         course=_store_course(result.course) if result.course else None,
         own_motion=_store_known(result.own_motion),
+        own_model=models.store_state_model(result.own_model) if result.own_model else None,
         events=_store_events(result.events, members) if result.events else None,
         **models.store_remarks(result.remarks),
     )
@@ -281,12 +277,6 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         segments=segments("segments"),
         probabilities=members.array("probabilities"),
         kinetics=_restore_known(record.kinetics),
-        observed=Observed(
-            squares=members.array("squares"),
-            pairs=members.array("pairs"),
-            step_lengths=members.array("step_lengths"),
-            n_steps=record.n_steps,
-        ),
         device=record.device,
         remarks=models.restore_remarks(record),
         fitted=edits,
@@ -296,5 +286,6 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         candidates=_restore_candidates(record.candidates, members) if record.candidates else None,
         course=_restore_course(record.course) if record.course else None,
         own_motion=_restore_known(record.own_motion),
+        own_model=models.restore_state_model(record.own_model) if record.own_model else None,
         events=_restore_events(record.events, members) if record.events else None,
     )

@@ -142,17 +142,20 @@ class Decision(Record):
 
 
 class DwellCheck(Record):
-    curves: list[Matrix]
     verdicts: list[str]
+    curves: list[Matrix] = []
+    """For a plot of earlier releases. It isn't read."""
 
 
 class FitCheck(Record):
-    msd: list[Matrix]
-    jumps: list[Matrix]
-    survival: Matrix
     failures: list[str]
     dwell: DwellCheck | None = None
     harmless: list[str] = []
+    too_few_jumps: bool = False
+    msd: list[Matrix] = []
+    jumps: list[Matrix] = []
+    survival: Matrix = []
+    """For the plots of earlier releases. Jumps that are all unknown stand for `too_few_jumps`."""
 
 
 class Evidence(Record):
@@ -317,8 +320,7 @@ class Events(Record):
 
 
 class Result(Record):
-    """With automatic.parquet, segments.parquet, probabilities.npy, squares.npy, pairs.npy and
-    step_lengths.npy."""
+    """With automatic.parquet, segments.parquet and probabilities.npy."""
 
     calibration: Calibration
     states: States
@@ -326,13 +328,14 @@ class Result(Record):
     device: str
     warnings: list[str]
     correction_warnings: list[str]
-    n_steps: int
     drift: Drift | None = None
+    n_steps: int = 0
     strengths: bool = False
-    """Whether there are two arrays for a plot of earlier releases. They aren't read."""
+    """Both go with arrays for the plots of earlier releases, which aren't read."""
     candidates: Candidates | None = None
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
+    own_model: StateModel | None = None
     events: Events | None = None
     notes: list[str] = []
     decisions: list[Decision] = []

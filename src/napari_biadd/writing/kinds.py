@@ -3,6 +3,7 @@
 Each sign must hold for the files of every release, and for no file of another program.
 """
 
+import hashlib
 import json
 import re
 import zipfile
@@ -76,6 +77,15 @@ def _is_submission(path: Path) -> bool:
     return bool(re.search(r"(,[-+.\w]+){3},\d+$", _first_line(path))) and _holds_results(folder)
 
 
+def checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _is_as_exported(path: Path) -> bool:
+    """By the summary, so that a figure that the user has worked on is theirs."""
+    return bool(_document(path.parent.parent / SUMMARY)[FIGURES][path.name] == checksum(path))
+
+
 STUDY = Kind("a study", _is_study)
 WEIGHTS = Kind("a file of weights", _is_weights)
 TRACKS = Kind("a table of tracks", _is_found_tracks)
@@ -85,7 +95,7 @@ SPOTS_PICTURE = Kind("a picture of spots", lambda path: SPOTS_MARK.encode() in _
 LAYER = Kind("a layer")
 DEMO_PICTURE = Kind("a picture", lambda p: b"Matplotlib" in _head(p) and _holds_results(p.parent))
 
-SUMMARY = "summary.json"
+SUMMARY, FIGURES = "summary.json", "figures"
 _RESULTS = {
     "points.csv": POINTS,
     "segments.csv": _table("traj_idx segment start_frame end_frame n_points state_probability"),
@@ -98,6 +108,8 @@ _RESULTS = {
     "before_after.csv": _table("event_frame measure before_low after_low"),
     "residence.csv": _table("condition component residence_s_low share_of_bound residence_fit"),
     "intervals.csv": _table("measure state frame_interval_s n_files agrees"),
+    "angles.csv": _table("condition state lag_frames min_step_um fold_brownian"),
+    "paper_table.csv": _table("State Motion α"),
     "files.csv": _table("file changepoints manual_segments"),
     "conditions.csv": _table("condition measure to_state"),
     "comparisons.csv": _table("condition_a condition_b measure to_state p_holm"),
@@ -106,6 +118,7 @@ _RESULTS = {
     "report.html": Kind("a report", lambda path: b"<title>BI-ADD report" in _head(path)),
 }
 _SUBMISSION = Kind("an AnDi2 submission", _is_submission)
+_EXPORTED_FIGURE = Kind("an unchanged figure", _is_as_exported)
 
 
 def kind_of_result(name: str) -> Kind | None:
@@ -113,4 +126,6 @@ def kind_of_result(name: str) -> Kind | None:
     is_submission = re.fullmatch(r"andi2(/\d+_[\w .+-]*)?\.txt", name)
     if re.fullmatch(r"(tracks|spots/\d+_[\w .+-]*)_spots\.png", name):
         return SPOTS_PICTURE
+    if re.fullmatch(FIGURES + r"/\w+\.(svg|pdf|png|csv)", name):
+        return _EXPORTED_FIGURE
     return _SUBMISSION if is_submission else _RESULTS.get(name)

@@ -1,37 +1,25 @@
 """What there is to read: the table of states, the fits that were tried, and the plots."""
 
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 from qtpy.QtWidgets import QApplication
 
-from napari_biadd.analysis import dwell, fit_check
-from napari_biadd.analysis.cameras import AGREEMENT_PLOT
+from napari_biadd.data.arrays import Progress
 from napari_biadd.gui import rich_tables
 from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.tables import TableView
 from napari_biadd.gui.tried_fits import Tried
-from napari_biadd.gui.widgets import Panel, button, column, combo, label, row
+from napari_biadd.gui.widgets import Panel, button, column, combo, label, refill, row
 from napari_biadd.results import display, tried
-from napari_biadd.results.corrections import DRIFT_PLOT
-from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots import checks, intervals, kinetics
-from napari_biadd.results.plots.evidence import evidence
-from napari_biadd.results.plots.marks import Plot
+from napari_biadd.results.plots.catalogue import CATALOGUE
+from napari_biadd.results.plots.marks import Figure, Plot
 
-PLOTS: dict[str, Callable[[Overview], Plot | None]] = {
-    fit_check.MSD_PLOT: checks.msd,
-    "Step lengths": checks.step_lengths,
-    fit_check.JUMP_PLOT: checks.jumps,
-    fit_check.LENGTH_PLOT: checks.track_lengths,
-    dwell.PLOT: kinetics.dwell,
-    AGREEMENT_PLOT: intervals.agreement_of_intervals,
-    DRIFT_PLOT: checks.drift,
-    "Evidence for each k": evidence,
-}
+PLOTS = [title for title, entry in CATALOGUE.items() if entry.page == "Plots"]
 _NO_STATES = "There are no states to show yet."
+_NO_PLOT = "These tracks, or this method, give no such plot."
+_DRAWING = "Drawing the plot"
 
 
 class TablePage(Panel):
@@ -96,19 +84,47 @@ class TriedPage(Panel):
 
 
 class PlotsPage(Panel):
+    """One panel of a figure at a time. The curves take a while, so they are made when asked for."""
+
     def __init__(self, viewer: Any, session: Session) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._panels = session, list[Plot]()
         self.choice = combo(PLOTS, "Which plot to show", lambda _: self.redraw())
+        self.panel = combo([], "Which of its panels", lambda _: self._show_panel())
         self.view, self.caption = PlotView(viewer), label()
         self.view.setMinimumHeight(170)
-        self.setLayout(column(self.choice, (self.view, 1), self.caption))
+        choices = row((self.choice, 2), (self.panel, 1))
+        self.setLayout(column(choices, (self.view, 1), self.caption))
         session.results_changed.connect(self.invalidate)
 
     def redraw(self) -> None:
-        overview = self._session.overview
-        has_states = overview and overview.project.k
-        plot = PLOTS[self.choice.currentText()](overview) if overview and has_states else None
+        overview, entry = self._session.overview, CATALOGUE[self.choice.currentText()]
+        if not overview or not overview.project.k:
+            self._session.files.cancel(_DRAWING)
+            self._take([], _NO_STATES)
+            return
+
+        def work(progress: Progress) -> list[Figure]:
+            return list(entry.make(overview)) if overview.curves(progress).groups else []
+
+        self._take([], "", keep_choice=True)
+        self._session.files.start(_DRAWING, work, lambda figures: self._take(figures, _NO_PLOT))
+
+    def _take(self, figures: list[Figure], otherwise: str, keep_choice: bool = False) -> None:
+        self._panels = [plot for figure in figures for plot in figure.panels]
+        if not keep_choice:
+            names = [
+                plot.heading + f" ({number} of {len(figures)})" * (len(figures) > 1)
+                for number, figure in enumerate(figures, start=1)
+                for plot in figure.panels
+            ]
+            refill(self.panel, names)
+            self.panel.setVisible(len(names) > 1)
+        self.caption.setText(otherwise)
+        self._show_panel()
+
+    def _show_panel(self) -> None:
+        plot = self._panels[self.panel.currentIndex()] if self._panels else None
         self.view.show_plot(plot)
-        otherwise = "These tracks, or this method, give no such plot." if has_states else _NO_STATES
-        self.caption.setText(plot.caption if plot else otherwise)
+        if plot:
+            self.caption.setText(plot.caption)

@@ -20,6 +20,7 @@ from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL
 from napari_biadd.results import display
 from napari_biadd.results.plots.conditions import conditions
 
+_MOST_BRACKETED = 3
 _LABELS = ("Condition", "Replicate", "Cell")
 _TIMES = {"Interval": FRAME_INTERVAL, "Exposure": EXPOSURE}
 
@@ -158,13 +159,10 @@ class ComparePage(Panel):
         measures, titles = list(means["measure"].unique()), display.titles(overview)
         refill(self.measure, [titles[name] for name in measures])
         measure = measures[self.measure.currentIndex()]
-        own = means[means["measure"] == measure]
-        subjects = (
-            display.subject(overview, *pair)
-            for pair in zip(own["state"], own["to_state"], strict=True)
-        )
-        refill(self.state, list(dict.fromkeys(subjects)))
-        self.view.show_plot(conditions(overview, measure, self.state.currentText()))
+        # Under the plot, the table has room for more tests than the brackets have.
+        panels = conditions(overview, measure, len(overview.condition_names) <= _MOST_BRACKETED)
+        refill(self.state, [plot.heading for plot in panels])
+        self.view.show_plot(panels[self.state.currentIndex()])
         tests = display.comparisons(overview)
         is_shown = (tests["Measure"] == titles[measure]) & (
             tests["State"] == self.state.currentText()

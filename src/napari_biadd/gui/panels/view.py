@@ -11,6 +11,7 @@ from napari_biadd.data.palette import UNKNOWN_COLOUR
 from napari_biadd.data.settings import MOST_STATES
 from napari_biadd.gui import dialogs
 from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.panels.overlay import OverlayPanel
 from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.saving import Saving
@@ -97,6 +98,7 @@ class ViewPanel(Panel):
         self.restore = button(
             "Restore layers", "Bring back the layers that you deleted", layers.restore
         )
+        self.export = SettingsForm(session, "export")
         self.overlay = OverlayPanel(session)
         self.setLayout(
             column(
@@ -108,6 +110,7 @@ class ViewPanel(Panel):
                 row(self.maps, self.state_map, self.switch_map),
                 heading("Pictures"),
                 row(self.picture, self.movie, self.restore),
+                self.export.layout,
                 self.overlay,
                 None,
             )

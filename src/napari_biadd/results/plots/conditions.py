@@ -1,84 +1,130 @@
 """Conditions side by side, as a SuperPlot (Lord et al., J. Cell Biol. 219, e202001064, 2020)."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.comparison import unit_values
 from napari_biadd.analysis.dwell import BY_INTERVAL
+from napari_biadd.data.palette import SHADES
 from napari_biadd.results import display, residence
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
+from napari_biadd.results.plots.marks import Dots, Figure, Line, Mark, Plot, Text
+from napari_biadd.results.plots.scales import even_ticks, ranges_of
 
-_REPLICATE_COLOURS = (
-    *("#7b3294", "#21918c", "#c2a500", "#e8467c"),
-    *("#3b6fb6", "#5aae61", "#a6611a", "#8c8c8c"),
-)
-"""Apart from the states' colours."""
-_GROUP_GAP = 0.6
+_COLUMN = 27.0
+"""Points on paper, for each condition: room for "n = 12"."""
+_STOREY = 0.16
+"""The height of a bracket with its p, as a share of that of the data."""
 
 
-def conditions(overview: Overview, measure: str, only: str | None = None) -> Plot:
-    """Cells are dots and replicates are colours. Without replicates, the colour is the state's.
-
-    `only` is one state or switch, as `display.subject` names it.
-    """
-    measures, project = overview.measures.query("measure == @measure"), overview.project
-    cells, units = (unit_values(measures, unit) for unit in ("cell", overview.unit))
-    means = overview.conditions.query("measure == @measure")
-    paired = overview.comparisons.query("measure == @measure")["paired"].any()
-    names = list(cells["condition"].unique())
-    replicates = [name for name in overview.measures["replicate"].unique() if name]
-    colour_of = dict(zip(replicates, _REPLICATE_COLOURS * len(replicates), strict=False))
-    marks: list[Mark] = []
-    ticks, labelled = {}, set()
-
-    def dots(x: pd.Series, rows: pd.DataFrame, colour: str, label: str, size: int) -> None:
-        for replicate, own in rows.groupby("replicate", sort=False):
-            name = f"Replicate {replicate}" if replicate else label
-            at, shade = x[own.index].to_numpy(), colour_of.get(replicate, colour)
-            opacity, text = 0.55 if size < 8 else 1.0, "" if name in labelled else name
-            marks.append(Dots(at, own["value"].to_numpy(), shade, opacity, size, label=text))
-            labelled.add(name)
-
-    groups = means.fillna({"to_state": -1}).groupby(["state", "to_state"])
-    for group, ((state, to_state), rows) in enumerate(groups):
-        label = display.subject(overview, state, None if to_state < 0 else to_state)
-        if only not in (None, label):
-            continue
-        place = {name: group * (len(names) + _GROUP_GAP) + i for i, name in enumerate(names)}
-        own_cells, own_units = (
-            table[(table["state"] == state) & (table["to_state"].fillna(-1) == to_state)]
-            for table in (cells, units)
+def all_measures(overview: Overview) -> Iterator[Figure]:
+    for measure in overview.conditions["measure"].unique() if overview.is_study else ():
+        cells = _of(unit_values(overview.measures, "cell"), measure)
+        cells = cells.assign(cell=cells.pop("name").str.split("\n").str[-1])
+        means = _of(overview.conditions, measure).drop(
+            columns=["state_name", "dwell_fit"], errors="ignore"
         )
-        at_cells, at_units = (_spread_out(table, place) for table in (own_cells, own_units))
-        for _, pair in own_units.assign(x=at_units).groupby("name") if paired else ():
-            pair = pair.sort_values("x")
-            colour = colour_of.get(pair["replicate"].iloc[0])
-            marks.append(Line(pair["x"].to_numpy(), pair["value"].to_numpy(), colour, 0.5))
-        dots(at_cells, own_cells, project.colours[state], label, 5)
-        if overview.unit == "replicate":
-            dots(at_units, own_units, project.colours[state], label, 10)
-        for row in rows.itertuples():
+        numbers = cells.astype({"to_state": "Int64"}).merge(means)
+        yield Figure(f"compare_{measure}", conditions(overview, measure), overview.named(numbers))
+
+
+def conditions(overview: Overview, measure: str, with_tests: bool = True) -> list[Plot]:
+    """A panel for each state or switch. Without replicates, the dots have the state's colour."""
+    measures, means = _of(overview.measures, measure), _of(overview.conditions, measure)
+    tables = *(unit_values(measures, unit) for unit in ("cell", overview.unit)), means
+    tests, title = _of(overview.comparisons, measure), display.titles(overview)[measure]
+    caption, panels = _caption(overview, means, tests, with_tests), []
+    for state, to_state in (
+        means[["state", "to_state"]].drop_duplicates().sort_values(["state", "to_state"]).to_numpy()
+    ):
+        cells, units, own, own_tests = (_about(t, state, to_state) for t in (*tables, tests))
+        place = {name: float(at) for at, name in enumerate(own["condition"])}
+        marks = _dots(overview, cells, units, place, own_tests["paired"].any())
+        for row in own.itertuples():
             across = place[row.condition] + np.array([-0.3, 0.3, np.nan, 0, 0])
             marks.append(Line(across, np.array([row.mean, row.mean, np.nan, row.low, row.high])))
-            ticks[place[row.condition]] = (
-                f"{row.condition}\n{label}" if replicates and not only else row.condition
-            )
-    title = display.titles(overview)[measure]
+        plot = Plot(
+            f"{title} by condition",
+            "",
+            title,
+            marks,
+            caption,
+            x_range=(-0.6, len(place) - 0.4),
+            x_ticks={
+                place[row.condition]: f"{row.condition}\nn = {row.n}" for row in own.itertuples()
+            },
+            names_its_ticks=True,
+            heading=display.subject(overview, state, to_state),
+            least_width=_COLUMN * (len(place) + 0.2),
+        )
+        panels.append(_with_brackets(plot, own_tests, place) if with_tests else plot)
+    return panels
+
+
+def _of(table: pd.DataFrame, measure: str) -> pd.DataFrame:
+    return table[table["measure"] == measure]
+
+
+def _about(table: pd.DataFrame, state: int, to_state: object) -> pd.DataFrame:
+    is_to = table["to_state"].isna() if pd.isna(to_state) else table["to_state"] == to_state
+    return table[(table["state"] == state) & is_to.fillna(False)]
+
+
+def _dots(
+    overview: Overview,
+    cells: pd.DataFrame,
+    units: pd.DataFrame,
+    place: dict[str, float],
+    paired: bool,
+) -> list[Mark]:
+    """Cells are dots and replicates are colours."""
+    replicates = [name for name in overview.measures["replicate"].unique() if name]
+    colour_of = {name: SHADES[number % len(SHADES)] for number, name in enumerate(replicates)}
+    plain, marks = overview.project.colours[cells["state"].iloc[0]], list[Mark]()
+    cells, units = (table.assign(x=_spread_out(table, place)) for table in (cells, units))
+    for _, pair in units.sort_values("x").groupby("name") if paired else ():
+        colour = colour_of.get(pair["replicate"].iloc[0])
+        marks.append(Line(pair["x"].to_numpy(), pair["value"].to_numpy(), colour, 0.5))
+    layers = [(cells, 0.6, 5), *[(units, 1.0, 9)] * (overview.unit == "replicate")]
+    for table, opacity, size in layers:
+        for replicate, own in table.groupby("replicate", sort=False):
+            # Where colours repeat, a legend would mislead.
+            is_named = replicate and table is cells and len(replicates) <= len(SHADES)
+            x, y = own[["x", "value"]].to_numpy().T
+            label = f"Replicate {replicate}" if is_named else ""
+            marks.append(Dots(x, y, colour_of.get(replicate, plain), opacity, size, label=label))
+    return marks
+
+
+def _with_brackets(plot: Plot, tests: pd.DataFrame, place: dict[str, float]) -> Plot:
+    """Each on a storey of its own above the data, the shortest lowest."""
+    (low, high), tests = ranges_of(plot)[1], tests.dropna(subset="p_holm")
+    ends = np.column_stack([tests[name].map(place) for name in ("condition_a", "condition_b")])
+    storey, marks = _STOREY * (high - low), list(plot.marks)
+    for level, row in enumerate(np.argsort(np.ptp(ends, axis=1), kind="stable")):
+        y, p = high + (level + 0.2) * storey, display.p_value(tests["p_holm"].iloc[row])
+        marks.append(Line(np.repeat(ends[row], 2), y - storey * np.array([0.12, 0, 0, 0.12])))
+        marks.append(Text(ends[row].mean(), y, f"p {p}" if "<" in p else f"p = {p}", (0.5, 0)))
+    plot = replace(plot, marks=marks, y_ticks=even_ticks(low, high, 6))
+    top = high + len(tests) * storey
+    return replace(plot, y_range=(low, top), added_height=len(tests) * _STOREY)
+
+
+def _caption(overview: Overview, means: pd.DataFrame, tests: pd.DataFrame, with_p: bool) -> str:
     doubted = means.get("dwell_fit", pd.Series(index=means.index)) == BY_INTERVAL
-    doubts = dict.fromkeys(f" {project.labels[s]}: {BY_INTERVAL}." for s in means["state"][doubted])
-    larger = ", and a larger one for each replicate" * (overview.unit == "replicate")
-    return Plot(
-        f"{title}{f' of {only}' if only else ''} by condition",
-        "",
-        title,
-        marks,
-        f"A dot for each cell{larger}; the mean and its 95% interval over {overview.unit}s."
-        + " Lines join the pairs." * bool(paired)
+    labels, unit = overview.project.labels, overview.unit
+    return (
+        f"A dot for each cell{', and a larger one for each replicate' * (unit == 'replicate')}; "
+        f"the mean and its 95% interval over n {unit}s."
+        + " Lines join the pairs." * bool(tests["paired"].any())
+        + " p is adjusted for the other tests of this figure, by Holm's method."
+        * (with_p and len(tests) > 0)
         + " Each is the joint fit, moved by that cell's pull on it."
-        * (measure in residence.MEASURES)
-        + "".join(doubts),
-        x_ticks=ticks,
+        * (means["measure"].iloc[0] in residence.MEASURES)
+        + "".join(dict.fromkeys(f" {labels[s]}: {BY_INTERVAL}." for s in means["state"][doubted]))
     )
 
 

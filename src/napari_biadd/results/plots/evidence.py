@@ -1,11 +1,25 @@
 """How well each number of states fits."""
 
+from collections.abc import Iterator
+
 import numpy as np
+import pandas as pd
 
 from napari_biadd.data.palette import ACCENT, UNKNOWN_COLOUR
 from napari_biadd.results import verdict
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots.marks import Line, Mark, Plot, stairs
+from napari_biadd.results.plots.marks import Figure, Line, Mark, Plot, stairs
+
+PLOT = "Evidence for each k"
+
+
+def figure(overview: Overview) -> Iterator[Figure]:
+    if rows := overview.model.states.evidence:
+        numbers = pd.DataFrame(
+            [(r.k, r.bic, r.objection) for r in rows], columns=["k", "bic", "objection"]
+        )
+        gained = numbers["bic"].max() - numbers["bic"]
+        yield Figure("evidence", [evidence(overview)], numbers.assign(bic_gained=gained))
 
 
 def evidence(overview: Overview) -> Plot:
@@ -22,7 +36,7 @@ def evidence(overview: Overview) -> Plot:
         barred = bool(row.objection) and row.k != used
         marks.append(Line(*bar, colour, dashed=barred, filled=not barred, label=name))
     return Plot(
-        "Evidence for each k",
+        PLOT,
         "Number of states, k",
         "Evidence (BIC gained)",
         marks,

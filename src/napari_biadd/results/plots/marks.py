@@ -1,9 +1,10 @@
 """What a plot is made of. A colour of None is the theme's foreground."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from napari_biadd.data.arrays import Array
 
@@ -43,7 +44,29 @@ class Heat:
     label: str = ""
 
 
-Mark = Line | Dots | Heat
+@dataclass(frozen=True, eq=False)
+class Area:
+    """A pale polygon, for an interval."""
+
+    x: Array
+    y: Array
+    colour: str | None = None
+    opacity: float = 0.2
+    label: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    x: float
+    y: float
+    text: str
+    anchor: tuple[float, float] = (0.5, 0.5)
+    """Where in the text that point lies, from its left and from its bottom: 0, 0.5 or 1."""
+    colour: str | None = None
+    label: str = ""
+
+
+Mark = Line | Dots | Heat | Area | Text
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +80,48 @@ class Plot:
     y_range: tuple[float, float] | None = None
     x_ticks: dict[float, str] = field(default_factory=dict)
     y_ticks: dict[float, str] = field(default_factory=dict)
+    """One without a text is a minor one."""
+    names_its_ticks: bool = False
+    """Whether those of x are names, a unit apart, of which none may be left out."""
     top: list[Line] = field(default_factory=list)
     right: list[Line] = field(default_factory=list)
     """Marginal histograms."""
     is_map: bool = False
     """Equal scales, and y downward as in a video."""
+    is_polar: bool = False
+    """Equal scales, and no axes: its marks draw their own."""
+    heading: str = ""
+    """What sets it apart from the other panels of its figure."""
+    least_width: float = 0.0
+    added_height: float = 0.0
+    """On paper: in points, and as a share of the usual."""
 
 
-def bars(x: Array, values: Array, colour: str) -> Line:
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """Panels with one title, caption and legend, and the numbers that they show."""
+
+    name: str
+    """Of its files."""
+    panels: list[Plot]
+    numbers: pd.DataFrame
+
+
+def line_through(points: Array, colour: str | None = None, **style: Any) -> Line:
+    """For (2, n): x and y."""
+    return Line(points[0], points[1], colour, **style)
+
+
+def bars(x: Array, values: Array, colour: str | None) -> Line:
     """An upright line at each x, for rows of (estimate, low, high)."""
     ends = np.column_stack([values[:, 1:], np.full(len(x), np.nan)])
     return Line(np.repeat(x, 3), ends.ravel(), colour)
 
 
-def log_ticks(low: float, high: float) -> dict[float, str]:
-    """For an axis that holds log₁₀ of its values, between these. The shorter, the finer."""
-    steps = (1,) if high - low > 2.5 else (1, 2, 5) if high - low > 1 else (1, 1.5, 2, 3, 5, 7)
-    decades = range(int(np.floor(low)), int(np.ceil(high)) + 1)
-    values = (step * 10.0**decade for decade in decades for step in steps)
-    return {at: f"{value:g}" for value in values if low <= (at := float(np.log10(value))) <= high}
+def band(x: Array, low: Array, high: Array, colour: str | None) -> Area:
+    """Between two curves, where both are known."""
+    known = np.isfinite(low + high)
+    return Area(np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]], colour)
 
 
 def stairs(edges: Array, heights: Array) -> tuple[Array, Array]:

@@ -9,9 +9,10 @@ import numpy as np
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import Array, Progress, silent, thinned
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.settings import FIGURE_FORMATS
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.results.plots.colouring import Colouring
-from napari_biadd.results.plots.static import FORMATS, paper_style
+from napari_biadd.results.plots.static import paper_style
 
 MOVIE_FORMATS = ("mp4", "gif")
 _MOST_FRAMES = {"mp4": 3000, "gif": 300}
@@ -53,11 +54,11 @@ def overlay_of(project: Project, recording: Recording, video: Any, colouring: Co
 def save_overlay(overlay: Overlay, path: Path, page: int = 0, progress: Progress = silent) -> None:
     """The kind of file follows its ending. A long movie shows evenly spaced frames."""
     kind = path.suffix.lower()[1:]
-    if kind not in (*FORMATS, *MOVIE_FORMATS):
+    if kind not in (*FIGURE_FORMATS, *MOVIE_FORMATS):
         raise BiaddError(f"{path.name}: end the name in .png, .svg, .pdf, .mp4 or .gif.")
     with paper_style():
         canvas = _Canvas(overlay)
-        if kind in FORMATS:
+        if kind in FIGURE_FORMATS:
             canvas.show(page)
             canvas.figure.savefig(path, format=kind, dpi=2 * _DPI)
             return

@@ -1,12 +1,18 @@
 """The paper's plot: each segment's α against its log K, and where the states lie among them."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from napari_biadd.data.arrays import Array, Floats
 from napari_biadd.results.overview import Overview
-from napari_biadd.results.plots.marks import Dots, Heat, Line, Mark, Plot, stairs
+from napari_biadd.results.plots.marks import Dots, Figure, Heat, Line, Mark, Plot, stairs
+from napari_biadd.results.plots.overlays import NO_CONDITION
 from napari_biadd.results.shown import Shown
 
+PLOT = "α and K of the segments"
 _BINS = 36
 _MARGIN = 0.25
 """Decades."""
@@ -19,18 +25,39 @@ def placed(dots: Array, shown: Shown) -> Array:
     return np.asarray(dots[:, :2] + [0, np.log10(shown.mobility)])
 
 
+def side_by_side(overview: Overview) -> Iterator[Figure]:
+    """A panel for each condition, on the same axes."""
+    found = [one.about["condition"] for one in overview.digests]
+    names = [*overview.project.in_order(found), *[""] * ("" in found)]
+    panels = [clusters(overview)]
+    if len(names) > 1:
+        plots = {name or NO_CONDITION: clusters(overview, condition=name) for name in names}
+        panels = [replace(plot, heading=name, top=[], right=[]) for name, plot in plots.items()]
+    columns = ["alpha_network", "log10_K_network", "n_points", "state"]
+    parts = (pd.DataFrame(_dots(overview, n), columns=columns).assign(condition=n) for n in names)
+    numbers = pd.concat(parts, ignore_index=True).astype({"n_points": int, "state": int})
+    yield Figure("scatter", panels, overview.named(numbers))
+
+
+def _dots(overview: Overview, condition: str | None) -> Array:
+    own = (one for one in overview.digests if condition in (None, one.about["condition"]))
+    return np.vstack([one.dots for one in own])
+
+
 def clusters(
     overview: Overview,
     histogram: bool = False,
     hidden: frozenset[int] = frozenset(),
     as_D: bool = False,
+    condition: str | None = None,
 ) -> Plot:
+    """Of all files, or of one `condition` on the axes of all."""
     project, mixture = overview.project, overview.model.states.mixture
     shown, states = Shown(overview.model.calibration, as_D), sorted(set(range(project.k)) - hidden)
-    dots = np.vstack([one.dots for one in overview.digests])
+    dots, heights = _dots(overview, condition), placed(_dots(overview, None), shown)[:, 1]
     dots[:, :2] = placed(dots, shown)
     centres = _states_without_noise(overview, shown)
-    low, high = np.quantile(dots[:, 1], [0.001, 0.999]) if len(dots) else (-1, 1)
+    low, high = np.quantile(heights, [0.001, 0.999]) if len(heights) else (-1, 1)
     levels = centres[:, 1, 0][np.isfinite(centres[:, 1, 0])]
     low, high = max(levels.min(initial=low), low - _DEEPEST_STATE), levels.max(initial=high)
     y_range = (float(low) - _MARGIN, float(high) + _MARGIN)
@@ -58,11 +85,11 @@ def clusters(
     about_states = (
         "Ellipses are the clusters, at two standard deviations."
         if mixture
-        else "A diamond is its state once the noise is removed, as in the table, with 95% "
-        "intervals. One on the floor lies under it: an immobile state has K = 0."
+        else "A diamond is its state in all files once the noise is removed, as in the table, with "
+        "95% intervals. One on the floor lies under it: an immobile state has K = 0."
     )
     return Plot(
-        "Segments",
+        PLOT,
         "α (dots include the noise)",
         f"log₁₀ {shown.mobility_name} ({shown.mobility_unit})",
         [*marks, *over],

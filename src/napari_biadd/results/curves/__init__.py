@@ -1,0 +1,1 @@
+"""The files' curves, joined by condition into tables."""
