@@ -38,6 +38,9 @@ def ours(points: pd.DataFrame, scene: nucleus.Nucleus) -> tuple[np.ndarray, np.n
 
 
 def of_saspt(points: pd.DataFrame, scene: nucleus.Nucleus) -> tuple[np.ndarray, np.ndarray]:
+    import matplotlib.cm
+
+    matplotlib.cm.get_cmap = matplotlib.colormaps.get_cmap  # saspt still imports it.
     import saspt
 
     array = saspt.StateArray.from_detections(

@@ -67,6 +67,12 @@ class Curves(NamedTuple):
     """See `brownian_doubt`. Both need the noise, which the paper's method doesn't fit."""
 
 
+class Simulation(NamedTuple):
+    most_steps: int
+    seed: int
+    """Each file needs its own, or their errors wouldn't average out."""
+
+
 class _Decoded(NamedTuple):
     steps: Steps
     path: Ints
@@ -78,10 +84,10 @@ def curves_of(
     settings: Settings,
     length: float,
     grids: Grids,
-    budget: int,
+    simulation: Simulation,
     progress: Progress,
 ) -> Curves:
-    """`length` takes the file's unit to the one that is shown. Up to `budget` steps are drawn."""
+    """`length` takes the file's unit to the one that is shown."""
     result = recording.result
     assert result
     pipeline, k = Segmenter(recording.tracks).pipeline(settings, result.fitted), result.states.k
@@ -97,14 +103,14 @@ def curves_of(
         return Curves(shapes, _of_the_clusters(result, length, grids), spectrum, turns, None, None)
 
     model = result.own_model  # A study that was saved without it gets it here.
-    if not model and (own := pipeline.own_fit(refined, budget, settings, progress)):
+    if not model and (own := pipeline.own_fit(refined, simulation.most_steps, settings, progress)):
         model = own.model
     assert model
-    budget = min(budget, _SIMULATED_FOR_EACH_STEP * len(fitted))
+    budget = min(simulation.most_steps, _SIMULATED_FOR_EACH_STEP * len(fitted))
     like, _ = fitted.sample(budget, LONGEST_RUN, settings.seed)
 
     def simulated(truth: StateModel) -> _Decoded:
-        drawn = replicate(truth, like, budget, settings.seed)
+        drawn = replicate(truth, like, budget, simulation.seed)
         twin = Pipeline(drawn, result.calibration.pixels, settings.network_choice)
         path = twin.path(refined, result.states.threshold, settings, progress)
         return _Decoded(drawn.scaled(length), path, twin.posterior(refined, progress).states)

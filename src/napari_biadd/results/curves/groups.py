@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from napari_biadd.analysis.comparison import unit_names
-from napari_biadd.analysis.curves.of_a_file import Curves, Grids, curves_of
+from napari_biadd.analysis.curves.of_a_file import Curves, Grids, Simulation, curves_of
 from napari_biadd.analysis.curves.turns import Choice
 from napari_biadd.analysis.model import conversion
 from napari_biadd.analysis.project import Project
@@ -94,7 +94,8 @@ def study_curves(
             recording = project.recordings[place]
             assert recording.result
             length = conversion(recording.result.calibration, units) * shown.length
-            files.append(curves_of(recording, project.settings, length, grids, budget, report))
+            drawn = Simulation(budget, project.settings.seed + place)
+            files.append(curves_of(recording, project.settings, length, grids, drawn, report))
         about = pd.DataFrame([digests[p].about | {"cell": digests[p].cell} for p in own])
         numbers = pd.factorize(unit_names(about, unit))[0]
         groups.append(Group(condition, digests[own[0]].interval, files, numbers))
