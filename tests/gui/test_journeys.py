@@ -180,7 +180,7 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     assert session.project.model is model  # Nothing was fitted again.
     user.tab(dock, "Compare")
     plot, axis = dock.compare.view.plot, dock.compare.view.axes.getAxis("bottom")
-    assert list(plot.x_ticks.values()) == CONDITIONS[::-1]
+    assert [text.partition("\nn = ")[0] for text in plot.x_ticks.values()] == CONDITIONS[::-1]
     lines = [line for _, text in axis._tickLevels[0] for line in text.split("\n")]
     assert max(map(dock.fontMetrics().horizontalAdvance, lines)) < axis.width() / 3
     assert dock.compare.width() <= dock.compare.parent().width()  # Nothing is cut off at the side.

@@ -18,6 +18,7 @@ def test_drift_is_shown_and_can_be_put_back(dock, user, tmp_path):
 
     buttons = dock.verdict.warnings.messages[0].buttons
     user.click(buttons["Show the plot"])
+    user.settle(dock)
     assert dock.plots.view.isVisible() and dock.plots.view.plot.title == "Drift"
     user.click(buttons["Put it back"])
     user.tab(dock, "Settings", "Microscope")

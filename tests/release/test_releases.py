@@ -75,6 +75,13 @@ def assert_same_results(new, old, tolerance):
         assert [column for column in found if column in expected] == list(expected)
         if "measure" in expected:  # Later releases compare more.
             found = found[found["measure"].isin(expected["measure"])].reset_index(drop=True)
+        if "p_holm" in expected:  # Those releases counted one question twice.
+            adjusted = expected.filter(["p_holm", "p_study"])
+            is_share = expected["measure"] == "occupancy"
+            assert found["p_holm"].tolist() == pytest.approx(
+                adjusted["p_holm"].mask(is_share, expected["p"])
+            )
+            expected = expected.drop(columns=adjusted.columns)
         assert_same_table(found[list(expected)], expected, tolerance, name)
     assert set(before) <= set(after) and set(before["settings"]) <= set(after["settings"])
     for key in set(before) - {"versions", "outputs", "warnings", "settings", "device"}:

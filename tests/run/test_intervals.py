@@ -105,7 +105,8 @@ def test_it_is_saved_reopened_and_exported_whole(both, tmp_path):
     assert main(["run", str(tmp_path / "study.biadd"), "-o", str(tmp_path / "again")]) == 0
     names = "states", "segments", "files", "residence", "intervals", "comparisons"
     same_tables(tmp_path / "first", tmp_path / "again", names)
-    assert "Survival of bound molecules: mutant" in (tmp_path / "again/report.html").read_text()
+    assert "Survival of bound molecules" in (tmp_path / "again/report.html").read_text()
+    assert ">mutant<" in (tmp_path / "again/figures/residence.svg").read_text()
     summary = json.loads((tmp_path / "again" / "summary.json").read_text())
     assert {"slow movies", "residence times"} <= {one["name"] for one in summary["decisions"]}
     both.export(tmp_path / "first")  # Its own tables are known again.
