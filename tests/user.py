@@ -22,7 +22,12 @@ def pause(seconds=0.03):
 def settle(dock, limit=180):
     end = time.monotonic() + limit
     pause(0.06)
-    while dock.session.busy or dock.layers.pending or dock.clusters.later.isActive():
+    while (
+        dock.session.busy
+        or dock.layers.pending
+        or dock.clusters.later.isActive()
+        or dock.regions.is_waiting
+    ):
         assert time.monotonic() < end, "the dock is still busy"
         pause()
     pause()

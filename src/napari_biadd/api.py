@@ -23,7 +23,8 @@ from napari_biadd.results.overview import Overview
 from napari_biadd.results.tables import points_table, segments_table
 from napari_biadd.run.export import export
 from napari_biadd.run.finding import find_tracks
-from napari_biadd.run.sources import find_sources, inputs_of
+from napari_biadd.run.masking import with_mask
+from napari_biadd.run.sources import NO_MASK, find_sources, inputs_of
 from napari_biadd.storage.archive import load_model, save_project
 
 FilePath = str | PathLike[str]
@@ -84,6 +85,14 @@ class Result:
         return self._overview.residences.table
 
     @property
+    def regions(self) -> pd.DataFrame:
+        return self._overview.tables.get("regions", pd.DataFrame())
+
+    @property
+    def region_comparisons(self) -> pd.DataFrame:
+        return self._overview.tables.get("region_comparisons", pd.DataFrame())
+
+    @property
     def angles(self) -> pd.DataFrame:
         return self._overview.angles
 
@@ -125,7 +134,11 @@ def _flag_as_argument() -> Iterator[None]:
 
 
 def analyze(
-    tracks: Input | Sequence[Input], *, model: FilePath | None = None, **settings: Any
+    tracks: Input | Sequence[Input],
+    *,
+    model: FilePath | None = None,
+    mask: FilePath | Any = None,
+    **settings: Any,
 ) -> Result:
     """Find where each track changes its motion.
 
@@ -137,6 +150,9 @@ def analyze(
         without tracks are tracked first.
     model
         A model.json or a .biadd file, whose states are used in place of a fit.
+    mask
+        A label image or a stack of them, as a path or an array, for the tracks whose sheet names
+        none. With "none", not even cell1_mask.tif is taken for cell1.csv.
     **settings
         The fields of `Settings`, such as `lambda_`, `k`, `method` and `pixel_size`.
     """
@@ -145,7 +161,9 @@ def analyze(
     if not inputs:
         raise BiaddError("No tracks were given.")
     paths = [Path(item) for item in inputs if isinstance(item, str | PathLike)]
-    sources, remarks = find_sources(paths, {}) if paths else ([], Remarks())
+    mask = Path(mask) if isinstance(mask, str | PathLike) else mask
+    of_files = mask if isinstance(mask, Path | None) else NO_MASK
+    sources, remarks = find_sources(paths, {}, of_files) if paths else ([], Remarks())
     recordings = [source.load(chosen) for source in sources]
     for number, item in enumerate(inputs, start=1):
         item = read_tracks(item) if isinstance(item, pd.DataFrame) else item
@@ -154,6 +172,8 @@ def analyze(
             recordings.append(Recording(f"{item.name} {number}" if taken else item.name, item))
         elif not isinstance(item, str | PathLike):
             raise BiaddError(f"Give tracks, a DataFrame or a path, not a {type(item).__name__}.")
+    if mask is not None and not (isinstance(mask, Path) and mask == NO_MASK):
+        recordings = [r if r.edits.region else with_mask(r, mask, chosen) for r in recordings]
     project = Project(tuple(recordings), chosen, remarks=remarks)
     project = project.with_inputs(*paths, *inputs_of(sources))
     if model:

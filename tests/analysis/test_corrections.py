@@ -8,9 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_biadd import BiaddError, Result, Settings, read_tracks, simulate
-from napari_biadd.analysis.edits import Edits, Region, StateRef
+from napari_biadd.analysis.edits import Edits, StateRef
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.regions.region import Region
 from napari_biadd.data.arrays import silent
 
 
@@ -123,6 +124,6 @@ def test_excluded_tracks_and_regions_leave_the_fit(analysed):
         "region": 1180,
         "manual": 100,
     }
-    regions = limited._overview.regions
+    regions = limited.regions
     assert regions.groupby("region")["occupancy"].sum().tolist() == pytest.approx([1, 1], abs=1e-4)
     assert regions.groupby("region")["n_points"].sum().tolist() == [29 * 80, 30 * 80]

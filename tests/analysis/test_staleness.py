@@ -40,6 +40,7 @@ VALUES = {
     "pairing": ["auto", "none"],
     "control": [None, "b"],
     "loss_control": [None, "b"],
+    "regions": [None, "1:nucleus"],
     "figures": ["svg", "none"],
     "min_points": [None, 30],
     "max_points": [None, 38],

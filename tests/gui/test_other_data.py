@@ -97,7 +97,9 @@ def test_a_region_follows_affines_and_units(dock, viewer, user, kind):
         )
     else:
         layer = viewer.add_labels(np.ones((999, 40), np.uint8), **place)
-    region = region_from_layer(layer, dock.layers.placement.coordinates, dock.layers.geometry)
+    recording = dock.session.recording
+    placed = recording.tracks, dock.layers.placement.coordinates, dock.layers.geometry
+    region = region_from_layer(layer, *placed, dock.session.project.alignment_of(recording))
     seen = (points[["x", "y"]] > 0).all(axis=1)
     assert 0 < region.labels.mean() < 1
     np.testing.assert_array_equal(region.labels[seen], points["x"][seen] < 39.5)

@@ -124,11 +124,6 @@ def test_lasso_hiding_and_colouring(loaded, viewer, user):
     user.settle(dock)
     assert ((layer.track_colors[:, 3] == 0) == (state == 0)).all()
     assert len(np.unique(layer.track_colors, axis=0)) > 3 and "K" in dock.view.legend.text()
-    user.click(dock.view.maps)
-    user.settle(dock)
-    assert viewer.layers["Map: switches"].data.sum() == pytest.approx(
-        dock.session.overview.digests[0].about["changepoints"], rel=0.02
-    )
 
 
 def test_correct_save_and_reopen(loaded, viewer, pair, user, answer, tmp_path, monkeypatch):
@@ -208,34 +203,6 @@ def test_unsaved_corrections_are_never_lost(loaded, viewer, pair, user, answer):
     user.click(dock.notices.banners["recovery"].buttons["Recover"])
     user.settle(dock)
     assert dock.session.recording.result.segments["excluded"][0] == "manual" and dock.saving.unsaved
-
-
-def test_regions(loaded, viewer, user):
-    halves = [
-        [[-50, -50], [-50, 40], [150, 40], [150, -50]],
-        [[-50, 40], [-50, 60], [150, 60], [150, 40]],
-    ]
-    viewer.add_shapes(halves, shape_type="polygon", name="cells")
-    mask = np.zeros((70, 64, 80), int)
-    mask[3, :32] = 7
-    viewer.add_labels(mask, name="nucleus")
-    user.tab(loaded, "Settings", "Selection")
-    x, y = loaded.session.recording.tracks.positions.T
-    inside = (y.round() >= 0) & (y < 31.5) & (x.round() >= 0) & (x < 79.5)
-    for name, labels in (
-        ("cells", np.select([x < 40, x < 60], [1, 2], 0)),
-        ("nucleus", 7 * inside),
-    ):
-        user.pick(loaded.selection.choose, name)
-        user.settle(loaded)
-        recording = loaded.session.recording
-        np.testing.assert_array_equal(recording.edits.region.labels, labels)
-        assert ((recording.result.per_point("excluded") == "region") == (labels == 0)).all()
-        assert set(loaded.session.overview.regions["region"]) == set(labels) - {0}
-    assert not viewer.layers["cells"].face_color[:, 3].any()
-    user.click(loaded.selection.whole)
-    user.settle(loaded)
-    assert "BI-ADD region" not in viewer.layers
 
 
 def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):

@@ -18,7 +18,7 @@ from napari_biadd.data.palette import SHADES, STATE_COLOURS
 from napari_biadd.results.paper_table import to_its_precision
 from napari_biadd.results.plots import page, static
 from napari_biadd.results.plots.catalogue import CATALOGUE
-from napari_biadd.results.plots.conditions import conditions
+from napari_biadd.results.plots.conditions import of_the_conditions, panels_of
 from napari_biadd.results.plots.marks import Text
 
 pytestmark = pytest.mark.drawn_reports
@@ -96,7 +96,7 @@ def test_alpha_is_compared_with_the_control(study, exported):
     tests = study.comparisons.query("measure == 'alpha' and state == 1")
     assert (tests["condition_a"] == "wt").all() and (tests["p"] < 0.05).tolist() == [False, True]
     assert "K" in set(study.comparisons["measure"])
-    plot = conditions(study._overview, "alpha")[1]
+    plot = panels_of(study._overview, of_the_conditions(study._overview, "alpha"))[1]
     assert [mark.text for mark in plot.marks if isinstance(mark, Text)][1] == "p = 0.11"
     assert plot.x_ticks[0] == "wt\nn = 4"
     short = pd.read_csv(exported / "paper_table.csv")
@@ -157,7 +157,11 @@ def test_many_conditions_get_more_figures_and_room(study):
     overview = regrouped(study, names, control=None)._overview
     first, second = CATALOGUE["Spectrum of D"].make(overview)
     assert (second.name, second.numbers["condition"].unique()[0]) == ("spectrum_2", names[0])
-    assert overprinted(first.panels) == overprinted(conditions(overview, "occupancy")) == []
+    assert (
+        overprinted(first.panels)
+        == overprinted(panels_of(overview, of_the_conditions(overview, "occupancy")))
+        == []
+    )
     with static.paper_style():
         assert page.wrapped("a very long name that ends in 12", 40, 1).endswith("12")
 

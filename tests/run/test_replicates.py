@@ -8,7 +8,7 @@ from scipy.stats import ttest_rel
 
 from napari_biadd import analyze, simulate
 from napari_biadd.analysis import comparison
-from napari_biadd.results.plots.conditions import conditions
+from napari_biadd.results.plots.conditions import of_the_conditions, panels_of
 from napari_biadd.results.plots.marks import Dots
 
 DAYS = {"Mon": 0.30, "Tue": 0.36, "Wed": 0.43, "Thu": 0.5}
@@ -46,7 +46,7 @@ def test_pairing_by_day_finds_what_the_days_would_hide(sheet):
     assert paired.loc["radius_um", "p"] == pytest.approx(ttest_rel(*radii.T).pvalue)
     assert paired.loc["radius_um", "p"] < 0.05 < apart.loc["radius_um", "p"]
 
-    (plot,) = conditions(result._overview, "radius_um")
+    (plot,) = panels_of(result._overview, of_the_conditions(result._overview, "radius_um"))
     dots = [mark for mark in plot.marks if isinstance(mark, Dots)]
     assert {one.label for one in dots} - {""} == {f"Replicate {day}" for day in DAYS}
     assert len({one.colour for one in dots}) == len(DAYS)

@@ -80,17 +80,25 @@ def summarise(values: pd.DataFrame, unit: str) -> pd.DataFrame:
 def compare(
     values: pd.DataFrame, unit: str, seed: int, pairing: bool = True, has_control: bool = False
 ) -> pd.DataFrame:
-    """b minus a, for all pairs of conditions. If the first is a control, or there are many, each
-    is compared with that one alone.
-    """
-    conditions = list(values["condition"].unique())
+    pairs = pairs_of(list(values["condition"].unique()), has_control)
+    return compare_pairs(values, unit, seed, dict.fromkeys(pairs, pairing))
+
+
+def pairs_of(conditions: list[str], has_control: bool) -> list[tuple[str, str]]:
+    """All. If the first is a control, or there are many, each is paired with that one alone."""
     pairs = list(combinations(conditions, 2))
-    if has_control or len(conditions) > _MOST_FOR_ALL_PAIRS:
-        pairs = pairs[: len(conditions) - 1]
+    is_with_one = has_control or len(conditions) > _MOST_FOR_ALL_PAIRS
+    return pairs[: len(conditions) - 1] if is_with_one else pairs
+
+
+def compare_pairs(
+    values: pd.DataFrame, unit: str, seed: int, pairs: dict[tuple[str, str], bool]
+) -> pd.DataFrame:
+    """b minus a. Each pair says whether units with the same name are the same."""
     rows = []
     for key, group in values.groupby(_KEYS, sort=False, dropna=False):
         found = {name: part.set_index("name")["value"] for name, part in group.groupby("condition")}
-        for first, second in pairs:
+        for (first, second), pairing in pairs.items():
             if first in found and second in found:
                 test = _test(found[first], found[second], seed, pairing)
                 rows.append([first, second, *key, unit, *test])

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from napari_biadd.analysis.regions.region import Region
 from napari_biadd.analysis.states import States
-from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 
 _SAME_STATE = np.array([0.3, 0.3])  # In α and in log10 K.
@@ -39,16 +39,6 @@ class ManualSegment:
     start: int
     stop: int
     state: StateRef | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    mask: Array
-    """Labels on the video's pixels; 0 is outside."""
-    labels: Array
-    """The label under each point."""
-    angles: Array | None = None
-    """See `outlines.cell_angles`."""
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ class Recording:
 
     @property
     def inputs(self) -> list[Path]:
-        return [path for path in (self.tracks.path, self.video) if path]
+        mask = self.edits.region.source if self.edits.region else None
+        return [path for path in (self.tracks.path, self.video, mask) if path]
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ class Project:
         return sorted(
             names, key=lambda name: not control or spelling_key(name) != spelling_key(control)
         )
+
+    def control_among(self, names: Iterable[str]) -> str | None:
+        """The condition that was chosen for it, if there is one of that name."""
+        wanted = spelling_key(self.settings.control or "")
+        return next((name for name in names if wanted and spelling_key(name) == wanted), None)
 
     def with_inputs(self, *paths: Path) -> "Project":
         added = (path.absolute() for path in paths)

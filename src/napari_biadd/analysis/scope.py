@@ -17,7 +17,8 @@ _MANUAL, _LENGTH, _FRAMES, _REGION = range(1, 5)
 def scope_key(settings: Settings, edits: Edits) -> Hashable:
     """All that decides which steps a file gives."""
     limits = settings.min_points, settings.max_points, settings.first_frame, settings.last_frame
-    return limits, edits.excluded, edits.region, settings.corrections, settings.artefacts
+    mask = edits.region and (edits.region, settings.regions)
+    return limits, edits.excluded, mask, settings.corrections, settings.artefacts
 
 
 def exclusions(tracks: Tracks, settings: Settings, edits: Edits) -> Array:
@@ -25,7 +26,7 @@ def exclusions(tracks: Tracks, settings: Settings, edits: Edits) -> Array:
     reason = np.zeros(len(tracks.points), np.int8)
     if tracks.artefacts is not None and settings.artefacts == "exclude":
         reason[:] = np.where(tracks.artefacts > 0, _REGION + tracks.artefacts, 0)
-    if edits.region:
+    if edits.region and not settings.naming.has_outside:
         reason[edits.region.labels == 0] = _REGION
     if settings.first_frame is not None:
         reason[tracks.frames < settings.first_frame] = _FRAMES

@@ -12,6 +12,7 @@ from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.analysis.recording.links import Links
 from napari_biadd.analysis.recording.marks import prepare
+from napari_biadd.analysis.regions.figures import Whole, region_figures, touching
 from napari_biadd.analysis.residence.bound import bound_states
 from napari_biadd.analysis.residence.events import Events, events_of
 from napari_biadd.analysis.runs import drift_caution
@@ -30,11 +31,13 @@ from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
 from napari_biadd.data.words import counted
 from napari_biadd.hmm.cautions import of_the_lengths
 from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.refits import OwnFit
+from napari_biadd.hmm.refits import OwnFit, refit_motion
 from napari_biadd.paper.networks.inference import load
 
 _OWN_KINETICS_STEPS = 200_000
 """The most steps to which one file's occupancy and rates are fitted."""
+_FEW_LEAVE = 0.005
+"""Of the steps in a mask. Without them, D changes by under half a percent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,8 @@ class Segmentation:
     """With all that was fitted to this file. None in a study that was saved without it."""
     events: Events | None = None
     """None without a frame interval or a bound state, and in a study that was saved without."""
+    regions: pd.DataFrame | None = None
+    """See `region_figures`. It needs a mask, and the refined method."""
 
     def per_point(self, column: str) -> Array:
         table = self.segments
@@ -92,11 +97,8 @@ class Segmenter:
         if scope != self._scope:
             self._reason = exclusions(self._tracks, settings, edits)
             plain = scoped_steps(self._tracks, self._reason)
-            angles = edits.region.angles if edits.region else None
-            self._prepared, self._scope = (
-                prepare(self._tracks, plain, settings.wanted, angles),
-                scope,
-            )
+            self._prepared = prepare(self._tracks, plain, settings, edits.region)
+            self._scope = scope
         if (key := (scope, calibration.pixels, settings.network_choice)) != self._key:
             steps = self._prepared.steps
             self._pipeline = Pipeline(steps, calibration.pixels, settings.network_choice)
@@ -131,6 +133,10 @@ class Segmenter:
             warnings += of_the_lengths(pipeline.steps) if own else []
         elif states.k and pipeline.steps.span.any():
             course = counted_course(pipeline.steps, frames, table, states.k, settings.event)
+        model = fullest.model if (fullest := own_motion or own) else None
+        regions = None
+        if own and model and edits.region and pipeline.steps.span.any():
+            regions = self._regions(states, OwnFit(model, own.kinetics), settings, edits, progress)
         notes = *networks.notes, *self._notes(calibration, table)
         result = Segmentation(
             calibration=calibration,
@@ -147,10 +153,33 @@ class Segmenter:
             candidates=pipeline.all_candidates(states, settings, progress),
             course=course,
             own_motion=own_motion.kinetics if own_motion else None,
-            own_model=fullest.model if (fullest := own_motion or own) else None,
+            own_model=model,
+            regions=regions,
             events=self._events(pipeline, states, settings, probabilities, table),
         )
         return self.correct(result, settings, edits)
+
+    def _regions(
+        self, states: States, own: OwnFit, settings: Settings, edits: Edits, progress: Progress
+    ) -> pd.DataFrame:
+        pipeline = self.pipeline(settings, edits)
+
+        def compute() -> pd.DataFrame:
+            assert states.refined and edits.region
+            steps, model = pipeline.steps, own.model
+            if not settings.naming.has_outside and edits.region.leaving(self._tracks) > _FEW_LEAVE:
+                # Those are the long steps, so the motion is fitted again with them.
+                reason = exclusions(self._tracks, settings, replace(edits, region=None))
+                uncut = scoped_steps(self._tracks, reason)
+                steps = touching(prepare(self._tracks, uncut, settings, edits.region).steps)
+                model = refit_motion(states.refined, model, steps, settings.seed, progress).model
+            posterior = pipeline.posterior(states.refined, progress)
+            whole = Whole(model, own.kinetics, pipeline.steps, posterior)
+            return region_figures(
+                steps, whole, edits.region, settings.naming, settings.seed, progress
+            )
+
+        return pipeline.remember("regions", (own.model.fingerprint, settings.seed), compute)
 
     def _events(
         self,

@@ -18,8 +18,9 @@ from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
 from napari_biadd.run import batch
 from napari_biadd.run.export import check_folder, export, figure_files
+from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import TRACKS
-from napari_biadd.run.sources import Source, find_sources, inputs_of
+from napari_biadd.run.sources import NO_MASK, Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage import archive
 from napari_biadd.writing.files import check_ahead
@@ -27,7 +28,7 @@ from napari_biadd.writing.folders import claimed
 from napari_biadd.writing.kinds import STUDY
 
 SOME_FILES_FAILED = 2
-_MOST_WARNINGS = 15
+_MOST_WARNINGS, _MOST_ROWS = 15, 20
 
 
 def run_analysis(arguments: Namespace) -> int:
@@ -70,6 +71,8 @@ def run_analysis(arguments: Namespace) -> int:
         print(display.applied_corrections(overview))
     if overview.residences.is_time_lapse:
         print(display.residence(overview).to_string(index=False))
+    if len(overview.regions.table) and not overview.is_study:
+        print(display.regions(overview).head(_MOST_ROWS).to_string(index=False))
     threshold, device = overview.summary["lambda"], overview.summary["device"]
     print(f"k = {project.k}, λ = {threshold:g}, networks on the {device}. Wrote {out}")
     if project.failures:
@@ -85,6 +88,7 @@ def _check_outputs(
     expected = {
         TRACKS: any(source.is_video for source in sources),
         "andi2.txt": len(sources) == 1,
+        "regions.csv": any(source.mask for source in sources),
         "files.csv": len(sources) > 1,
         "conditions.csv": len(sources) > 1 and len(conditions) > 0,
         "comparisons.csv": len(conditions) > 1,
@@ -106,9 +110,17 @@ def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progr
             f"{path} holds tracks that are found already. For {flags}, give the video."
         )
     is_as_fitted = settings == replace(project.settings, **settings.after_the_fit)
-    if project.model and is_as_fitted and not template.applied:
+    if project.model and is_as_fitted and not template.applied and not arguments.mask:
         return replace(project, settings=settings)
     changed = replace(stored.load(), settings=settings, applied=template.applied or project.applied)
+    if mask := arguments.mask:
+        recordings = (
+            replace(one, edits=replace(one.edits, region=None))
+            if mask == NO_MASK
+            else with_mask(one, mask, settings)
+            for one in changed.recordings
+        )
+        changed = replace(changed, recordings=tuple(recordings))
     return Engine().analyse(changed.with_inputs(*template.inputs), progress)
 
 
@@ -120,7 +132,7 @@ def _tracking_flags(wanted: Settings, used: Settings) -> str:
 
 
 def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Project:
-    sources, remarks = find_sources(arguments.tracks, arguments.columns)
+    sources, remarks = find_sources(arguments.tracks, arguments.columns, arguments.mask)
     flags = _tracking_flags(template.settings, Settings())
     if flags and not any(source.is_video for source in sources):
         print(f"These are tracks already, so {flags} has no effect.", file=sys.stderr)

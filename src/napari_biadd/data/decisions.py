@@ -8,6 +8,7 @@ RULES = {
     "number of states": "A state is added if it lowers the BIC by more than the margin.",
     "small state": "A state holds at least 1% of the steps, and its visits last over 2.5 frames.",
     "alike states": "Two states differ in their motion, and are not parts of one population.",
+    "states or regions": "With a mask, a state must earn its margin once the regions may differ.",
     "within the noise": "At most one state moves less than the localisation error.",
     "immobile": "A state is immobile unless motion lowers the BIC by more than the margin.",
     "spread": "A state's segments differ in α or K if a score test says so by 2.5 errors.",

@@ -91,20 +91,24 @@ def counted(
     time = total(frames)
     values = np.where(np.isfinite(values), values, np.nan)
     finite = known & np.isfinite(values).all(axis=1)
-    alpha, log_K = (_ratio(total(frames * v, finite), total(frames, finite)) for v in values.T)
+    alpha, log_K = (
+        ratio_over_tracks(total(frames * v, finite), total(frames, finite)) for v in values.T
+    )
     still = (time.sum(axis=0) > 0) & np.isnan(alpha[:, 0])
     alpha[still], log_K[still] = 0, -np.inf
     switches = np.zeros((len(tracks), k, k))
     at = np.flatnonzero(follows & known & np.roll(known, 1) & (state != np.roll(state, 1)))
     np.add.at(switches, (unit[at], state[at - 1], state[at]), 1)
     switches[:, range(k), range(k)] = time - switches.sum(axis=2)
-    transitions = _ratio(switches, np.repeat(time[:, :, None], k, axis=2)).clip(0, 1)
+    transitions = ratio_over_tracks(switches, np.repeat(time[:, :, None], k, axis=2)).clip(0, 1)
     # Having seen no switch doesn't make one impossible: the rule of three.
     unseen = np.minimum(3 / np.maximum(time.sum(axis=0), 1), 1)[:, None] * (k > 1)
     never, always = transitions[..., 0] == 0, transitions[..., 0] == 1
     transitions[..., 2] = np.where(never, unseen, transitions[..., 2])
     transitions[..., 1] = np.where(always, 1 - unseen, transitions[..., 1])
-    occupancy = _ratio(time, np.repeat(time.sum(axis=1, keepdims=True), k, axis=1)).clip(0, 1)
+    occupancy = ratio_over_tracks(time, np.repeat(time.sum(axis=1, keepdims=True), k, axis=1)).clip(
+        0, 1
+    )
     return Kinetics(
         alpha=alpha.clip(0, 2),
         K=10**log_K,
@@ -116,7 +120,7 @@ def counted(
     )
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio_over_tracks(top: Array, bottom: Array) -> Array:
     """Σ top / Σ bottom over the tracks, with its linearised interval."""
     units, whole = (bottom > 0).sum(axis=0), bottom.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):

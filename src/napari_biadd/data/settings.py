@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from napari_biadd.data import kinds as by_state
 from napari_biadd.data.corrections import TITLES, Wanted
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.regions import Naming, read_names
 from napari_biadd.data.setting_kinds import (
     Choice,
     CorrectionList,
@@ -41,6 +42,7 @@ Group = Literal[
     "corrections",
     "microscope",
     "units",
+    "regions",
     "filters",
     "files",
     "tracking",
@@ -327,6 +329,17 @@ class Settings:
         "name. None skips them all, also in the report",
         group="export",
     )
+    regions: str | None = _setting(
+        None,
+        Entries("a list such as 1:nucleus,2-:condensate, with each label in it once", read_names),
+        "LIST",
+        label="Names",
+        meaning="Names for a mask's labels, as in 1:nucleus,2-:condensate, where 2- is 2 and up. "
+        "Labels with one name are one region. Label 0 is left out, unless it has a name",
+        group="regions",
+        unset="their numbers",
+        of_one_data_set=True,
+    )
     min_points: int | None = _setting(
         None,
         _COUNT,
@@ -469,6 +482,10 @@ class Settings:
     @property
     def wanted(self) -> Wanted:
         return Wanted.from_text(self.corrections)
+
+    @property
+    def naming(self) -> Naming:
+        return Naming.from_text(self.regions)
 
     @property
     def constraints(self) -> by_state.Constraints:

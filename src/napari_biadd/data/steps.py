@@ -33,6 +33,8 @@ MARKS = np.dtype(
         ("cell_angle", np.float32),
         # Points with the same number lie in one field of view.
         ("movie", np.int32),
+        # One more than the number of the mask's region in which the point lies.
+        ("region", np.int32),
     ]
 )
 """What is known of how each point was recorded. All zeros is an ideal recording."""
@@ -91,6 +93,11 @@ class Steps(TrackRows):
     @property
     def all_marks(self) -> Array:
         return np.broadcast_to(np.zeros(1, MARKS), len(self)) if self.marks is None else self.marks
+
+    @property
+    def regions(self) -> Array:
+        """Each point's, or −1 outside them all."""
+        return np.asarray(self.all_marks["region"] - 1)
 
     @cached_property
     def order(self) -> Array:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from napari_biadd.analysis.edits import Edits, Region, StateRef
+from napari_biadd.analysis.edits import Edits, StateRef
 from napari_biadd.analysis.project import Recording
+from napari_biadd.analysis.regions.region import Region
 from napari_biadd.analysis.segments import changes_in
 from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Array

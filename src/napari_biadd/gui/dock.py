@@ -26,10 +26,10 @@ from napari_biadd.gui.panels.course import CoursePage
 from napari_biadd.gui.panels.file_bar import FileBar
 from napari_biadd.gui.panels.finder import FinderPanel
 from napari_biadd.gui.panels.notices import Notices, Status
+from napari_biadd.gui.panels.regions import RegionsPage
 from napari_biadd.gui.panels.residence import ResidencePage
 from napari_biadd.gui.panels.results import PLOTS, PlotsPage, TablePage, TriedPage
-from napari_biadd.gui.panels.selection import SelectionPage
-from napari_biadd.gui.panels.settings import MicroscopePage, ModelPage
+from napari_biadd.gui.panels.settings import FiltersPage, MicroscopePage, ModelPage
 from napari_biadd.gui.panels.signal import SignalPanel
 from napari_biadd.gui.panels.study import ComparePage, ConditionsPage, FilesPage
 from napari_biadd.gui.panels.tracks import TracksPanel
@@ -44,6 +44,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
+from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.results.plots.catalogue import CATALOGUE
 
 _LOWEST_TABS = 340
@@ -90,11 +91,12 @@ class Dock(QWidget):
         self.files, self.conditions = FilesPage(session, self.opening), ConditionsPage(session)
         self.compare = ComparePage(viewer, session)
         self.microscope, self.model = MicroscopePage(session), ModelPage(session, self.opening)
-        self.selection = SelectionPage(viewer, session, self.layers, self.corrections)
-        self.view = ViewPanel(viewer, session, self.layers, self.saving)
+        self.regions = RegionsPage(viewer, session, self.layers, self.corrections)
+        self.filters = FiltersPage(session)
+        self.view = ViewPanel(session, self.layers, self.saving)
         self._lay_out()
         figures = self.verdict, self.controls.counts, self.clusters, self.tracks.table, self.table
-        plots = self.plots.view, self.course.view, self.residence, self.compare
+        plots = self.plots.view, self.course.view, self.residence, self.compare, self.regions.table
         self.veils = [Veil(widget, viewer, session) for widget in (*figures, *plots)]
         for plot in self.findChildren(PlotView):
             plot.save_requested.connect(self.saving.save_plot)
@@ -106,7 +108,12 @@ class Dock(QWidget):
         self.destroyed.connect(lambda: recovery.release())
 
     def open(self, paths: Sequence[Path | str]) -> None:
-        self.opening.open([Path(path) for path in paths])
+        files = [Path(path) for path in paths]
+        if len(files) == 1 and is_named_a_mask(files[0]) and self.session.recording:
+            reveal(self.regions)
+            self.regions.open_mask(files[0])
+        else:
+            self.opening.open(files)
 
     def show_plot(self, title: str) -> None:
         """One that a warning names."""
@@ -199,8 +206,8 @@ class Dock(QWidget):
         settings = {
             "Microscope": ("Focal depth, noise, and the corrections", scrolling(self.microscope)),
             "Model": ("Walls and motors, known values, and saved models", scrolling(self.model)),
-            "Selection": ("A region, and filters on tracks and frames", scrolling(self.selection)),
-            "Display": ("Colours, names, maps, pictures and the overlay", scrolling(self.view)),
+            "Filters": ("Leave out tracks by their length, or frames", scrolling(self.filters)),
+            "Display": ("Colours, names, pictures and the overlay", scrolling(self.view)),
         }
         tabs: dict[str, tuple[str, QWidget]] = {
             "States": ("The selected track's signal, and all segments by α and K", self.clusters),
@@ -208,6 +215,10 @@ class Dock(QWidget):
             "Results": (
                 "The figures, the fits that you have tried, and their checks",
                 Pages(results),
+            ),
+            "Regions": (
+                "Where in the cell: masks, drawn regions and maps",
+                scrolling(self.regions),
             ),
             "Study": ("The files, their conditions, and comparisons", Pages(study)),
             "Settings": ("All that the defaults settle for you", Pages(settings)),

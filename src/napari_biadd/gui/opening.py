@@ -164,7 +164,8 @@ class Opening(QObject):
     def _sources(self) -> Sequence[Path]:
         """What was opened, or else the file behind a layer."""
         assert self._session.recording
-        return self._read[0] or self._session.recording.inputs
+        recording = self._session.recording
+        return self._read[0] or [path for path in (recording.tracks.path, recording.video) if path]
 
     def open_study(self, path: Path, recovered: bool = False) -> None:
         def done(project: Project) -> None:

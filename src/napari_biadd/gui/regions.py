@@ -1,35 +1,44 @@
 """A region, from a Shapes or Labels layer."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
 from skimage.measure import points_in_poly
 
-from napari_biadd.analysis.edits import Region
+from napari_biadd.analysis.alignment import Alignment
+from napari_biadd.analysis.regions.region import Region, laid_over
 from napari_biadd.data.arrays import Array, Mask
-from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.tracks import Tracks
 from napari_biadd.gui.geometry import into_layer
 
-_LARGEST_MASK = 4096
+_LARGEST_MASK, _MOST_PICTURES = 4096, 20
 
 
-def region_from_layer(layer: Any, coordinates: Array, geometry: Callable[[int], dict]) -> Region:
+def region_from_layer(
+    layer: Any,
+    tracks: Tracks,
+    coordinates: Array,
+    geometry: Callable[[int], dict],
+    alignment: Alignment,
+) -> Region:
     """`coordinates` are the points' in the video, and `geometry` takes those to the world."""
-    ndim = coordinates.shape[1]
-    ours = geometry(ndim)
+    ours = geometry(coordinates.shape[1])
     labels = _labels_at(layer, coordinates, ours)
-    if not labels.any():
-        raise BiaddError(
-            f"No point lies inside {layer.name!r}. Draw the region around some tracks."
-        )
-    # The picture of the region is taken where most of its points are, in time and depth.
-    inside = coordinates[labels != 0]
     shape = np.clip(coordinates[:, -2:].max(axis=0) + 10, 1, _LARGEST_MASK).astype(int)
     pixels = np.indices(shape).reshape(2, -1).T
-    lead = np.broadcast_to(np.median(inside[:, :-2], axis=0).round(), (len(pixels), ndim - 2))
-    return Region(_labels_at(layer, np.hstack([lead, pixels]), ours).reshape(shape), labels)
+    # In 3D, its pictures are taken at the depth at which most of its points are.
+    depth = np.median(coordinates[(labels != 0) | ~labels.any(), 1:-2], axis=0).round()
+
+    @cache
+    def picture_at(page: int) -> Array:
+        lead = np.broadcast_to(np.r_[page, depth], (len(pixels), 1 + len(depth)))
+        return _labels_at(layer, np.hstack([lead, pixels]), ours).reshape(shape)
+
+    moves = not isinstance(layer, Shapes) and layer.ndim > 2
+    return laid_over(picture_at, moves, tracks, alignment, labels, _MOST_PICTURES)
 
 
 def mask_from_layer(layer: Any, shape: tuple[int, int], page: int, geometry: dict) -> Mask:

@@ -17,9 +17,11 @@ from napari_biadd.data.arrays import Array, thinned
 from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
+from napari_biadd.data.regions import OUTSIDE
 from napari_biadd.data.tracks import Tracking, Tracks
 from napari_biadd.data.units import Calibration
 from napari_biadd.results.advice import is_answered
+from napari_biadd.results.shown import Shown
 
 _MOST_DOTS, _MOST_JUMPS = 2000, 5000
 _OF_A_DOT = "alpha_network", "K_network", "start", "stop", "state"
@@ -56,6 +58,10 @@ class Digest:
     pace: float
     """That interval over the study's shortest."""
     events: Events | None
+    leaving: float
+    """See `Region.leaving`."""
+    pixel: float
+    """The size of its video's, in the unit that is shown."""
 
     def motion_at_the_shortest(self, common: Kinetics | None) -> Kinetics | None:
         """`own_motion` in the study's frames. It is carried there by the α of all files, whose
@@ -112,7 +118,7 @@ def digest(recording: Recording, project: Project) -> Digest:
         _jump_sizes(tracks) * factor,
         dots,
         rows,
-        _regions(recording, project) if recording.edits.region else None,
+        _regions(recording, project, factor) if recording.edits.region else None,
         Remarks((*result.correction_warnings, *unanswered)) + result.remarks,
         _drift_path(result.drift, tracks, factor, files) if result.drift else None,
         recording.cell,
@@ -124,6 +130,8 @@ def digest(recording: Recording, project: Project) -> Digest:
         (project.model.calibration if own_pace == 1 else result.calibration).frame_interval,
         own_pace,
         result.events,
+        recording.edits.region.leaving(tracks) if recording.edits.region else 0.0,
+        factor * Shown(project.model.calibration).length / project.alignment_of(recording).scale,
     )
 
 
@@ -172,23 +180,33 @@ def scatter_dots(table: pd.DataFrame, own: Calibration, common: Calibration) -> 
     return np.column_stack(columns), rows
 
 
-def _regions(recording: Recording, project: Project) -> pd.DataFrame:
-    """Each label's occupancy: from the probabilities, or from the states where set by hand."""
+def _regions(recording: Recording, project: Project, factor: float) -> pd.DataFrame:
+    """Each one's points in each state, and its fit. Without one, the occupancy is counted: from
+    the probabilities, or from the states where they were set by hand.
+    """
     assert recording.result and recording.edits.region
     result, k = recording.result, project.k
-    state, labels = result.per_point("state"), recording.edits.region.labels
-    known = (state >= 0) & (labels != 0)
-    place, regions = pd.factorize(labels[known], sort=True)
-    state, soft = state[known], ~result.per_point("manual")[known]
-    rows: list[tuple] = []
-    for index in range(k):
-        weight = (state == index).astype(float)
-        points = np.bincount(place, weight, len(regions))
-        if result.probabilities.shape[1]:
-            weight = np.where(soft, result.probabilities[known, index], weight)
-        occupancy = np.bincount(place, weight, len(regions)) / np.bincount(
-            place, None, len(regions)
+    state, region = (
+        result.per_point("state"),
+        project.settings.naming.regions(recording.edits.region.labels),
+    )
+    known = (state >= 0) & (region != OUTSIDE)
+    place, regions = pd.factorize(region[known], sort=True)
+    weights = chance = np.eye(k, dtype=np.float32)[state[known]]
+    if result.probabilities.shape[1]:
+        chance = np.where(
+            result.per_point("manual")[known, None], weights, result.probabilities[known]
         )
-        rows += zip(regions, [index] * len(regions), points.astype(int), occupancy, strict=True)
-    table = pd.DataFrame(sorted(rows), columns=["region", "state", "n_points", "occupancy"])
-    return table.assign(file=recording.name)[["file", *table.columns]]
+    points, time = (
+        np.array([np.bincount(place, one, len(regions)) for one in each.T])
+        .reshape(k, len(regions))
+        .T
+        for each in (weights, chance)
+    )
+    keys = {"region": np.repeat(regions, k), "state": np.tile(range(k), len(regions))}
+    table = pd.DataFrame(keys | {"n_points": points.ravel().astype(int)})
+    if result.regions is None:
+        return table.assign(occupancy=(time / points.sum(axis=1, keepdims=True)).ravel())
+    table = table.merge(result.regions, "left", list(keys))
+    table[["D", "D_low", "D_high"]] *= factor**2
+    return table

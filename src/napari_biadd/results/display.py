@@ -11,6 +11,7 @@ from napari_biadd.data.words import listed
 from napari_biadd.results.corrections import corrections_table
 from napari_biadd.results.kinds import reason as kind_reason
 from napari_biadd.results.overview import Overview
+from napari_biadd.results.regions import TESTED
 from napari_biadd.results.residence import MEASURES as RESIDENCE_MEASURES
 from napari_biadd.results.shown import Shown
 
@@ -33,7 +34,7 @@ def titles(overview: Overview) -> dict[str, str]:
     """Of every column that is shown or compared, with its unit."""
     unit = overview.model.calibration.length_unit
     found = {"D_um2_s": "D (µm²/s)", "D": f"D ({unit}²/frame)"}
-    found |= {"alpha": "α", "K": f"K ({unit}²/frame^α)"}
+    found |= {"enrichment": "Enrichment", "alpha": "α", "K": f"K ({unit}²/frame^α)"}
     for name, title in _EXTENTS.items():
         per_time = name == "speed"
         found[name + ("_um_s" if per_time else "_um")] = f"{title} (µm{'/s' * per_time})"
@@ -197,8 +198,12 @@ def subject(overview: Overview, state: int, to_state: object) -> str:
     return labels[state] + ("" if pd.isna(to_state) else f" → {labels[int(to_state)]}")  # type: ignore[call-overload]
 
 
-def comparisons(overview: Overview) -> pd.DataFrame:
-    table = overview.comparisons
+def comparisons(overview: Overview, of_regions: bool = False) -> pd.DataFrame:
+    table = (
+        overview.regions.tests.replace("\n", ", ", regex=True)
+        if of_regions
+        else overview.comparisons
+    )
     pairs = zip(table["state"], table["to_state"], strict=True)
     columns = {
         "Measure": list(map(titles(overview).get, table["measure"])),
@@ -228,12 +233,20 @@ def files(overview: Overview) -> pd.DataFrame:
 
 
 def regions(overview: Overview) -> pd.DataFrame:
-    if (table := overview.regions).empty:
+    if (table := overview.named(overview.regions.table.copy())).empty:
         return table
     columns = {"File": table["file"]} if overview.is_study else {}
-    columns |= {"Region": table["region"], "State": _labels(overview, table["state"])}
-    figures = {"Points": table["n_points"], "Occupancy": table["occupancy"].map(number)}
-    return pd.DataFrame(columns | figures)
+    columns["Region"] = table["region"].map(lambda n: overview.regions.naming.name_of(n) or n)
+    columns |= {"State": _labels(overview, table["state"]), "Points": table["n_points"]}
+    known, per_s = titles(overview), "_per_s" * ("leaving_per_s" in table)
+    shown = {name: known[name] for name in overview.regions.measures}
+    shown |= {
+        name + per_s: f"{name.title()} (1/{'s' if per_s else 'frame'})"
+        for name in ("entering", "leaving")
+    }
+    columns |= {title: _intervals(table, n) for n, title in shown.items() if table[n].notna().any()}
+    tested = {f"p ({noun})": table[n] for n, noun in TESTED.items() if table[n].notna().any()}
+    return pd.DataFrame(columns | {title: p.map(p_value) for title, p in tested.items()})
 
 
 def tracks(recording: Recording) -> pd.DataFrame:

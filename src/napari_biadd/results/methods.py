@@ -14,7 +14,7 @@ from napari_biadd.data.words import counted, listed, numbered_states
 from napari_biadd.hmm.laws import LAWS
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.hmm.selection.criterion import margin_of
-from napari_biadd.results import agreement, corrections, display, residence_words
+from napari_biadd.results import agreement, corrections, display, region_words, residence_words
 from napari_biadd.results.overview import Overview
 
 CITATION = (
@@ -43,6 +43,7 @@ def methods_paragraph(overview: Overview) -> str:
         _selection,
         _cameras,
         _residence,
+        _regions,
         _study,
     )
     return " ".join(sentence for part in parts for sentence in part(overview))
@@ -297,7 +298,7 @@ def _selection(overview: Overview) -> list[str]:
         f"tracks over {settings.max_points} points": settings.max_points,
         f"frames before {settings.first_frame}": settings.first_frame,
         f"frames after {settings.last_frame}": settings.last_frame,
-        "points outside the chosen regions": len(overview.regions) or None,
+        "points outside the chosen regions": overview.summary["excluded_points"].get("region"),
     }
     points = overview.summary["excluded_points"]
     limits |= {counted(points[kind], f"{kind} point"): 1 for kind in ARTEFACTS if kind in points}
@@ -337,6 +338,10 @@ def _cameras(overview: Overview) -> list[str]:
 
 def _residence(overview: Overview) -> list[str]:
     return residence_words.sentences(overview.residences)
+
+
+def _regions(overview: Overview) -> list[str]:
+    return region_words.sentences(overview.regions)
 
 
 def _study(overview: Overview) -> list[str]:

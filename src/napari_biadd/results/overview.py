@@ -15,13 +15,21 @@ from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
 from napari_biadd.data.kinetics import Kinetics
-from napari_biadd.data.words import spelling_key
 from napari_biadd.hmm.model.parameters import SPREADS
-from napari_biadd.results import agreement, corrections, course, kinds, remarks, residence_words
+from napari_biadd.results import (
+    agreement,
+    corrections,
+    course,
+    kinds,
+    region_words,
+    remarks,
+    residence_words,
+)
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.curves import angles
 from napari_biadd.results.curves.groups import StudyCurves, study_curves
 from napari_biadd.results.digest import Digest
+from napari_biadd.results.regions import Regions
 from napari_biadd.results.residence import Residences
 from napari_biadd.results.summary import summary_of
 from napari_biadd.results.tables import apparent_D, calibrated_K, state_names, with_calibrated
@@ -199,13 +207,7 @@ class Overview:
 
     @property
     def control(self) -> str | None:
-        """The condition that was chosen for it, if there is one of that name."""
-        wanted, names = self.project.settings.control, self.condition_names
-        return (
-            names[0]
-            if wanted and names and spelling_key(names[0]) == spelling_key(wanted)
-            else None
-        )
+        return self.project.control_among(self.condition_names)
 
     @cached_property
     def time_course(self) -> pd.DataFrame:
@@ -248,14 +250,17 @@ class Overview:
         return self.named(angles.by_lag(self.curves())) if has_curves else pd.DataFrame()
 
     @cached_property
-    def regions(self) -> pd.DataFrame:
-        parts = [one.regions for one in self.digests if one.regions is not None]
-        return self.named(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
+    def regions(self) -> Regions:
+        return Regions(self.project, self.digests, self.unit)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By file name. The optional ones are left out when they are empty. None needs `curves`."""
-        optional = {"regions": self.regions, "before_after": self.before_after}
+        optional = {
+            "regions": self.named(self.regions.table.copy()),
+            "before_after": self.before_after,
+        }
+        optional["region_comparisons"] = self.named(self.regions.comparisons.copy())
         optional |= {"residence": self.residences.table, "intervals": self.agreement}
         if self.is_study:
             optional |= {n: getattr(self, n) for n in ("files", "conditions", "comparisons")}
@@ -272,6 +277,7 @@ class Overview:
         said += (
             residence_words.remarks(self.residences) + remarks.of_the_files(self.digests) + drift
         )
+        said += region_words.remarks(self.regions, self.digests)
         if self.is_study and len(self.measures):
             said += remarks.of_the_comparisons(self.digests, self.comparisons, self.unit)
         if (wanted := self.project.settings.control) and not self.control:

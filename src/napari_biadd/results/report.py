@@ -23,6 +23,7 @@ def report_html(overview: Overview, figures: list[Drawn]) -> str:
     results |= {"States": display.states(overview), "Transitions": display.transitions(overview)}
     results["Regions"], checks = display.regions(overview), {}
     if overview.project.k:
+        results["Regions, compared"] = display.comparisons(overview, of_regions=True)
         results["Residence times"] = display.residence(overview)
         results["Before and after the event"] = display.before_after(overview)
         checks["Kinds of motion"] = display.kinds(overview)

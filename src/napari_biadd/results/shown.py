@@ -30,6 +30,15 @@ class Shown:
         return "s" if self.calibration.frame_interval else "frames"
 
     @property
+    def D_unit(self) -> str:
+        return f"{self.length_unit}²/{'s' if self.calibration.frame_interval else 'frame'}"
+
+    @property
+    def D_factor(self) -> float:
+        """What a D in the unit of the tracks and in frames is multiplied by."""
+        return self.length**2 / (self.calibration.frame_interval or 1)
+
+    @property
     def has_D(self) -> bool:
         """Without both scales, D over one frame is K itself."""
         return bool(self.calibration.frame_interval and self.calibration.micrometres)

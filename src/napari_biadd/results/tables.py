@@ -104,7 +104,10 @@ def points_table(recording: Recording, project: Project, segments: pd.DataFrame)
     if interval := result.calibration.frame_interval:
         ours["time_s"] = (tracks.ticks * interval).round(9)
     if recording.edits.region:
-        ours["region"] = recording.edits.region.labels
+        ours["region"], naming = recording.edits.region.labels, project.settings.naming
+        if naming.entries:
+            names = {label: naming.name_of(label) for label in ours["region"].unique()}
+            ours["region_name"] = ours["region"].map(names)
     return _joined(recording, project, tracks.points, ours)
 
 

@@ -24,7 +24,7 @@ BOUND_BELOW = 0.2
 
 def of_the_fit(settings: Settings) -> Settings:
     """Without those that leave the fit what it is. λ is among them: it has a slider."""
-    idle = (name for name, one in DECLARED.items() if one.group in ("study", "time"))
+    idle = (name for name, one in DECLARED.items() if one.group in ("study", "export", "time"))
     return replace(settings, **{name: DECLARED[name].default for name in ("lambda_", *idle)})
 
 

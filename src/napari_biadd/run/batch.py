@@ -65,7 +65,9 @@ def analyse_study(
     settings = template.settings
     applied = model_text(template.applied) if template.applied else None
     installed = version("napari-biadd"), _stamp(Path(__file__))  # Not every upgrade has a number.
-    files = [(repr(one), *map(_stamp, (*files_of(one.path), one.video))) for one in sources]
+    files = [
+        (repr(one), *map(_stamp, (*files_of(one.path), one.video, one.mask))) for one in sources
+    ]
     key = _digest(installed, settings.to_dict(), applied, settings.network_choice, files)
     folder = work / key
     failures: dict[int, str] = {}

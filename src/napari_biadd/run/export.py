@@ -19,6 +19,7 @@ from napari_biadd.readers.video.series import SPOTS_ENDING
 from napari_biadd.results.csv import needs_mark, write_csv, write_table
 from napari_biadd.results.digest import digest
 from napari_biadd.results.figures import draw_figures
+from napari_biadd.results.maps import shown_maps, write_maps
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.paper_table import paper_table
 from napari_biadd.results.tables import (
@@ -32,7 +33,7 @@ from napari_biadd.run.finding import draw_spots
 from napari_biadd.run.outputs import TRACKS, previous_files
 from napari_biadd.storage.model_file import model_text
 from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.kinds import FIGURES, SUMMARY, Kind, checksum, kind_of_result
+from napari_biadd.writing.kinds import FIGURES, MAPS, SUMMARY, Kind, checksum, kind_of_result
 from napari_biadd.writing.rule import check_replaceable
 
 ALWAYS_WRITTEN = (
@@ -122,6 +123,10 @@ def export(
             andi.parent.mkdir(exist_ok=True)
             andi.write_text(andi_text(recording), "utf-8")
             picture = f"spots/{done + 1}_{stem}" if many else Path(TRACKS).stem
+            if project.k and project.settings.figure_formats:
+                write_maps(
+                    stage / MAPS, f"{done + 1}_{stem}_" * many, shown_maps(project, recording)
+                )
             _draw_if_found(stage / (picture + SPOTS_ENDING), recording.tracks, project.settings)
         segments.write(progress)
         points.write(progress)

@@ -1,9 +1,10 @@
-"""Which video goes with which file of tracks, by their names."""
+"""Which video and which mask go with which file of tracks, by their names."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from napari_biadd.readers.masks import MASK_WORD, is_named_a_mask
 from napari_biadd.readers.video import frames_in, is_from_a_camera, is_video
 
 _FILLER = re.compile(
@@ -24,11 +25,22 @@ def videos_of(files: Sequence[Path], given: Sequence[Path]) -> list[Path | None]
             beside = sorted(p for p in folder.glob("*") if is_video(p) or _is_frames(p, files))
             videos = sorted((*given, *beside), key=is_from_a_camera)  # The last of a name wins.
             known[folder] = {_stem(video): video for video in videos}
-        starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
-        found.append(
-            next((known[folder][start] for start in starts if start in known[folder]), None)
-        )
+        found.append(_longest_start(stem, known[folder]))
     return found
+
+
+def masks_of(files: Sequence[Path], given: Sequence[Path]) -> list[Path | None]:
+    """Likewise, for cell1_mask.tif and its kin."""
+    known: dict[Path, dict[tuple[str, ...], Path]] = {}
+    for folder in {path.parent for path in files}:
+        masks = (*sorted(filter(is_named_a_mask, folder.glob("*"))), *given)
+        known[folder] = {_words(MASK_WORD.sub("", mask.stem)): mask for mask in masks}
+    return [_longest_start(_stem(path), known[path.parent]) for path in files]
+
+
+def _longest_start(stem: tuple[str, ...], known: dict[tuple[str, ...], Path]) -> Path | None:
+    starts = (stem[:size] for size in range(len(stem), 0 if stem else -1, -1))
+    return next((known[start] for start in starts if start in known), None)
 
 
 def _is_frames(folder: Path, files: Sequence[Path]) -> bool:
@@ -39,5 +51,9 @@ def _is_frames(folder: Path, files: Sequence[Path]) -> bool:
 
 
 def _stem(path: Path) -> tuple[str, ...]:
-    words = re.findall(r"[^\W\d_]+|\d+", path.stem.lower())
+    return _words(path.stem)
+
+
+def _words(name: str) -> tuple[str, ...]:
+    words = re.findall(r"[^\W\d_]+|\d+", name.lower())
     return tuple(word for word in words if not _FILLER.fullmatch(word))

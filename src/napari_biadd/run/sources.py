@@ -16,6 +16,7 @@ from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import counted, readable, some, spelling_key
 from napari_biadd.readers import read_tracks
+from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.readers.sheet import read_sheet
 from napari_biadd.readers.video import (
     files_of,
@@ -26,9 +27,12 @@ from napari_biadd.readers.video import (
     whole_movies,
 )
 from napari_biadd.run.finding import find_tracks
+from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import is_output
-from napari_biadd.run.pairing import videos_of
+from napari_biadd.run.pairing import masks_of, videos_of
 from napari_biadd.run.study_folder import StudyFolder
+
+NO_MASK = Path("none")
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,9 @@ class Source:
     """The sample sheet that lists it."""
     link: bool = False
     """Whether it is a table of localisations, which we are to link."""
+    mask: Path | None = None
+    mask_by_name: bool = False
+    """Whether it was only found beside the file. One that doesn't fit is then passed over."""
 
     @property
     def is_video(self) -> bool:
@@ -55,7 +62,7 @@ class Source:
         return is_video(self.path) or self.path.is_dir()
 
     def load(self, settings: Settings | None = None, progress: Progress = silent) -> Recording:
-        """The settings are for finding tracks."""
+        """The settings are for finding tracks, and for placing a mask."""
         if self.is_video or self.link:
             settings = settings or Settings()
             timed = replace(settings, frame_interval=settings.frame_interval or self.frame_interval)
@@ -73,7 +80,15 @@ class Source:
                 tracks = tracks.noting(str(error))
         name = self.name or tracks.name
         shown = self.path if self.is_video else self.video
-        return Recording(name, tracks, shown, self.condition, self.replicate, cell=self.cell)
+        recording = Recording(name, tracks, shown, self.condition, self.replicate, cell=self.cell)
+        try:
+            return (
+                with_mask(recording, self.mask, settings or Settings()) if self.mask else recording
+            )
+        except BiaddError as error:
+            if not self.mask_by_name:
+                raise
+            return replace(recording, tracks=tracks.noting(f"A mask was left out. {error}"))
 
 
 def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
@@ -96,9 +111,17 @@ def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
     return replace(tracks, calibration=merged, warnings=tuple(dict.fromkeys(notes)))
 
 
-def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[list[Source], Remarks]:
-    """The sources, each with a name of its own, and a word on all that was passed over."""
+def find_sources(
+    paths: Sequence[Path], columns: Mapping[str, str], mask: Path | None = None
+) -> tuple[list[Source], Remarks]:
+    """The sources, each with a name of its own, and a word on all that was passed over.
+
+    `mask` is for those whose sheet names none. `NO_MASK` leaves all without.
+    """
     paths = [path.absolute() for path in expanded(paths)]
+    if len(masks := list(filter(is_named_a_mask, paths))) == len(paths):
+        masks = []  # With nothing to lie over, they can only be videos.
+    paths, lying_about = [path for path in paths if path not in masks], list(masks)
     given = whole_movies(paths, fewest_frames=2)
     in_given = {file for video in given if video.is_dir() for file in frames_in(video)}
     sources: list[Source] = []
@@ -107,6 +130,7 @@ def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[lis
         if path.is_dir():
             found, said = _from_folder(folder := StudyFolder(path))
             videos += [] if folder.sheet else folder.videos
+            lying_about += sorted(folder.masks)
             if [one.path for one in found] == [path]:  # It is itself one movie.
                 given, found = [*given, path], []
         elif is_video(path) or path in in_given:
@@ -131,7 +155,9 @@ def find_sources(paths: Sequence[Path], columns: Mapping[str, str]) -> tuple[lis
     elif len(sources) > 1 or paths[0].is_dir():
         paired = zip(sources, videos_of([one.path for one in sources], given), strict=True)
         sources = [replace(source, video=source.video or video) for source, video in paired]
-    remarks += _of_idle_videos(videos, sources)
+    mask = mask or (masks[0] if len(sources) == len(masks) == 1 else None)
+    sources, said = _with_masks(sources, mask, masks, lying_about)
+    remarks += _of_idle_videos(videos, sources) + said
     for label in ("condition", "replicate", "cell"):
         sources, said = _in_one_spelling(sources, label)
         remarks += said
@@ -163,7 +189,7 @@ def _distinct_names(paths: Sequence[PurePath]) -> list[str]:
 
 def inputs_of(sources: Sequence[Source]) -> list[Path]:
     """Every file behind these sources, also those that will turn out to be unreadable."""
-    named = (path for one in sources for path in (one.sheet, one.path, one.video) if path)
+    named = (path for one in sources for path in (one.sheet, one.path, one.video, one.mask) if path)
     return [file for path in dict.fromkeys(named) for file in files_of(path)]
 
 
@@ -186,6 +212,33 @@ def _from_folder(folder: StudyFolder) -> tuple[list[Source], Remarks]:
         placed = zip(files, folder.conditions_of(files), strict=True)
         sources = [Source(path, condition=readable(condition)) for path, condition in placed]
     return sources, said + Remarks(tuple(folder.warnings), tuple(folder.notes))
+
+
+def _with_masks(
+    sources: list[Source], chosen: Path | None, given: list[Path], lying_about: list[Path]
+) -> tuple[list[Source], Remarks]:
+    if chosen:
+        mask = None if chosen == NO_MASK else chosen.absolute()
+        return [replace(one, mask=mask and (one.mask or mask)) for one in sources], Remarks()
+    found = zip(sources, masks_of([one.path for one in sources], given), strict=True)
+    sources = [
+        replace(one, mask=mask, mask_by_name=True) if mask and not one.mask else one
+        for one, mask in found
+    ]
+    notes, warnings = [], []
+    if taken := list(
+        dict.fromkeys(one.mask.name for one in sources if one.mask and one.mask_by_name)
+    ):
+        notes.append(
+            f"Took {counted(len(taken), 'mask')} by name: {some(taken)}. To go without, use "
+            "--mask none."
+        )
+    if idle := [path.name for path in lying_about if path not in {one.mask for one in sources}]:
+        warnings.append(
+            f"Left out {counted(len(idle), 'mask')} that no file of tracks is named after: "
+            f"{some(idle)}. Name each as in cell1_mask.tif, or list them in a sample sheet."
+        )
+    return sources, Remarks(tuple(warnings), tuple(notes))
 
 
 def _of_idle_videos(videos: list[Path], sources: list[Source]) -> Remarks:

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks
+from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.readers.sheet import is_sheet
 from napari_biadd.readers.video import frames_in, is_from_a_camera, whole_movies
 from napari_biadd.run.outputs import is_output
+from napari_biadd.writing.kinds import MAPS
 
 # What trackers write beside their tracks.
 _SIDE_FILE = re.compile(r"_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I)
@@ -26,7 +28,10 @@ class StudyFolder:
         self.warnings: list[str] = []
         self.notes: list[str] = []
         files = self._walk()
-        self.videos = whole_movies(files, _FEWEST_FRAMES)
+        self.masks = set(filter(is_named_a_mask, files))
+        self.videos = whole_movies(
+            [p for p in files if not _is_made(p, self.masks)], _FEWEST_FRAMES
+        )
         if (frames := frames_in(root)) and set(self.videos) <= set(frames):
             self.videos = [root]
         tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not is_output(p)]
@@ -138,6 +143,11 @@ class StudyFolder:
         if len(strays) == len(files) and not self.videos:
             return files
         return self._without(files, sorted(strays), "without tracks")
+
+
+def _is_made(path: Path, masks: set[Path]) -> bool:
+    """A picture that no camera took."""
+    return path in masks or (path.parent.name == MAPS and is_output(path))
 
 
 def _may_be_tracks(path: Path) -> bool:

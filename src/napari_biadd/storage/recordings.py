@@ -8,9 +8,10 @@ import pandas as pd
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.edits import Edits, ManualSegment, Region, StateRef
+from napari_biadd.analysis.edits import Edits, ManualSegment, StateRef
 from napari_biadd.analysis.project import Recording
 from napari_biadd.analysis.recording.drift import Drift
+from napari_biadd.analysis.regions.region import Region
 from napari_biadd.analysis.residence.events import STARTS, Events, Rows
 from napari_biadd.analysis.segmentation import Segmentation
 from napari_biadd.data.course import Change, TimeCourse
@@ -23,18 +24,18 @@ from napari_biadd.storage.schema import restored, stored
 
 def store_recording(recording: Recording, members: Members) -> schema.Recording:
     """Write its tables and arrays, and return the record that goes with them."""
-    edits = recording.edits
-    if edits.region:
-        members.write_array("region_mask", edits.region.mask)
-        members.write_array("region_labels", edits.region.labels)
-        if edits.region.angles is not None:
-            members.write_array("region_angles", edits.region.angles)
+    edits, region = recording.edits, recording.edits.region
+    for name in ("mask", "labels", "angles", "places") if region else ():
+        if (array := getattr(region, name)) is not None:
+            members.write_array(f"region_{name}", array)
     return schema.Recording(
         name=recording.name,
         condition=recording.condition,
         replicate=recording.replicate,
         cell=recording.cell,
-        region_angles=edits.region is not None and edits.region.angles is not None,
+        region_angles=region is not None and region.angles is not None,
+        region_pages=list(region.pages) if region and region.places is not None else [],
+        region_source=members.relative(region.source if region else None),
         video=members.relative(recording.video),
         alignment=_store_alignment(recording.alignment) if recording.alignment else None,
         tracks=_store_tracks(recording.tracks, members),
@@ -51,10 +52,8 @@ def store_recording(recording: Recording, members: Members) -> schema.Recording:
 
 
 def restore_recording(record: schema.Recording, members: Members) -> Recording:
-    tracks, region = _restore_tracks(record.tracks, members), None
-    if record.region:
-        angles = members.array("region_angles") if record.region_angles else None
-        region = Region(members.array("region_mask"), members.array("region_labels"), angles)
+    tracks = _restore_tracks(record.tracks, members)
+    region = _restore_region(record, members) if record.region else None
     manual = tuple(
         ManualSegment(s.start, s.stop, restore_state_ref(s.state) if s.state else None)
         for s in record.manual_segments
@@ -62,6 +61,8 @@ def restore_recording(record: schema.Recording, members: Members) -> Recording:
     edits = Edits(manual, frozenset(record.excluded), region)
     result = _restore_result(record.result, edits, members) if record.result else None
     ends = [tracks.offsets[-1]]
+    if region:
+        ends += [len(one) for one in (region.labels, region.places) if one is not None]
     if result:
         ends += [result.segments["stop"].iloc[-1], len(result.probabilities)]
     if set(ends) != {len(tracks.points)} or tracks.offsets[0] or tracks.lengths.min() < 1:
@@ -76,6 +77,17 @@ def restore_recording(record: schema.Recording, members: Members) -> Recording:
         alignment=_restore_alignment(record.alignment) if record.alignment else None,
         edits=edits,
         result=result,
+    )
+
+
+def _restore_region(record: schema.Recording, members: Members) -> Region:
+    return Region(
+        mask=members.array("region_mask"),
+        labels=members.array("region_labels"),
+        angles=members.array("region_angles") if record.region_angles else None,
+        places=members.array("region_places") if record.region_pages else None,
+        pages=tuple(record.region_pages) or (0,),
+        source=members.absolute(record.region_source),
     )
 
 
@@ -149,7 +161,10 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         names = schema.SEGMENT_COLUMNS | schema.OPTIONAL_SEGMENT_COLUMNS
         members.write_table(name, pd.DataFrame({key: table[ours] for key, ours in names.items()}))
     members.write_array("probabilities", result.probabilities)
+    if result.regions is not None:
+        members.write_table("regions", result.regions[schema.REGION_COLUMNS])
     return schema.Result(
+        regions=result.regions is not None,
         calibration=models.store_calibration(result.calibration),
         states=models.store_states(result.states),
         kinetics=_store_known(result.kinetics),
@@ -287,5 +302,6 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         course=_restore_course(record.course) if record.course else None,
         own_motion=_restore_known(record.own_motion),
         own_model=models.restore_state_model(record.own_model) if record.own_model else None,
+        regions=members.table("regions")[schema.REGION_COLUMNS] if record.regions else None,
         events=_restore_events(record.events, members) if record.events else None,
     )

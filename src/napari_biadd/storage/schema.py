@@ -337,6 +337,8 @@ class Result(Record):
     own_motion: Kinetics | None = None
     own_model: StateModel | None = None
     events: Events | None = None
+    regions: bool = False
+    """Whether there is a regions.parquet, with the columns of `REGION_COLUMNS`."""
     notes: list[str] = []
     decisions: list[Decision] = []
 
@@ -358,6 +360,9 @@ class Recording(Record):
     cell: str = ""
     region_angles: bool = False
     """Whether there is a region_angles.npy."""
+    region_pages: list[int] = []
+    """The video's first page for each picture of the mask. They come with a region_places.npy."""
+    region_source: str | None = None
 
 
 SEGMENT_COLUMNS = {
@@ -382,3 +387,13 @@ SEGMENT_COLUMNS = {
 """From each stored column of a table of segments to its name in memory."""
 OPTIONAL_SEGMENT_COLUMNS = {"radius": "radius", "speed": "speed", "run_length": "run_length"}
 """Likewise. One that is missing is unknown."""
+REGION_COLUMNS = [
+    "region",
+    "state",
+    *(
+        name + ending
+        for name in ("occupancy", "D", "dwell_frames", "enrichment", "entering", "leaving")
+        for ending in ("", "_low", "_high")
+    ),
+    *("p_occupancy", "p_D", "p_dwell"),
+]

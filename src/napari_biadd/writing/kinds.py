@@ -15,6 +15,8 @@ from napari_biadd.data.tracks import LINK_PROBABILITY, REACH
 
 SPOTS_MARK = "napari-biadd tracker"
 """In the PNG of the spots, as the name of its software."""
+MAP_MARK = "napari-biadd map"
+"""Likewise in the TIFF of a map."""
 _LONGEST_LINE = 2**20
 _LARGEST_JSON = 2**28
 
@@ -95,13 +97,14 @@ SPOTS_PICTURE = Kind("a picture of spots", lambda path: SPOTS_MARK.encode() in _
 LAYER = Kind("a layer")
 DEMO_PICTURE = Kind("a picture", lambda p: b"Matplotlib" in _head(p) and _holds_results(p.parent))
 
-SUMMARY, FIGURES = "summary.json", "figures"
+SUMMARY, FIGURES, MAPS = "summary.json", "figures", "maps"
 _RESULTS = {
     "points.csv": POINTS,
     "segments.csv": _table("traj_idx segment start_frame end_frame n_points state_probability"),
     "states.csv": _table("state alpha fraction n_segments occupancy_low"),
     "transitions.csv": _table("from_state to_state probability low high"),
     "regions.csv": _table("file region state n_points occupancy"),
+    "region_comparisons.csv": _table("region_a region_b measure p_holm"),
     "tracks.csv": TRACKS,
     "drift.csv": _table("frame drift_x stage_jump removed"),
     "time_course.csv": _table("start_frame end_frame state occupancy_low"),
@@ -119,6 +122,7 @@ _RESULTS = {
 }
 _SUBMISSION = Kind("an AnDi2 submission", _is_submission)
 _EXPORTED_FIGURE = Kind("an unchanged figure", _is_as_exported)
+_MAP = Kind("a map", lambda path: MAP_MARK.encode() in _head(path))
 
 
 def kind_of_result(name: str) -> Kind | None:
@@ -128,4 +132,6 @@ def kind_of_result(name: str) -> Kind | None:
         return SPOTS_PICTURE
     if re.fullmatch(FIGURES + r"/\w+\.(svg|pdf|png|csv)", name):
         return _EXPORTED_FIGURE
+    if re.fullmatch(MAPS + r"/[\w .+-]+\.tif", name):
+        return _MAP
     return _SUBMISSION if is_submission else _RESULTS.get(name)

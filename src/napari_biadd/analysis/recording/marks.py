@@ -9,9 +9,10 @@ import pandas as pd
 from napari_biadd.analysis.recording import crowding
 from napari_biadd.analysis.recording.drift import Drift, find_drift
 from napari_biadd.analysis.recording.links import Links
+from napari_biadd.analysis.regions.region import Region
 from napari_biadd.data.arrays import Floats, Ints, Mask
-from napari_biadd.data.corrections import Wanted
 from napari_biadd.data.decisions import Decision
+from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import MARKS, Steps
 from napari_biadd.data.tracks import LINK_PROBABILITY, REACH, Tracks
 from napari_biadd.readers.tables.names import photon_columns, uncertainty_columns
@@ -38,10 +39,9 @@ class Prepared(NamedTuple):
     decisions: tuple[Decision, ...] = ()
 
 
-def prepare(
-    tracks: Tracks, steps: Steps, wanted: Wanted, cell_angles: Floats | None = None
-) -> Prepared:
+def prepare(tracks: Tracks, steps: Steps, settings: Settings, mask: Region | None) -> Prepared:
     """`steps` are the plain ones of the points that are analysed."""
+    wanted, cell_angles = settings.wanted, mask.angles if mask else None
     if not steps.span.any():
         return Prepared(steps, None)
     links, marks, drift = Links(tracks, steps), np.zeros(len(steps), MARKS), None
@@ -64,6 +64,8 @@ def prepare(
         marks["excess_noise"] = _relative_noise(tracks.points) - 1
     if wanted.mode("length") != "off":
         marks["owed"] = _owed(tracks, steps)
+    if mask:
+        marks["region"] = settings.naming.regions(mask.labels) + 1
     if cell_angles is not None:
         marks["outlined"] = np.isfinite(cell_angles)
         is_swapped = _has_y_first(steps, tracks)

@@ -17,9 +17,10 @@ so one that is this slow beside a fast one counts too."""
 
 
 def bound_states(states: States, calibration: Calibration) -> Mask:
-    """(k,). The frame interval must be known."""
-    interval = calibration.frame_interval
-    assert interval
+    """(k,). Without the frame interval, they are those that are far slower than the fastest."""
+    if not (interval := calibration.frame_interval):
+        steps = 10 ** states.centres[:, 1]
+        return np.asarray(steps < _OF_THE_FASTEST * steps.max())
     area = calibration.likely_micrometres**2
     frames = max(round(_LONG_TIME / interval), 1)
     if states.refined:

@@ -114,8 +114,8 @@ class PlotsPage(Panel):
         self._panels = [plot for figure in figures for plot in figure.panels]
         if not keep_choice:
             names = [
-                plot.heading + f" ({number} of {len(figures)})" * (len(figures) > 1)
-                for number, figure in enumerate(figures, start=1)
+                f"{plot.heading} ({figure.name})" if len(figures) > 1 else plot.heading
+                for figure in figures
                 for plot in figure.panels
             ]
             refill(self.panel, names)

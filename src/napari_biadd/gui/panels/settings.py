@@ -3,7 +3,7 @@
 from functools import partial
 from typing import get_args
 
-from qtpy.QtWidgets import QGridLayout
+from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_biadd.data.corrections import PURPOSES, TITLES, Mode
 from napari_biadd.gui import rich_tables
@@ -77,3 +77,10 @@ class ModelPage(Panel):
         applied = self._session.project.applied is not None
         self.origin.setText("The states are a saved model's." if applied else "")
         self.refit.setEnabled(applied)
+
+
+class FiltersPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.form = SettingsForm(session, "filters")
+        self.setLayout(column(self.form.layout, None))

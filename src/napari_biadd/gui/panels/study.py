@@ -18,9 +18,9 @@ from napari_biadd.gui.tables import TableView
 from napari_biadd.gui.widgets import Panel, button, column, combo, label, refill, row
 from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL
 from napari_biadd.results import display
-from napari_biadd.results.plots.conditions import conditions
+from napari_biadd.results.plots.conditions import of_the_conditions, panels_of
 
-_MOST_BRACKETED = 3
+_MOST_BRACKETS = 3
 _LABELS = ("Condition", "Replicate", "Cell")
 _TIMES = {"Interval": FRAME_INTERVAL, "Exposure": EXPOSURE}
 
@@ -160,7 +160,7 @@ class ComparePage(Panel):
         refill(self.measure, [titles[name] for name in measures])
         measure = measures[self.measure.currentIndex()]
         # Under the plot, the table has room for more tests than the brackets have.
-        panels = conditions(overview, measure, len(overview.condition_names) <= _MOST_BRACKETED)
+        panels = panels_of(overview, of_the_conditions(overview, measure), _MOST_BRACKETS)
         refill(self.state, [plot.heading for plot in panels])
         self.view.show_plot(panels[self.state.currentIndex()])
         tests = display.comparisons(overview)

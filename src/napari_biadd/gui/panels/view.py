@@ -2,24 +2,20 @@
 
 from typing import Any
 
-import numpy as np
-from napari.utils.colormaps import Colormap
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QLabel, QLineEdit, QWidget
 
 from napari_biadd.data.palette import UNKNOWN_COLOUR
 from napari_biadd.data.settings import MOST_STATES
 from napari_biadd.gui import dialogs
-from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.panels.overlay import OverlayPanel
-from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import Panel, button, column, combo, heading, label, row, swatches
 from napari_biadd.results.plots import maps as plots
-from napari_biadd.results.plots.colouring import MODES, rgba
+from napari_biadd.results.plots.colouring import MODES
 
 
 class StateRow(QWidget):
@@ -65,10 +61,9 @@ class StateRow(QWidget):
 
 
 class ViewPanel(Panel):
-    def __init__(self, viewer: Any, session: Session, layers: TrackLayers, saving: Saving) -> None:
+    def __init__(self, session: Session, layers: TrackLayers, saving: Saving) -> None:
         super().__init__()
-        self._viewer, self._session, self._layers, self._saving = viewer, session, layers, saving
-        self._maps: list[Any] = []
+        self._session, self._saving = session, saving
         self.mode = combo(
             MODES,
             "What the tracks' colour shows. Confidence is the probability of the segment's state.",
@@ -76,9 +71,6 @@ class ViewPanel(Panel):
         )
         self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
         self.rows = [StateRow(session, state) for state in (*range(MOST_STATES), -1)]
-        self.maps = button(
-            "Show maps", "Add layers of where each state and the switches occur", self._add_maps
-        )
         self.state_map = button(
             "Save states…", "Save a map of the states", lambda: self._save(plots.state_map)
         )
@@ -107,7 +99,7 @@ class ViewPanel(Panel):
                 heading("States"),
                 *self.rows,
                 heading("Maps"),
-                row(self.maps, self.state_map, self.switch_map),
+                row(self.state_map, self.switch_map),
                 heading("Pictures"),
                 row(self.picture, self.movie, self.restore),
                 self.export.layout,
@@ -116,7 +108,6 @@ class ViewPanel(Panel):
             )
         )
         session.results_changed.connect(self.invalidate)
-        session.results_changed.connect(self._remove_maps)
         session.colouring_changed.connect(self.invalidate)
 
     def redraw(self) -> None:
@@ -125,38 +116,8 @@ class ViewPanel(Panel):
             state_row.redraw()
         meanings = session.colouring.legend(session.project, recording) if recording else {}
         self.legend.setText(swatches(("■", colour, text) for text, colour in meanings.items()))
-        for widget in (self.maps, self.state_map, self.switch_map):
+        for widget in (self.state_map, self.switch_map):
             widget.setEnabled(bool(recording and recording.result))
 
     def _save(self, make: Any) -> None:
         self._saving.save_plot(make(self._session.project, self._session.recording))
-
-    def _remove_maps(self) -> None:
-        """They would be out of date."""
-        remove_layers(self._viewer, self._maps)
-        self._maps = []
-
-    def _add_maps(self) -> None:
-        project, recording = self._session.project, self._session.recording
-        assert recording and recording.result
-        result = recording.result
-
-        def work(_: object) -> Any:
-            state = result.per_point("state")
-            groups = [*(state == s for s in range(project.k)), result.changes]
-            pixels = project.alignment_of(recording).pixels(recording.tracks.positions)
-            return plots.densities(pixels, groups)
-
-        def done(found: Any) -> None:
-            (images, corner, size), geometry = found, self._layers.geometry(2)
-            scale = geometry.get("scale", np.ones(2))
-            geometry |= {"translate": geometry.get("translate", 0) + corner * scale}
-            geometry |= {"scale": size * scale, "blending": "additive"}
-            self._remove_maps()
-            names, colours = [*project.labels, "switches"], [*project.colours, "#ffffff"]
-            for image, name, colour in zip(images, names, colours, strict=True):
-                ramp = Colormap(rgba(["#000000", colour]), name=f"biadd-{colour}")
-                options = {"name": f"Map: {name}", "colormap": ramp, "metadata": {OWNER_KEY: None}}
-                self._maps.append(self._viewer.add_image(image, **options, **geometry))
-
-        self._session.files.start("Drawing the maps", work, done)

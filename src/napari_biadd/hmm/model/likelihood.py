@@ -1,6 +1,7 @@
 """The model's likelihood, its gradient for each run of steps, and the posterior of the states."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,13 +53,31 @@ class Evaluation:
     steps: int
 
 
+class Ratios(NamedTuple):
+    """(labels, components, groups): ln of the factors on the terms, for the steps of each label."""
+
+    amplitude: Floats
+    noise: Floats
+
+
 def evaluate(model: StateModel, batches: Batches) -> Evaluation:
     """The log likelihood, with its gradient by Fisher's identity.
 
     The gradient is the posterior mean of the one that we would have if the states were known.
     """
-    terms, slopes = terms_and_slopes(model, batches.spans)
-    variants = _Variants(model, terms, batches, nudged=not model.frozen)
+    return evaluate_terms(model, batches, *terms_and_slopes(model, batches.spans))
+
+
+def evaluate_terms(
+    model: StateModel,
+    batches: Batches,
+    terms: Terms,
+    slopes: Terms,
+    by_label: tuple[Ratios, Ratios] | None = None,
+) -> Evaluation:
+    """For any vector, on which the `slopes` are. `by_label` are ratios and their slopes."""
+    ratios, of_ratios = by_label or (None, None)
+    variants = _Variants(model, terms, batches, not model.frozen, ratios)
     found = sweep(
         batches, variants.covariances, _chain(model, terms), _flaws(model, terms), keep_steps=False
     )
@@ -67,8 +86,8 @@ def evaluate(model: StateModel, batches: Batches) -> Evaluation:
     ]
     counted += [(sums, getattr(slopes, name)) for name, sums in found.flaws._asdict().items()]
     if not model.frozen:
-        counted.append((found.changes, variants.weights(slopes)))
-    by_lane = np.zeros((len(batches), len(model.vector), LANES), np.float32)
+        counted.append((found.changes, variants.weights(slopes, of_ratios)))
+    by_lane = np.zeros((len(batches), len(slopes.link), LANES), np.float32)
     for sums, weights in counted:
         if weights.any():
             by_lane += _weighted(sums, weights)
@@ -95,12 +114,14 @@ def _weighted(sums: Singles, weights: Floats) -> Singles:
     return np.asarray(weights.reshape(len(weights), flat.shape[1]).astype(np.float32) @ flat)
 
 
-def smoothed(model: StateModel, batches: Batches) -> tuple[Singles, Singles]:
+def smoothed(
+    model: StateModel, batches: Batches, terms: Terms | None = None, ratios: Ratios | None = None
+) -> tuple[Singles, Singles]:
     """For each step, run after run, the probability of each state, and (k, k) that of a new segment
     beginning with it, by the state left and the state entered. The rest is that of a wrong link.
     """
-    terms = terms_of(model, spans=batches.spans)
-    variants = _Variants(model, terms, batches, nudged=False)
+    terms = terms or terms_of(model, spans=batches.spans)
+    variants = _Variants(model, terms, batches, False, ratios)
     found = sweep(
         batches, variants.covariances, _chain(model, terms), _flaws(model, terms), keep_steps=True
     )
@@ -185,10 +206,13 @@ class _Variants:
     The kernel gives exactly the derivative by the log of the whole covariance, which is the sum
     of those by ln K and by ln σ². So only the smaller of the two needs a nudge, and the larger
     follows by subtraction without a loss of digits. Where spots differ, a fourth variant nudges
-    the part of σ² that follows them. Where there are runs, a last one nudges their velocity.
+    the part of σ² that follows them. Where there are runs, one more nudges their velocity.
+    Where steps have labels, each label has two more: for its own K and for its own σ².
     """
 
-    def __init__(self, model: StateModel, terms: Terms, batches: Batches, nudged: bool) -> None:
+    def __init__(
+        self, model: StateModel, terms: Terms, batches: Batches, nudged: bool, ratios: Ratios | None
+    ) -> None:
         lags, moves = np.r_[batches.lags, 1, 2], batches.lags > 0
         links = terms.link.T + _LINK_NUDGE * np.arange(1 + nudged)[:, None, None]
         shapes = model.shape_of(model.components.state, links, lags).swapaxes(1, 2)
@@ -200,26 +224,43 @@ class _Variants:
         self._nudge = nudge = _NUDGE * (noise + K * np.minimum(2 * one - two / 2, one))
         self._push = np.sqrt(noise + K)[:, :1]  # Errors are linear in the velocity.
 
-        half_msd = K[..., None] * shape + noise[..., None] * moves
+        motion, error = K[..., None] * shape, noise[..., None] * moves
         by_spot, axes = noise * model.spot_share, _axes(model, terms.velocity)
-        variants = [(half_msd, by_spot, axes)]
+        variants = [(motion, error, by_spot, axes)]
         if nudged:
-            variants.append(
-                (half_msd + K[..., None] * (shapes[1, ..., :-2] - shape), by_spot, axes)
+            variants.append((K[..., None] * shapes[1, ..., :-2], error, by_spot, axes))
+            to_noise = nudge * self._noise_is_smaller
+            more = (
+                motion + (nudge - to_noise)[..., None] * shape,
+                error + to_noise[..., None] * moves,
             )
-            direction = np.where(self._noise_is_smaller[..., None], moves, shape)
-            with_spots = by_spot + nudge * self._noise_is_smaller * model.spot_share
-            variants.append((half_msd + nudge[..., None] * direction, with_spots, axes))
+            variants.append((*more, by_spot + to_noise * model.spot_share, axes))
         if nudged and self._has_spots:
-            variants.append((half_msd, by_spot + nudge, axes))
+            variants.append((motion, error, by_spot + nudge, axes))
         if nudged and self._has_runs:
-            variants.append((half_msd, by_spot, _axes(model, terms.velocity + self._push[:, 0])))
-        tables, spots, all_axes = (np.stack(part, axis=2) for part in zip(*variants, strict=True))
-        self.covariances = Covariances(
-            batches.covariances(tables), spots.astype(np.float32), all_axes
-        )
+            variants.append(
+                (motion, error, by_spot, _axes(model, terms.velocity + self._push[:, 0]))
+            )
+        self._by_label = self._nudges_of(ratios) if ratios and nudged else []
+        variants += variants[:1] * len(self._by_label)
+        *parts, spots, all_axes = (np.stack(part, axis=2) for part in zip(*variants, strict=True))
+        if ratios:
+            # (2, components, groups, variants, labels)
+            factors = np.moveaxis(np.exp(ratios), 1, -1)[..., None, :].repeat(len(variants), axis=3)
+            for variant, (part, label, share) in enumerate(self._by_label, -len(self._by_label)):
+                factors[part, ..., variant, label] *= 1 + share
+            tables = batches.covariances_by_label(*zip(parts, factors, strict=True))
+        else:
+            tables = batches.covariances(parts[0] + parts[1])
+        self.covariances = Covariances(tables, spots.astype(np.float32), all_axes)
 
-    def weights(self, slopes: Terms) -> Floats:
+    def _nudges_of(self, ratios: Ratios) -> list[tuple[int, int, Floats]]:
+        """Which of the two ratios, which label, and the share by which it is raised."""
+        shares = [np.minimum(self._nudge / size, 1) for size in (self._K, self._noise)]
+        labels = range(len(ratios.amplitude))
+        return [(part, label, share) for part, share in enumerate(shares) for label in labels]
+
+    def weights(self, slopes: Terms, of_ratios: Ratios | None) -> Floats:
         """(entries, components, groups, variants): of each variant's change, in the gradient."""
         by_K, by_noise = slopes.log_amplitude, slopes.noise / self._noise
         smaller = np.where(self._noise_is_smaller, self._noise, -self._K)
@@ -232,4 +273,7 @@ class _Variants:
             weights.append(slopes.spot_share[:, None, None] * self._noise / self._nudge)
         if self._has_runs:
             weights.append(slopes.velocity[..., None] / self._push + 0 * by_K)
+        for part, label, share in self._by_label:
+            assert of_ratios
+            weights.append(of_ratios[part][:, label] / share)
         return np.stack(weights, axis=-1)

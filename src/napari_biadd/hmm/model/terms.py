@@ -29,7 +29,7 @@ from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.model.switching import Switching, switching_of
 from napari_biadd.hmm.parameter import Values
 
-_STEP = 1e-30
+COMPLEX_STEP = 1e-30
 """The h of the complex step. Nothing is subtracted, so it can be far below rounding."""
 _NEVER = 1e-200
 """Stands for a probability of 0 under a logarithm."""
@@ -142,6 +142,8 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
 def terms_and_slopes(model: StateModel, spans: Ints) -> tuple[Terms, Terms]:
     """The terms, and their derivatives with a leading axis for the entries of the vector."""
     size = len(model.vector)
-    moved = terms_of(model, model.unpack(model.vector + 1j * _STEP * np.eye(size + 1, size)), spans)
+    moved = terms_of(
+        model, model.unpack(model.vector + 1j * COMPLEX_STEP * np.eye(size + 1, size)), spans
+    )
     terms = Terms(*(term[-1].real for term in moved))
-    return terms, Terms(*(term[:-1].imag / _STEP for term in moved))
+    return terms, Terms(*(term[:-1].imag / COMPLEX_STEP for term in moved))

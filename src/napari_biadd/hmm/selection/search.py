@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.corrections import Request
+from napari_biadd.data.decisions import Decision
 from napari_biadd.data.kinds import Constraints, Kind
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.fitting import starts
@@ -15,7 +16,7 @@ from napari_biadd.hmm.fitting.constraints import constrained
 from napari_biadd.hmm.fitting.optimise import Optimum
 from napari_biadd.hmm.model._kernels.batches import whole_tracks
 from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.selection import distinct, exposure, flaws
+from napari_biadd.hmm.selection import distinct, exposure, flaws, places
 from napari_biadd.hmm.selection.criterion import (
     DECISIVE,
     MOST_AUTOMATIC,
@@ -79,6 +80,7 @@ class ModelSearch:
         self._rungs: dict[Optimum, Candidate] = {}
         self._climbed: list[Candidate] = []
         self._any_kinds: dict[int, Candidate] = {}
+        self._by_regions: dict[int, Decision | None] = {}
         self._steps = int(self._batches.counts.sum())
         self.most_states = max(1, self._steps // _STEPS_PER_STATE)
 
@@ -90,6 +92,8 @@ class ModelSearch:
     def evidence(self, progress: Progress, also: int = 0) -> list[Evidence]:
         """Of the k that were tried, and of `also`."""
         rows = self._weigh(self._ladder(progress))
+        while (k := supported_k(rows)) > 1 and self._is_a_region(k, progress):
+            rows[k - 1] = replace(rows[k - 1], objection=places.EXPLAINED)
         if also > len(rows):
             fitted = self._with_kinds(also, progress).fitted
             rows.append(
@@ -108,6 +112,14 @@ class ModelSearch:
         unused = *flaws.OF_THE_SPOTS, *flaws.OF_THE_TRACKER
         found = flaws.without_unused(found, unused, self._request.wanted, fit)
         return Settled(*self._with_exposure(found, fit), cost, cost > self.margin + 2 * DECISIVE)
+
+    def _is_a_region(self, k: int, progress: Progress) -> bool:
+        """Whether the last of k states is only another one in a different region."""
+        if k not in self._by_regions:
+            fewer, more = (one.model for one in self._ladder(progress)[k - 2 : k])
+            sample = self._sample.scaled(more.scale)
+            self._by_regions[k] = places.by_regions(fewer, more, sample, progress)
+        return bool((found := self._by_regions[k]) and found.choice == places.EXPLAINED)
 
     def _ladder(self, progress: Progress) -> list[Candidate]:
         """The best models from one state up to the first that is refused.
@@ -150,6 +162,7 @@ class ModelSearch:
         decisions = [
             *(test for one in more for test in distinct.tests_of(one.fitted)),
             *self._decisions,
+            *filter(None, self._by_regions.values()),
         ]
         close = (pair for pair in pairs if pair.is_close)
         return Candidate(found.fitted, (*decisions, *found.decisions), (*found.rivals, *close))

@@ -14,7 +14,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.units import LONGEST_EXPOSURE, duration
 from napari_biadd.data.words import counted, some
-from napari_biadd.readers.sheet.columns import PATH, REMARK, VIDEO, Column, column_of
+from napari_biadd.readers.sheet.columns import MASK, PATH, REMARK, VIDEO, Column, column_of
 from napari_biadd.readers.sheet.grid import FILE_NAME, Grid, Row, grid_of
 from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL, USUAL_UNITS, Unit, unit_of
 from napari_biadd.readers.tables.numbers import NotANumber, to_numbers
@@ -141,8 +141,8 @@ class _Reader:
             self._warnings.append(
                 f"Columns of {self._path.name} that were not used: {some([*names.values()], 50)}. "
                 f"Used were {some([repr(one.title) for one in used.values()], 50)}. To use one, "
-                "name it condition, replicate, cell, video, pixel_size, frame_interval or "
-                "exposure."
+                "name it condition, replicate, cell, video, mask, pixel_size, frame_interval "
+                "or exposure."
             )
         return used
 
@@ -189,7 +189,7 @@ class _Reader:
         """Empty also where it says that there is no value."""
         place = self._used[field].place
         cell = row.cells[place] if place < len(row.cells) else ""
-        is_dash = cell in _DASHES and field in (VIDEO, *USUAL_UNITS)
+        is_dash = cell in _DASHES and field in (VIDEO, MASK, *USUAL_UNITS)
         return "" if cell in _NO_VALUE or is_dash else cell
 
     def _value(self, row: Row, field: str) -> Path | str | float | _Quantity:
@@ -199,7 +199,7 @@ class _Reader:
             raise self._error(row, problem, "Open the sheet in Excel and save it.")
         if _FAILED_FORMULA.fullmatch(cell) or _DITTO.fullmatch(cell):
             raise self._error(row, f"{title!r} is {cell}", "Type its value, or empty the cell.")
-        if field in (PATH, VIDEO):
+        if field in (PATH, VIDEO, MASK):
             return self._located(cell)
         if field not in USUAL_UNITS:
             return " ".join(cell.split())

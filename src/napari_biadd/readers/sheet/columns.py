@@ -12,7 +12,7 @@ from napari_biadd.readers.sheet.units import (
     unit_of,
 )
 
-PATH, VIDEO, REMARK = "path", "video", "remark"
+PATH, VIDEO, MASK, REMARK = "path", "video", "mask", "remark"
 _RATES = "framerate acquisitionrate imagingrate samplingrate framefrequency"
 _EXPOSURE_TIMES = "exposuretime exptime illuminationtime integrationtime pulselength pulseduration"
 # In plain letters, and in the singular. Of two columns for one field, the earlier name wins.
@@ -20,6 +20,7 @@ _NAMES = {
     PATH: "file trackfile tracksfile trackingfile trajectoryfile filepath path datafile csvfile "
     "inputfile tracks",
     VIDEO: "video movie videofile moviefile videopath moviepath imagefile",
+    MASK: "mask maskfile maskpath maskimage labelimage labelfile segmentation",
     "condition": "condition experimentalcondition cond treatment group treatmentgroup "
     "experimentalgroup genotype strain construct cellline",
     "replicate": "biologicalreplicate replicatebiological biologicalrepeat biologicalrep "

@@ -1,7 +1,7 @@
 """The curves of each condition's files, on common grids, and their means with bands."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from napari_biadd.analysis.curves.of_a_file import Curves, Grids, Simulation, cu
 from napari_biadd.analysis.curves.turns import Choice
 from napari_biadd.analysis.model import conversion
 from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.regions.local import profiles_of
 from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import SAME_INTERVAL
@@ -23,6 +24,7 @@ ANGLE_LAGS = (1, 2, 3, 4, 5)
 LEAST_STEPS = (0.0, 0.1, 0.2)
 """µm. The last is that of Hansen et al., Nat. Chem. Biol. 16, 257 (2020)."""
 _JUMP_BINS, _STEP_BINS, _BINS_IN_A_DECADE, _MOST_DECADES = 40, 8, 10, 6
+_DISTANCE_BINS, _MOST_PROFILES = 10, 4
 _SIMULATED = 40_000
 """Steps for a condition. They give a ratio of turns to about 2.5%."""
 _FEWEST_SIMULATED = 4_000
@@ -38,6 +40,8 @@ class Group:
     files: list[Curves]
     units: Ints
     """Each file's cell or replicate, from 0."""
+    profiles: list[dict[int, dict[str, Floats]]] = field(default_factory=list)
+    """Each file's, by region. See `profiles_of`."""
 
     @property
     def n(self) -> int:
@@ -73,6 +77,8 @@ class StudyCurves:
     grids: Grids
     unit: str
     """cell or replicate."""
+    distances: Floats
+    """The edges of the profiles' bins."""
 
 
 @without_blas_threads()
@@ -84,8 +90,9 @@ def study_curves(
     units, members = project.model.calibration, _members(project, digests)
     shown, places = Shown(units), [place for own in members.values() for place in own]
     grids, groups = _grids([digests[place] for place in places], shown), []
+    distances, outlined = _distances(digests, grids), _with_an_edge(digests)
     for condition, own in members.items():
-        files, budget = [], max(_SIMULATED // len(own), _FEWEST_SIMULATED)
+        files, profiles, budget = [], [], max(_SIMULATED // len(own), _FEWEST_SIMULATED)
         for place in own:
 
             def report(*_: object, share: float = places.index(place) / len(places)) -> None:
@@ -96,10 +103,18 @@ def study_curves(
             length = conversion(recording.result.calibration, units) * shown.length
             drawn = Simulation(budget, project.settings.seed + place)
             files.append(curves_of(recording, project.settings, length, grids, drawn, report))
+            scales = distances / digests[place].pixel, length**2 / (digests[place].interval or 1)
+            wanted = outlined if recording.edits.region else []
+            profiles.append(
+                {
+                    one: profiles_of(recording, project.settings.naming, one, *scales)
+                    for one in wanted
+                }
+            )
         about = pd.DataFrame([digests[p].about | {"cell": digests[p].cell} for p in own])
         numbers = pd.factorize(unit_names(about, unit))[0]
-        groups.append(Group(condition, digests[own[0]].interval, files, numbers))
-    return StudyCurves(groups, grids, unit)
+        groups.append(Group(condition, digests[own[0]].interval, files, numbers, profiles))
+    return StudyCurves(groups, grids, unit, distances)
 
 
 def _members(project: Project, digests: Sequence[Digest]) -> dict[str, list[int]]:
@@ -113,6 +128,22 @@ def _members(project: Project, digests: Sequence[Digest]) -> dict[str, list[int]
         shortest = min(digests[place].pace for place in found[name])
         members[name] = [p for p in found[name] if digests[p].pace <= shortest * SAME_INTERVAL]
     return members
+
+
+def _with_an_edge(digests: Sequence[Digest]) -> list[int]:
+    """Those with the most points. Of several, the first is only what surrounds the rest."""
+    if not (tables := [one.regions for one in digests if one.regions is not None]):
+        return []
+    sizes = pd.concat(tables).groupby("region")["n_points"].sum().sort_values(ascending=False)
+    others = sizes.index.drop(sizes.index.min()) if len(sizes) > 1 else sizes.index
+    return sorted(map(int, others[:_MOST_PROFILES]))
+
+
+def _distances(digests: Sequence[Digest], grids: Grids) -> Floats:
+    """In whole pixels, to which the masks are drawn, and over about two long steps each way."""
+    pixel = max(one.pixel for one in digests)
+    width = pixel * max(round(grids.jump_edges[0, -1] / 5 / pixel), 1)
+    return np.asarray(width * np.arange(-_DISTANCE_BINS, _DISTANCE_BINS + 1))
 
 
 def _grids(digests: Sequence[Digest], shown: Shown) -> Grids:

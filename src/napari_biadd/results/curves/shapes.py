@@ -59,7 +59,7 @@ def track_lengths(curves: StudyCurves) -> CurveTable:
 
 
 def spectrum(curves: StudyCurves, shown: Shown) -> CurveTable:
-    x, parts = f"D_{shown.length_name}2_{shown.time_name.replace('frames', 'frame')}", []
+    x, parts = _D_name(shown), []
     for group in curves.groups:
         shares = [one.spectrum for one in group.files]
         rows = _rows(group, {x: curves.grids.D}, "share", shares, most=1)
@@ -67,6 +67,27 @@ def spectrum(curves: StudyCurves, shown: Shown) -> CurveTable:
         ends = {f"cumulative_{end}": below[end] for end in ("low", "high")}
         parts.append(rows.assign(cumulative=below["cumulative"], **ends))
     return CurveTable(_joined(parts, curves), x, "share")
+
+
+def profiles(curves: StudyCurves, shown: Shown, name: str) -> pd.DataFrame:
+    """Of one of the local ratios. A single cell's band is over its tracks."""
+    middles, parts = (curves.distances[1:] + curves.distances[:-1]) / 2, []
+    for group in curves.groups:
+        for region in sorted({region for file in group.profiles for region in file}):
+            unknown = np.full((len(middles), 3), np.nan)
+            values = np.array([file.get(region, {}).get(name, unknown) for file in group.profiles])
+            y, most = name, 1.0
+            if name == "mobile_D":
+                y, most = f"mobile_{_D_name(shown)}", np.inf
+            places = {"region": np.array(region), f"distance_{shown.length_name}": middles}
+            parts.append(_rows(group, places, y, list(values[..., 0]), most=most))
+            if len(values) == 1:
+                parts[-1][["low", "high"]] = values[0, :, 1:].clip(0, most)
+    return _joined(parts, curves) if parts else pd.DataFrame()
+
+
+def _D_name(shown: Shown) -> str:
+    return f"D_{shown.length_name}2_{shown.D_unit.rpartition('/')[2]}"
 
 
 def _states(group: Group) -> Array:

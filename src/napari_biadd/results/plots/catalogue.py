@@ -16,6 +16,7 @@ from napari_biadd.results.plots import (
     evidence,
     intervals,
     kinetics,
+    regions,
     scatter,
     spectrum,
 )
@@ -43,6 +44,9 @@ CATALOGUE = {
     angles.LAG_PLOT: Entry(angles.by_lag),
     angles.STEP_PLOT: Entry(angles.by_step),
     scatter.PLOT: Entry(scatter.side_by_side),
+    regions.SIDE_BY_SIDE: Entry(regions.side_by_side),
+    regions.EDGE_PLOT: Entry(regions.edges),
+    regions.MAP_PLOT: Entry(regions.maps, page="Regions"),
     evidence.PLOT: Entry(evidence.figure, "check"),
     fit_check.LENGTH_PLOT: Entry(curves.track_lengths, "check"),
     course.PLOT: Entry(kinetics.time_courses, "check", page="Time"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,47 +21,69 @@ _STOREY = 0.16
 """The height of a bracket with its p, as a share of that of the data."""
 
 
+class Compared(NamedTuple):
+    """Tables like `Overview.measures`, `conditions` and `comparisons`."""
+
+    measure: str
+    by: str
+    """What the groups in their column `condition` are."""
+    values: pd.DataFrame
+    means: pd.DataFrame
+    tests: pd.DataFrame
+
+
+def of_the_conditions(overview: Overview, measure: str) -> Compared:
+    return Compared(
+        measure, "condition", overview.measures, overview.conditions, overview.comparisons
+    )
+
+
 def all_measures(overview: Overview) -> Iterator[Figure]:
     for measure in overview.conditions["measure"].unique() if overview.is_study else ():
-        cells = _of(unit_values(overview.measures, "cell"), measure)
-        cells = cells.assign(cell=cells.pop("name").str.split("\n").str[-1])
-        means = _of(overview.conditions, measure).drop(
-            columns=["state_name", "dwell_fit"], errors="ignore"
-        )
-        numbers = cells.astype({"to_state": "Int64"}).merge(means)
-        yield Figure(f"compare_{measure}", conditions(overview, measure), overview.named(numbers))
+        yield superplot(overview, of_the_conditions(overview, measure), f"compare_{measure}")
 
 
-def conditions(overview: Overview, measure: str, with_tests: bool = True) -> list[Plot]:
-    """A panel for each state or switch. Without replicates, the dots have the state's colour."""
-    measures, means = _of(overview.measures, measure), _of(overview.conditions, measure)
-    tables = *(unit_values(measures, unit) for unit in ("cell", overview.unit)), means
-    tests, title = _of(overview.comparisons, measure), display.titles(overview)[measure]
-    caption, panels = _caption(overview, means, tests, with_tests), []
-    for state, to_state in (
-        means[["state", "to_state"]].drop_duplicates().sort_values(["state", "to_state"]).to_numpy()
-    ):
-        cells, units, own, own_tests = (_about(t, state, to_state) for t in (*tables, tests))
+def superplot(overview: Overview, compared: Compared, name: str) -> Figure:
+    cells = _of(unit_values(compared.values, "cell"), compared.measure)
+    cells = cells.assign(cell=cells.pop("name").str.split("\n").str[-1])
+    keys = ["condition", "state", "to_state"]
+    means = _of(compared.means, compared.measure).filter(
+        [*keys, "unit", "n", "mean", "low", "high"]
+    )
+    cells, means = (table.astype({"to_state": "Int64"}) for table in (cells, means))
+    return Figure(name, panels_of(overview, compared), overview.named(cells.merge(means, on=keys)))
+
+
+def panels_of(overview: Overview, compared: Compared, most_brackets: int = 12) -> list[Plot]:
+    """One for each state or switch. Without replicates, the dots have the state's colour."""
+    values, means, tests = (_of(table, compared.measure) for table in compared[2:])
+    tables = *(unit_values(values, unit) for unit in ("cell", overview.unit)), means, tests
+    subjects = means[["state", "to_state"]].drop_duplicates().sort_values(["state", "to_state"])
+    with_p = 0 < len(tests) <= most_brackets * len(subjects)
+    title, panels = display.titles(overview)[compared.measure], []
+    for state, to_state in subjects.to_numpy():
+        cells, units, own, own_tests = (_about(table, state, to_state) for table in tables)
         place = {name: float(at) for at, name in enumerate(own["condition"])}
-        marks = _dots(overview, cells, units, place, own_tests["paired"].any())
+        marks, ticks = _dots(overview, cells, units, place, own_tests.query("paired == True")), {}
         for row in own.itertuples():
             across = place[row.condition] + np.array([-0.3, 0.3, np.nan, 0, 0])
             marks.append(Line(across, np.array([row.mean, row.mean, np.nan, row.low, row.high])))
+            ticks[place[row.condition]] = row.condition + (
+                f"\nn = {row.n}" if overview.is_study else ""
+            )
         plot = Plot(
-            f"{title} by condition",
+            f"{title} by {compared.by}",
             "",
             title,
             marks,
-            caption,
+            _caption(overview, means, tests, with_p),
             x_range=(-0.6, len(place) - 0.4),
-            x_ticks={
-                place[row.condition]: f"{row.condition}\nn = {row.n}" for row in own.itertuples()
-            },
+            x_ticks=ticks,
             names_its_ticks=True,
             heading=display.subject(overview, state, to_state),
             least_width=_COLUMN * (len(place) + 0.2),
         )
-        panels.append(_with_brackets(plot, own_tests, place) if with_tests else plot)
+        panels.append(_with_brackets(plot, own_tests, place) if with_p else plot)
     return panels
 
 
@@ -78,16 +101,22 @@ def _dots(
     cells: pd.DataFrame,
     units: pd.DataFrame,
     place: dict[str, float],
-    paired: bool,
+    paired: pd.DataFrame,
 ) -> list[Mark]:
     """Cells are dots and replicates are colours."""
-    replicates = [name for name in overview.measures["replicate"].unique() if name]
+    replicates = list(
+        filter(None, dict.fromkeys(one.about["replicate"] for one in overview.digests))
+    )
     colour_of = {name: SHADES[number % len(SHADES)] for number, name in enumerate(replicates)}
     plain, marks = overview.project.colours[cells["state"].iloc[0]], list[Mark]()
     cells, units = (table.assign(x=_spread_out(table, place)) for table in (cells, units))
-    for _, pair in units.sort_values("x").groupby("name") if paired else ():
-        colour = colour_of.get(pair["replicate"].iloc[0])
-        marks.append(Line(pair["x"].to_numpy(), pair["value"].to_numpy(), colour, 0.5))
+    for test in paired.itertuples():
+        if abs(place[test.condition_a] - place[test.condition_b]) > 1:
+            continue  # The lines would cross another column.
+        both = units[units["condition"].isin([test.condition_a, test.condition_b])]
+        for _, pair in both.groupby("name"):
+            colour = colour_of.get(pair["replicate"].iloc[0])
+            marks.append(Line(pair["x"].to_numpy(), pair["value"].to_numpy(), colour, 0.4))
     layers = [(cells, 0.6, 5), *[(units, 1.0, 9)] * (overview.unit == "replicate")]
     for table, opacity, size in layers:
         for replicate, own in table.groupby("replicate", sort=False):
@@ -120,8 +149,7 @@ def _caption(overview: Overview, means: pd.DataFrame, tests: pd.DataFrame, with_
         f"A dot for each cell{', and a larger one for each replicate' * (unit == 'replicate')}; "
         f"the mean and its 95% interval over n {unit}s."
         + " Lines join the pairs." * bool(tests["paired"].any())
-        + " p is adjusted for the other tests of this figure, by Holm's method."
-        * (with_p and len(tests) > 0)
+        + " p is adjusted for the other tests of this figure, by Holm's method." * with_p
         + " Each is the joint fit, moved by that cell's pull on it."
         * (means["measure"].iloc[0] in residence.MEASURES)
         + "".join(dict.fromkeys(f" {labels[s]}: {BY_INTERVAL}." for s in means["state"][doubted]))

@@ -1,7 +1,6 @@
 """Maps of one recording."""
 
 import numpy as np
-import scipy
 
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.runs import run_rows
@@ -10,7 +9,7 @@ from napari_biadd.data.palette import UNKNOWN_COLOUR
 from napari_biadd.results.plots.marks import Dots, Line, Mark, Plot
 from napari_biadd.results.shown import Shown
 
-_MOST_DOTS, _MOST_BINS, _MOST_ARROWS = 50_000, 1024, 1000
+_MOST_DOTS, _MOST_ARROWS = 50_000, 1000
 
 
 def state_map(project: Project, recording: Recording) -> Plot:
@@ -55,16 +54,3 @@ def _map(title: str, recording: Recording, marks: list[Mark]) -> Plot:
     assert recording.result
     unit = Shown(recording.result.calibration).length_unit
     return Plot(title, f"x ({unit})", f"y ({unit})", marks, is_map=True)
-
-
-def densities(pixels: Array, groups: list[Array]) -> tuple[list[Array], Array, float]:
-    """A smooth image of where each group of points lies; its first bin's centre; the bin size."""
-    low, high = np.floor(pixels.min(axis=0)) - 4, pixels.max(axis=0) + 5
-    size = max(1.0, float((high - low).max()) / _MOST_BINS)
-    edges = [np.arange(a, b + size, size) - size / 2 for a, b in zip(low, high, strict=True)]
-    counts = (np.histogram2d(*pixels[group].T, edges)[0] for group in groups)  # type: ignore[call-overload]
-    return (
-        [scipy.ndimage.gaussian_filter(image, 1.5).astype(np.float32) for image in counts],
-        low,
-        size,
-    )

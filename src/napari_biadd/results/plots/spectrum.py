@@ -25,10 +25,7 @@ def spectrum(overview: Overview) -> Iterator[Figure]:
         for one in overlay.by_condition(rows):
             marks += one.marks(table.x, table.y, ("low", "high"))
         marks += _states(overview, len(overlay.groups) == 1, ends[0] * 1.12, 1.2 * top)
-        labels = (
-            f"D ({shown.length_unit}²/{shown.time_name.replace('frames', 'frame')})",
-            "Share of the molecules",
-        )
+        labels = f"D ({shown.D_unit})", "Share of the molecules"
         caption = _caption(overview) + overlay.about_bands
         return [on_log_axes(Plot(PLOT, *labels, marks, caption, ends, (0, 1.3 * top)), x=True)]
 
@@ -37,8 +34,11 @@ def spectrum(overview: Overview) -> Iterator[Figure]:
 
 def _states(overview: Overview, with_shares: bool, lowest: float, height: float) -> list[Mark]:
     """Each at the D of the table, with its interval. One that is slower sits at the edge."""
-    project, units, marks = overview.project, overview.model.calibration, list[Mark]()
-    factor = Shown(units).length ** 2 / (units.frame_interval or 1)
+    project, factor, marks = (
+        overview.project,
+        Shown(overview.model.calibration).D_factor,
+        list[Mark](),
+    )
     values = np.maximum(overview.states[["D", "D_low", "D_high"]].to_numpy(float) * factor, lowest)
     for state, (D, share) in enumerate(zip(values, overview.states["occupancy"], strict=True)):
         colour, label = project.colours[state], project.labels[state]

@@ -70,8 +70,19 @@ def aligned_together(*shapes: tuple[int, ...]) -> list[Singles]:
 class Batches:
     """A batch is sixteen runs of similar length. A slot is one step of each run in a batch."""
 
-    def __init__(self, steps: Steps, starts: Ints, counts: Ints, memory: int = MEMORY) -> None:
-        """A run is `count` steps from the row `start`, all within one track."""
+    def __init__(
+        self,
+        steps: Steps,
+        starts: Ints,
+        counts: Ints,
+        memory: int = MEMORY,
+        labels: tuple[Ints, int] | None = None,
+    ) -> None:
+        """A run is `count` steps from the row `start`, all within one track.
+
+        `labels` are each row's, and their number. A pair of steps is then also told apart by the
+        labels of their first points, and each span has a place for each label of a step's last.
+        """
         order = np.argsort(-counts, kind="stable")
         place = np.argsort(order)
         self.batch, self.lane = place // LANES, place % LANES
@@ -98,15 +109,32 @@ class Batches:
         self.step_size: Floats = np.bincount(run, squares) / np.bincount(run, steps.durations[rows])
         """(runs,): the squared displacement per frame."""
         excess_noise = self._excess_noise(steps, rows, offsets)
-        pair_row, keys = _pair_keys(span, offsets, memory, len(excess_noise) > 0)
+        pair_row, keys = _pair_keys(span, offsets, memory, bool(len(excess_noise) or labels))
+        span_place = self._place_spans(span)
+        if labels:
+            keys = self._with_labels(keys, span_place, rows, *labels)
         codes, kinds = pd.factorize(keys.ravel())
         pairs = codes.astype(np.int32).reshape(keys.shape)
-        span_place = self._place_spans(span)
+        if labels:
+            kinds, both = np.divmod(kinds, labels[1] ** 2)
+            self.pair_labels: Ints = np.array(np.divmod(both, labels[1]))
+            """(2, kinds of pair)"""
         places = span_place.max(axis=1).astype(np.int64) + 1
         self.layout = Layout(
             offsets, delta, span, span_place, places, pair_row, pairs, memory, lost, excess_noise
         )
         self._find_lags(kinds)
+
+    def _with_labels(
+        self, keys: Ints, span_place: Singles, rows: Ints, label: Ints, count: int
+    ) -> Ints:
+        """Two more digits for the keys, which have a row for every slot, and one for the places."""
+        own = np.zeros((self.slots, LANES), np.int64)
+        own[self.step_slot, self.step_lane] = label[rows]
+        span_place *= count
+        span_place[self.step_slot, self.step_lane] += label[rows + 1]
+        earlier = own[np.maximum(np.arange(self.slots)[:, None] - np.arange(keys.shape[1]), 0)]
+        return np.asarray((keys * count + own[:, None]) * count + earlier)
 
     def _place_spans(self, span: Singles) -> Singles:
         frames, place = np.maximum(span, 1).astype(np.int64), aligned(self.slots)
@@ -150,8 +178,23 @@ class Batches:
 
     def covariances(self, half_msd: Floats) -> Singles:
         """From g at `lags`, on the last axis, to the covariance of each kind of pair of steps."""
+        return self._with_blanks(self._of_the_pairs(half_msd))
+
+    def covariances_by_label(self, *parts: tuple[Floats, Floats]) -> Singles:
+        """Likewise for a sum of parts, each with factors on a last axis of labels."""
+        first, second = self.pair_labels
+        terms = (
+            self._of_the_pairs(half_msd) * np.sqrt(factors[..., first] * factors[..., second])
+            for half_msd, factors in parts
+        )
+        return self._with_blanks(sum(terms, np.zeros(())))
+
+    def _of_the_pairs(self, half_msd: Floats) -> Floats:
         a, b, c, d = (half_msd[..., places] for places in self._lag_places)
-        table = np.ascontiguousarray(a + b - c - d, np.float32)
+        return np.asarray(a + b - c - d)
+
+    def _with_blanks(self, covariances: Floats) -> Singles:
+        table = np.ascontiguousarray(covariances, np.float32)
         table[..., self._blank] = self._blank_values
         return table
 

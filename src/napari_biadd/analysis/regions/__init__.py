@@ -1,0 +1,1 @@
+"""Where in the cell: a mask's regions, their figures, and maps."""

@@ -1,0 +1,95 @@
+"""Fit the regions' own parameters, and say how well they are known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
+from napari_biadd.data.steps import Steps
+from napari_biadd.hmm.fitting.climbing import climb
+from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.model.parameters import RATES
+from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.regions.model import RegionModel, mixing_of
+
+_TOLERANCE = 0.1
+"""In log likelihood, shared among all the parameters."""
+_PROBE = 0.02
+
+
+class Point(NamedTuple):
+    """A `Foothold`."""
+
+    model: RegionModel
+    vector: Floats
+    log_likelihood: float
+    gradients: Floats
+    """(runs, entries)"""
+
+    @classmethod
+    def at(cls, model: RegionModel, vector: Floats) -> "Point":
+        found = model.evaluations(vector)
+        total = sum(one.log_likelihood for one in found)
+        return cls(model, vector, total, np.vstack([one.gradients for one in found]))
+
+    @property
+    def objective(self) -> float:
+        prior = -self.model.precision @ (self.vector - self.model.start) ** 2 / 2
+        return float(self.log_likelihood + prior) if np.isfinite(self.gradients).all() else -np.inf
+
+    @property
+    def gradient(self) -> Floats:
+        prior = -self.model.precision * (self.vector - self.model.start)
+        return np.asarray(self.gradients.sum(axis=0) + prior)
+
+    @property
+    def bic(self) -> float:
+        """The first region's parameters are those that the whole has anyway."""
+        own = sum(place[1:].size for place in self.model.places.values())
+        steps = max(int((self.model.steps.span > 0).sum()), 2)
+        return float((len(self.model.whole.vector) + own) * np.log(steps) - 2 * self.log_likelihood)
+
+    @property
+    def runs(self) -> int:
+        return len(self.gradients)
+
+    def information(self) -> Floats:
+        centred = self.gradients - self.gradients.mean(axis=0)
+        ridge = np.square(self.gradients).sum(axis=0) / self.runs**2
+        return np.asarray(centred.T @ centred + np.diag(ridge + self.model.precision))
+
+    def reach(self) -> Floats:
+        return np.ones(len(self.vector))
+
+    def moved_to(self, vector: Floats) -> "Point":
+        return Point.at(self.model, vector)
+
+
+def fit_regions(
+    whole: StateModel, steps: Steps, region: Ints, posterior: Singles, progress: Progress
+) -> Point:
+    """`region` is each row's, from 0, and `posterior` that of the model without regions."""
+    mixing = mixing_of(steps, region, posterior, int(region.max()) + 1)
+    model = RegionModel(whole, steps.scaled(1 / whole.scale), region, mixing)
+
+    def report(_: str, share: float) -> None:
+        progress("Fitting the regions", share)
+
+    start = Point.at(model, model.start)
+    return climb(start, model.bounds, tolerance=_TOLERANCE, rounds=25, progress=report)[0]
+
+
+def covariance_of(top: Point) -> Floats:
+    """The inverse of the tracks' scatter, widened where that scatter exceeds the curvature.
+
+    Molecules that are less alike than the model has them scatter more, which alone would make the
+    intervals tighter. The curvature is measured once along all K, and once along all rates.
+    """
+    information, widening = top.information(), np.ones(len(top.vector))
+    for parameter in top.model.places.keys() & {LOG_K, RATES}:
+        place, step = top.model.places[parameter], np.zeros(len(top.vector))
+        step[place] = -_PROBE
+        curvature = (top.gradient - top.moved_to(top.vector + step).gradient)[place] / -_PROBE
+        scatter = (information @ step)[place] / -_PROBE
+        widening[place] = np.clip(np.abs(scatter) / np.maximum(np.abs(curvature), 1e-9), 1, 3)
+    return np.asarray(np.linalg.inv(information) * np.outer(widening, widening))
