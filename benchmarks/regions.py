@@ -5,6 +5,7 @@ The scenes are those of tests/droplets.py, and for the cost those of ../shared/t
 
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,8 @@ from common import TRACK_COLUMNS, seconds, show, warm_up
 
 from napari_biadd import analyze
 
-ROOT = Path(__file__).parents[1]
-sys.path += [str(ROOT / "tests"), str(ROOT.parent / "shared" / "tools")]
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[2] / "shared" / "tools"))
 import droplets
 
 BASE = droplets.Droplets()
@@ -40,7 +41,7 @@ def coverage(draws: int = 12) -> None:
         for place, region in enumerate(("nucleus", "droplet")):
             truths = {
                 ("occupancy", 0): shares[place],
-                ("D_um2_s", 1): scene.free_D[place],
+                ("D_um2_s", 1): scene.D_over_a_frame[place],
                 ("dwell_s", 0): 1 / scene.unbinding[place],
                 ("dwell_s", 1): 1 / scene.binding[place],
             }
@@ -82,12 +83,8 @@ def cost() -> None:
     for name, scene in condensates.CONDENSATES.items():
         points, mask = condensates.observe(scene, SEED)
         units = {"length_unit": "um", "pixel_size": condensates.PIXEL, "frame_interval": 0.01}
-        without, with_it = (
-            min(
-                seconds(lambda: analyze(points[TRACK_COLUMNS], mask=one, **units)) for _ in range(2)
-            )
-            for one in (None, mask)
-        )
+        runs = (partial(analyze, points[TRACK_COLUMNS], mask=one, **units) for one in (None, mask))
+        without, with_it = (min(seconds(run), seconds(run)) for run in runs)
         rows[name] = {"without": without, "with": with_it, "ratio": with_it / without}
     show("Seconds", rows)
 

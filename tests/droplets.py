@@ -32,6 +32,13 @@ class Droplets:
     depth: float = np.inf
 
     @property
+    def D_over_a_frame(self):
+        """The walls of the field shorten the nucleus's steps (Mitra et al., 1993)."""
+        rim = 2 * (1 / SHAPE[0] + 1 / SHAPE[1]) / PIXEL
+        lost = 2 / (3 * np.sqrt(np.pi)) * rim * np.sqrt(self.free_D[0] * self.interval)
+        return self.free_D[0] * (1 - lost), self.free_D[1]
+
+    @property
     def settings(self):
         scales = {"length_unit": "um", "pixel_size": PIXEL, "frame_interval": self.interval}
         return scales | {"exposure": self.exposure, "regions": "1:nucleus,2-:droplet"}

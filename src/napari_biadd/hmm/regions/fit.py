@@ -69,7 +69,7 @@ def fit_regions(
     whole: StateModel, steps: Steps, region: Ints, posterior: Singles, progress: Progress
 ) -> Point:
     """`region` is each row's, from 0, and `posterior` that of the model without regions."""
-    mixing = mixing_of(steps, region, posterior, int(region.max()) + 1)
+    mixing = mixing_of(whole, steps, region, posterior)
     model = RegionModel(whole, steps.scaled(1 / whole.scale), region, mixing)
 
     def report(_: str, share: float) -> None:

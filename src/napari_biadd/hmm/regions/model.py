@@ -44,21 +44,24 @@ class Mixing(NamedTuple):
     """…and the frame around it."""
 
 
-def mixing_of(steps: Steps, region: Ints, posterior: Singles, count: int) -> Mixing:
+def mixing_of(whole: StateModel, steps: Steps, region: Ints, posterior: Singles) -> Mixing:
     """From the share q of the steps that end in another region.
 
-    For diffusion across an edge, q grows as the root of the time. Its mean is then 2q/3 over a
-    frame, and √2·q/3 over the half frames on either side of a point. Half of the switches in those
-    are to rest, after which the point lies where they happened. The terms in q² let both reach 1
-    for a region that is left at once.
+    For diffusion across an edge, q grows as the root of the time, so its mean over a frame is 2q/3.
+    A switch falls within half a frame of its point. One before it leaves the point where it
+    happened, and one after it has had √2·q/3 on average. The terms in q² give the limits for a
+    region that is left at once. Noise misplaces a point by q/√2, whenever the switch is.
     """
-    rows = np.flatnonzero(steps.span > 0)
+    rows, count = np.flatnonzero(steps.span > 0), int(region.max()) + 1
     pairs = region[rows] * count + region[rows + 1]
     moves = np.array([np.bincount(pairs, chance, count**2) for chance in posterior[rows].T])
     moves = moves.reshape(-1, count, count)
     crossing = moves / (moves.sum(axis=2, keepdims=True) + 1) * ~np.eye(count, dtype=bool)
     q = crossing.sum(axis=2, keepdims=True)
-    shares = (crossing * (first + (1 - first) * q) for first in (2 / 3, np.sqrt(2) / 6))
+    by_noise = (whole.noise / (whole.noise + whole.half_msd(1)[0]))[:, None, None]
+    in_motion = (np.sqrt(2) / 3 * (1 - q) + q) / 2
+    factors = 2 / 3 * (1 - q) + q, (1 - by_noise) * in_motion + by_noise / np.sqrt(2)
+    shares = (crossing * factor for factor in factors)
     return Mixing(*(s + np.eye(count) * (1 - s.sum(axis=2, keepdims=True)) for s in shares))
 
 
