@@ -8,6 +8,7 @@ from typing import Any
 
 import napari
 import pandas as pd
+import tifffile
 from qtpy.QtWidgets import QApplication
 
 from napari_biadd import simulate
@@ -85,6 +86,19 @@ def write_time_lapses(folder: Path) -> Path:
     return folder / "sheet.csv"
 
 
+def write_droplets(folder: Path) -> Path:
+    """Likewise."""
+    import droplets
+
+    scene = droplets.Droplets(molecules=4000)
+    points, mask, _ = droplets.observe(scene, 4)
+    points.rename(columns={"x": "x (µm)", "y": "y (µm)"}).to_csv(folder / "cell.csv", index=False)
+    tifffile.imwrite(folder / "cell_mask.tif", mask)
+    row = f"cell.csv,cell_mask.tif,{droplets.PIXEL},{scene.interval},{scene.exposure}"
+    (folder / "sheet.csv").write_text(f"file,mask,pixel size,frame interval,exposure\n{row}\n")
+    return folder / "sheet.csv"
+
+
 def main(scratch: Path) -> None:
     IMAGES.mkdir(exist_ok=True)
     viewer = napari.Viewer()
@@ -132,11 +146,21 @@ def main(scratch: Path) -> None:
     write_study(scratch)
     show(scratch)
     panel(dock.compare, "study")
+    panel(dock.plots, "plots")
     with tempfile.TemporaryDirectory() as folder:
         show(write_time_lapses(Path(folder)))
         dock.notices.banners["question"].buttons["Open in its place"].click()
         settle(dock)
         panel(dock.residence, "residence")
+        show(write_droplets(Path(folder)))
+        dock.notices.banners["question"].buttons["Open in its place"].click()
+        settle(dock)
+        dock.session.set_settings(regions="1:nucleus,2-:droplet")
+        reveal(dock.regions)
+        settle(dock)
+        dock.regions.maps.click()
+        settle(dock)
+        viewer.screenshot(str(IMAGES / "regions.png"), canvas_only=False, flash=False)
     viewer.close()
 
 

@@ -22,8 +22,8 @@ def test_drawing_a_region_updates_the_table(loaded, viewer, user):
         assert (labels_of(loaded) == len(shown))[reach < 0.9].all() and (reach < 0.9).any()
         assert (labels_of(loaded) != len(shown))[reach > 1.1].all()
     table = loaded.session.overview.regions.table
-    assert set(table["region"]) == {0, 1, 2} and f">{table['n_points'].iloc[-1]}<" in shown[1]
-    assert [text.count("State 1") for text in shown] == [2, 3] and "outside" in shown[0]
+    assert set(table["region"]) == {0, 1, 2} and f">{table['occupancy'].iloc[-1]:.3g}<" in shown[1]
+    assert [text.count("<tr>") for text in shown] == [7, 9] and "outside" in shown[0]
     assert "mask moved at random" in page.sentence.text()
 
     user.click(page.maps)

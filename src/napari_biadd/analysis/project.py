@@ -1,6 +1,6 @@
 """Everything that the dock shows and a .biadd file holds. All of it is immutable."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -85,6 +85,10 @@ class Project:
         return sorted(
             names, key=lambda name: not control or spelling_key(name) != spelling_key(control)
         )
+
+    def groups_of(self, conditions: Collection[str]) -> list[str]:
+        """Likewise, and then the files without one, under an empty name."""
+        return [*self.in_order(conditions), *[""] * ("" in conditions)]
 
     def control_among(self, names: Iterable[str]) -> str | None:
         """The condition that was chosen for it, if there is one of that name."""

@@ -12,7 +12,7 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.readers.video.stack import lazy_stack
 from napari_biadd.results.maps import ShownMaps, shown_maps
 
-_COLOURS = {"density": "magma", "bound_share": "viridis", "mobile_D": "cividis"}
+_COLOURS = {"density": "magma", "mobile_D": "cividis", "bound_share": "viridis"}
 
 
 class RegionLayers:
@@ -34,19 +34,17 @@ class RegionLayers:
             geometry |= {"translate": geometry.get("translate", 0) + maps.corner * scale}
             geometry |= {"scale": maps.size * scale, "metadata": {OWNER_KEY: None}}
             self._remove_maps()
-            # One would hide the other, so only the most telling is switched on.
-            first = "bound_share" if "bound_share" in maps.images else "density"
-            for name, image in maps.images.items():
-                top = (
-                    1.0 if name == "bound_share" else np.nanquantile(np.r_[image.ravel(), 0], 0.995)
-                )
-                style = {
-                    "colormap": _COLOURS[name],
-                    "contrast_limits": (0, top or 1),
-                    "opacity": 0.7,
-                }
-                style |= {"name": f"Map: {shown.titles[name]}", "visible": name == first}
-                self._maps.append(self._viewer.add_image(image, **style, **geometry))
+            # One would hide the other, so only the most telling is switched on, and comes last.
+            for name in sorted(maps.images, key=list(_COLOURS).index):
+                image = maps.images[name]
+                top = np.nanquantile(np.r_[image.ravel(), 0], 0.995)
+                style = {"colormap": _COLOURS[name], "contrast_limits": (0, top or 1)}
+                style |= {"name": f"Map: {shown.titles[name]}"}
+                self._maps.append(self._viewer.add_image(image, visible=False, **style, **geometry))
+                self._maps[-1].colorbar.visible = True
+            self._maps[-1].visible, layers = True, self._viewer.layers
+            if self._outline is not None and self._outline in layers:
+                layers.move(layers.index(self._outline), len(layers))
 
         self._session.files.start(
             "Drawing the maps", lambda _: shown_maps(project, recording), done

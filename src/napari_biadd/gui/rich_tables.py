@@ -41,6 +41,15 @@ def plain(table: pd.DataFrame, wide: bool = False) -> str:
     return _rows([f"<b>{escape(name)}</b>" for name in table.columns], rows) if rows else ""
 
 
+def in_blocks(table: pd.DataFrame, headings: pd.Series) -> str:
+    """The rows under their headings, in one grid."""
+    rows = []
+    for heading, part in table.groupby(headings, sort=False):
+        rows.append([f"<i>{escape(str(heading))}</i>", *[""] * (table.shape[1] - 1)])
+        rows += [[_cell(value, False) for value in row] for row in part.to_numpy()]
+    return _rows([f"<b>{escape(name)}</b>" for name in table.columns], rows)
+
+
 def comparisons(table: pd.DataFrame) -> str:
     """From `display.comparisons`. What rows share goes above them, to leave room for figures."""
     shared = ["Conditions", table.columns[-1]]

@@ -66,7 +66,7 @@ class Regions:
     def groups(self) -> dict[str, tuple[str, int]]:
         """By their titles, each condition's regions."""
         found = [one.about["condition"] * self.project.is_study for one in self.masked]
-        conditions = [*self.project.in_order(found), *[""] * ("" in found)]
+        conditions = self.project.groups_of(found)
         titles = {number: self.naming.title_of(number) for number in self.numbers}
         return {
             f"{condition}\n{titles[number]}".lstrip(): (condition, number)

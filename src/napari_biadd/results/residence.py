@@ -56,7 +56,7 @@ class Residences:
                 file, replicate = one.about["file"], one.about["replicate"]
                 cell = f"{replicate}\n{one.cell}" if one.cell else file
                 found.setdefault(one.about["condition"], []).append(Movie(file, cell, one.events))
-        names = [*project.in_order(found), *[""] * ("" in found)]
+        names = project.groups_of(found)
         self.movies = {name: tuple(found[name]) for name in names}
         alike = (
             name for name in names if spelling_key(name) == spelling_key(self.wanted_control or "")

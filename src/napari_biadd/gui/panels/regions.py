@@ -55,7 +55,7 @@ class RegionsPage(Panel):
         )
         self.whole = button("Clear", "Analyse the whole field again", self._clear)
         self.names = SettingsForm(session, "regions")
-        self.outside = QCheckBox("Compare the outside", toolTip="Make label 0 a region too")
+        self.outside = QCheckBox("Outside too", toolTip="Compare with what lies outside: label 0")
         self.outside.clicked.connect(
             lambda on: session.set_settings(regions=session.settings.naming.with_outside(on).text)
         )
@@ -65,11 +65,10 @@ class RegionsPage(Panel):
             self._shown.add_maps,
         )
         self.sentence, self.table = label(), rich_tables.view("Brackets hold 95% intervals")
-        sources = row(self.draw, self.choose, self.open, self.whole, self.maps)
+        sources = row(self.draw, self.choose, self.open, self.whole)
+        names = row((self.names.layout, 1), self.outside)
         self.setLayout(
-            column(
-                sources, row((self.names.layout, 1), self.outside), self.sentence, self.table, None
-            )
+            column(sources, names, self.sentence, self.table, row(self.maps, None), None)
         )
         session.results_changed.connect(self.invalidate)
         session.settings_changed.connect(self.invalidate)
@@ -88,11 +87,10 @@ class RegionsPage(Panel):
         self.outside.setChecked(self._session.settings.naming.has_outside)
         text, said = "", ""
         if overview and recording and len(table := display.regions(overview)):
-            table = table[overview.regions.table["file"] == recording.name]
-            left_out = [
-                title for title in table if title.startswith(("File", "Enter", "Leav", "p "))
-            ]
-            text = rich_tables.plain(table.drop(columns=left_out).head(_MOST_ROWS))
+            table = table[overview.regions.table["file"] == recording.name].head(_MOST_ROWS)
+            left_out = ("File", "Points", "State", "Enter", "Leav", "p ")  # The dock is narrow.
+            kept = [title for title in table if not title.startswith(left_out)]
+            text = rich_tables.in_blocks(table[kept], table["State"])
             said = region_words.finding(overview.regions, recording.name)
         self.table.setText(text)
         self.sentence.setText(said if has_mask else _HINT)

@@ -44,10 +44,8 @@ class Point(NamedTuple):
 
     @property
     def bic(self) -> float:
-        """The first region's parameters are those that the whole has anyway."""
-        own = sum(place[1:].size for place in self.model.places.values())
-        steps = max(int((self.model.steps.span > 0).sum()), 2)
-        return float((len(self.model.whole.vector) + own) * np.log(steps) - 2 * self.log_likelihood)
+        """Only for `climb`, which is given none to beat."""
+        return -2 * self.log_likelihood
 
     @property
     def runs(self) -> int:

@@ -1,5 +1,7 @@
 """A state that is only another one in a different region is no state of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_biadd.data.arrays import Progress
@@ -13,8 +15,12 @@ from napari_biadd.hmm.selection.criterion import margin_of
 EXPLAINED = "two states are one, seen in different regions"
 _MOST_REGIONS = 4
 """The largest. The others count as one."""
-_MOST_STEPS = 15_000
-"""The margin is for each step, so more would give the same answer."""
+_MOST_STEPS, _MOST_MOVIES = 15_000, 8
+"""Of one movie, and of a study. The margin is for each step, so more would give the same answer."""
+_FEWEST_STEPS = 300
+_LEFT_OVER = 0.25
+"""Of what a state gains without regions. No mask is exact, and a step may leave a region and come
+back, so a state that is only a place still gains a part of that."""
 
 
 def by_regions(
@@ -22,17 +28,39 @@ def by_regions(
 ) -> Decision | None:
     """Whether one more state still earns its margin, once both models differ between regions.
 
-    None if the steps lie in only one.
+    Each movie has its own regions, as a treatment may change them. None if no movie has two.
     """
-    if not np.ptp(sample.regions):
+    if not (movies := _with_regions(sample)):
         return None
-    steps, _ = sample.sample(_MOST_STEPS, sample.lengths.max(), seed=0)
-    _, region, sizes = np.unique(steps.regions, return_inverse=True, return_counts=True)
-    rank = np.argsort(np.argsort(-sizes, kind="stable")).clip(max=_MOST_REGIONS)
-    without, with_it = (
-        fit_regions(model, steps, rank[region], infer(steps, model, progress).states, progress).bic
-        for model in (fewer, more)
-    )
-    gain, margin = without - with_it, margin_of(more) * (steps.span > 0).sum()
-    choice = EXPLAINED if gain < margin else f"{more.k} states are needed"
-    return decision("states or regions", choice, None, gain=gain, margin=margin)
+    margin = margin_of(more) * sum(int((one.span > 0).sum()) for one in movies)
+    gain = plain_gain = 0.0
+    for steps in movies:
+        _, region, sizes = np.unique(steps.regions, return_inverse=True, return_counts=True)
+        region = np.argsort(np.argsort(-sizes, kind="stable")).clip(max=_MOST_REGIONS)[region]
+        for model, sign in ((fewer, -1), (more, 1)):
+            top = fit_regions(model, steps, region, infer(steps, model, progress).states, progress)
+            gain += sign * (2 * top.log_likelihood - len(top.vector))  # Each gains 1 by chance.
+            plain_gain += sign * 2 * top.moved_to(top.model.start).log_likelihood
+        if gain - _LEFT_OVER * plain_gain > 3 * margin:  # The other movies won't undo that.
+            break
+    is_needed = gain > margin + _LEFT_OVER * max(plain_gain, 0)
+    choice = f"{more.k} states are needed" if is_needed else EXPLAINED
+    figures = {"gain": gain, "gain_without_regions": plain_gain, "margin": margin}
+    return decision("states or regions", choice, None, **figures)
+
+
+def _with_regions(sample: Steps) -> list[Steps]:
+    """Without the steps across an edge, which are partly fast and would pass for a state."""
+    if not np.ptp(sample.regions):
+        return []
+    marks = sample.all_marks.copy()
+    marks["crowded"] = (sample.regions != np.roll(sample.regions, -1)) & (sample.span > 0)
+    sample = replace(sample, marks=marks).for_fitting()
+    firsts, counts, found = sample.offsets[:-1], sample.lengths - 1, []
+    movie = sample.all_marks["movie"][firsts]
+    for own in (movie == number for number in np.unique(movie)):
+        steps = sample.excerpt(firsts[own], counts[own])
+        if np.ptp(steps.regions) and counts[own].sum() >= _FEWEST_STEPS:
+            found.append(steps.sample(_MOST_STEPS, counts.max(), seed=0)[0])
+    chosen = np.linspace(0, len(found) - 1, min(len(found), _MOST_MOVIES)).round().astype(int)
+    return [found[place] for place in chosen]

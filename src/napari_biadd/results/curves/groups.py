@@ -124,7 +124,7 @@ def _members(project: Project, digests: Sequence[Digest]) -> dict[str, list[int]
         if one.kinetics:
             found.setdefault(one.about["condition"], []).append(place)
     members = {}
-    for name in (*project.in_order(found), *[""] * ("" in found)):
+    for name in project.groups_of(found):
         shortest = min(digests[place].pace for place in found[name])
         members[name] = [p for p in found[name] if digests[p].pace <= shortest * SAME_INTERVAL]
     return members

@@ -71,7 +71,7 @@ def spectrum(curves: StudyCurves, shown: Shown) -> CurveTable:
 
 def profiles(curves: StudyCurves, shown: Shown, name: str) -> pd.DataFrame:
     """Of one of the local ratios. A single cell's band is over its tracks."""
-    middles, parts = (curves.distances[1:] + curves.distances[:-1]) / 2, []
+    middles, parts = ((curves.distances[1:] + curves.distances[:-1]) / 2).round(9), []
     for group in curves.groups:
         for region in sorted({region for file in group.profiles for region in file}):
             unknown = np.full((len(middles), 3), np.nan)

@@ -77,11 +77,11 @@ def panels_of(overview: Overview, compared: Compared, most_brackets: int = 12) -
             title,
             marks,
             _caption(overview, means, tests, with_p),
-            x_range=(-0.6, len(place) - 0.4),
+            x_range=(-0.7, len(place) - 0.3),
             x_ticks=ticks,
             names_its_ticks=True,
             heading=display.subject(overview, state, to_state),
-            least_width=_COLUMN * (len(place) + 0.2),
+            least_width=_COLUMN * (len(place) + 0.4),
         )
         panels.append(_with_brackets(plot, own_tests, place) if with_p else plot)
     return panels

@@ -16,7 +16,7 @@ ONE_COLUMN, TWO_COLUMNS = 85 * 72 / 25.4, 174 * 72 / 25.4
 """Of a journal's page."""
 TICK, SWATCH, GAP = 5.0, 14.0, 6.0
 """From an axis to its numbers; a sample in the legend; and between any two things."""
-MARGINAL, COLOUR_BAR = 16.0, 50.0
+MARGINAL, COLOUR_BAR = 16.0, 42.0
 """What histograms at the edges, and a bar of colours, take from a panel."""
 _NARROWEST, _LOWEST, _HIGHEST, _MOST_COLUMNS = 70.0, 90.0, 130.0, 4
 _LONGEST_UPRIGHT = 90.0

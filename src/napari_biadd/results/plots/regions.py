@@ -55,7 +55,9 @@ def edges(overview: Overview) -> Iterator[Figure]:
             for region, own in rows.groupby("region"):
                 marks: list[Mark] = [Line(np.zeros(2), np.array(ends), UNKNOWN_COLOUR, width=0.6)]
                 for one in overlay.by_condition(own):
-                    marks += one.marks(x, y, ("low", "high"))
+                    marks += replace(one, label=one.label * overview.is_study).marks(
+                        x, y, ("low", "high")
+                    )
                 title, heading = local_titles(shown)[name], naming.title_of(int(region))  # type: ignore[call-overload]
                 x_label = f"Distance to the edge ({shown.length_unit}; inside is under 0)"
                 plot = Plot(f"{title} by the distance to the edge", x_label, title, marks, caption)
@@ -71,8 +73,9 @@ def maps(overview: Overview) -> Iterator[Figure]:
     for place, one in enumerate(overview.digests):
         if one.regions is not None or not overview.is_study:
             firsts.setdefault(one.about["condition"], place)
-    for number, (condition, place) in enumerate(list(firsts.items())[:_MOST_MAPS], start=1):
-        recording = overview.project.recordings[place]
+    conditions = overview.project.groups_of(firsts)
+    for number, condition in enumerate(conditions[:_MOST_MAPS], start=1):
+        recording = overview.project.recordings[firsts[condition]]
         panels, numbers = _map_panels(shown_maps(overview.project, recording), recording.name)
         yield Figure(
             "maps" + f"_{number}" * (number > 1), panels, numbers.assign(condition=condition)

@@ -28,7 +28,7 @@ def placed(dots: Array, shown: Shown) -> Array:
 def side_by_side(overview: Overview) -> Iterator[Figure]:
     """A panel for each condition, on the same axes."""
     found = [one.about["condition"] for one in overview.digests]
-    names = [*overview.project.in_order(found), *[""] * ("" in found)]
+    names = overview.project.groups_of(found)
     panels = [clusters(overview)]
     if len(names) > 1:
         plots = {name or NO_CONDITION: clusters(overview, condition=name) for name in names}

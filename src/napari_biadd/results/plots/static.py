@@ -142,7 +142,7 @@ def _draw_all(axes: Any, marks: Iterable[Mark]) -> None:
 def _draw(axes: Any, mark: Mark) -> Any:
     if isinstance(mark, Heat):
         return axes.imshow(
-            mark.values.T, origin="lower", extent=mark.extent, aspect=axes.get_aspect()
+            mark.values.T, origin="lower", extent=mark.extent, vmin=0, aspect=axes.get_aspect()
         )
     colour = mark.colour or "black"
     if isinstance(mark, Text):
