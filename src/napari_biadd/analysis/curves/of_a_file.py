@@ -52,7 +52,7 @@ class Shapes(NamedTuple):
     msd: Floats
     """(k, `LAGS`): within the visits to each state."""
     visits: Floats
-    """(k, frames): the share that lasts at least 1, 2, … frames, of those seen to begin."""
+    """(k, frames): the share that lasts at least 1, 2, … frames from when it is first seen."""
     tracks: Floats
     """(frames,): the share with at least 1, 2, … steps."""
 
@@ -138,7 +138,9 @@ def _shapes(side: _Decoded, jumps: list[Jumps], k: int, grids: Grids) -> Shapes:
         number = np.bincount(state, minlength=k + 1)[1:]
         squares = np.bincount(state, at.length**2, k + 1)[1:]
         msd.append(squares / np.where(number >= _FEWEST_JUMPS, number, np.nan))
+    # In short tracks few visits are seen to begin, so each counts from when it is first seen.
     visits = dwell.visits_in(side.steps, side.path)
+    visits = visits._replace(began=np.ones_like(visits.began))
     lasting = [visits.survival(state, dwell.LONGEST).value for state in range(k)]
     tracks = track_survival(side.steps, LONGEST_RUN).value
     return Shapes(densities, np.transpose(msd), np.array(lasting), tracks)

@@ -68,7 +68,7 @@ def spectrum_of(steps: Steps, grid: Floats, optics: Optics) -> Floats:
     found = stretches_of(steps)
     found = Stretches._make(column[found.length >= FEWEST_STEPS] for column in found)
     shares = np.zeros(len(grid))
-    if len(found.start) < _FEWEST_STRETCHES:
+    if len(found.start) < _FEWEST_STRETCHES or not steps.delta[steps.span == 1, :2].any():
         return shares * np.nan
     radius = float(np.hypot(*steps.delta[steps.span == 1, :2].T).max())
     # Beyond this, over one step in seven would be longer than any that was seen.

@@ -65,7 +65,7 @@ def survival(overview: Overview, logarithmic: bool = False) -> Iterator[Figure]:
         if isinstance(verdict, str)
     )
     about += (
-        "Kaplan and Meier's curves of the visits that were seen to begin. The briefest visits are "
+        "Kaplan and Meier's curves, from when each visit is first seen. The briefest visits are "
         "missed, in the data and in the fit alike, so quote the dwell times of the table."
     )
 

@@ -83,6 +83,6 @@ def _log_ticks(low: float, high: float) -> dict[float, str]:
 
 def _number(value: float) -> str:
     rounded = float(f"{value:.9g}") + 0.0
-    is_plain = 1e-5 <= abs(rounded) < 1e7
+    is_plain = 1e-4 <= abs(rounded) < 1e7
     text = np.format_float_positional(rounded, trim="-") if is_plain else f"{rounded:g}"
     return text.replace("-", "−")

@@ -15,6 +15,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import FIGURE_FORMATS
 from napari_biadd.results.plots import page
 from napari_biadd.results.plots.marks import Area, Dots, Heat, Line, Mark, Plot, Text
+from napari_biadd.results.plots.scales import even_ticks
 
 _STYLE: Any = {
     "font.size": page.FONT_SIZE,
@@ -94,7 +95,9 @@ def drawn(panels: list[Plot]) -> Any:
             artist = _draw(axes, mark)
             if isinstance(mark, Heat):
                 bar = axes_at(box._replace(left=right + page.GAP, width=page.GAP), None, None, True)
-                figure.colorbar(artist, bar, label=mark.label)
+                scale = figure.colorbar(artist, bar, label=mark.label)
+                ticks = even_ticks(*artist.get_clim())
+                scale.set_ticks(list(ticks), labels=list(ticks.values()))
         if plot.top:
             top = box._replace(top=box.top - page.MARGINAL, height=page.MARGINAL)
             side = box._replace(left=box.left + box.width, width=page.MARGINAL)
