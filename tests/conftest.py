@@ -12,6 +12,7 @@ from hypothesis import settings
 from sharing import share_results
 
 from napari_biadd import analyze, simulate
+from napari_biadd.results.curves.groups import StudyCurves
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -50,6 +51,10 @@ def shared_results(request, monkeypatch):
         share_results(monkeypatch)
     if not request.node.get_closest_marker("drawn_reports"):
         monkeypatch.setattr("napari_biadd.run.export.draw_figures", lambda *_: [])
+    if not any(map(request.node.get_closest_marker, ("drawn_reports", "curves"))):
+        nothing = StudyCurves([], None, "cell", None)
+        monkeypatch.setattr("napari_biadd.results.overview.study_curves", lambda *_: nothing)
+        monkeypatch.setattr("napari_biadd.run.export._write_the_maps", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -21,6 +21,7 @@ from napari_biadd.results.curves import angles, shapes
 from napari_biadd.results.curves.groups import Group
 from napari_biadd.results.shown import Shown
 
+pytestmark = pytest.mark.curves
 D, NOISE = 0.02, 0.1
 """Of Brownian tracks, in µm and frames."""
 

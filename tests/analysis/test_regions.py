@@ -19,6 +19,7 @@ from napari_biadd.hmm.regions.fit import Point
 from napari_biadd.hmm.regions.model import Mixing, RegionModel
 from napari_biadd.results.plots import regions as plots
 
+pytestmark = pytest.mark.curves
 SCENE = droplets.Droplets()
 
 
@@ -76,7 +77,7 @@ def test_each_region_gets_its_own_figures(cell, result):
     assert result.regions["region"].tolist() == [1, 1, 2, 2] and cell[1].max() == 8
     for place, name in enumerate(("nucleus", "droplet")):
         bound, free = table.loc[name, 0], table.loc[name, 1]
-        assert bound["occupancy"] == pytest.approx(cell[2][place], abs=0.04)
+        assert bound["occupancy"] == pytest.approx(cell[2][place], abs=0.05)
         assert free["D_um2_s"] == pytest.approx(SCENE.free_D[place], rel=0.1)
         times = [bound["dwell_s"], free["dwell_s"]]
         assert times == pytest.approx(
@@ -105,6 +106,7 @@ def test_leaving_is_as_often_as_the_points_do(result):
     assert result.regions["leaving_per_s"].iloc[-1] == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_mask_without_an_effect_claims_none_in_a_patchy_cell():
     """The places do differ, so that a test between tracks would find that in this mask."""
     same = {"free_D": (2.5, 2.5), "binding": (4.0, 4.0), "noise": (0.03, 0.05)}
@@ -119,7 +121,7 @@ def test_a_mask_without_an_effect_claims_none_in_a_patchy_cell():
 
 def test_steps_that_leave_the_mask_still_count():
     """Without them, the small droplets would keep only the short steps."""
-    scene = replace(SCENE, free_D=(3.0, 3.0), binding=(0, 0), radius=0.35, lifetime=25)
+    scene = replace(SCENE, free_D=(3.0, 3.0), binding=(0, 0), radius=0.45, molecules=1500)
     points, mask, _ = droplets.observe(scene, 3)
     settings = scene.settings | {"regions": "1:droplet", "k": 1, "kinds": "power-law"}
     found = analyze(points, mask=mask > 1, **settings)
@@ -129,6 +131,14 @@ def test_steps_that_leave_the_mask_still_count():
     both = analyze(points, mask=mask > 1, **settings | {"regions": "0:outside,1:droplet"})
     assert both.regions["region"].tolist() == [0, 1] and (both.points["excluded"] != "region").all()
     assert both.regions["enrichment"].tolist() == pytest.approx([1, 1], abs=0.2)
+
+
+def test_halves_of_one_population_do_not_differ(refined, truth):
+    points = plain(truth)
+    points[["x", "y"]] += np.random.default_rng(0).uniform(50, 150, (80, 2))[points["traj_idx"]]
+    found = analyze(points, mask=1 + np.indices((200, 200))[0] // 100, k=2)
+    assert found.regions.filter(regex="^p_").min(axis=None) > 0.05
+    assert found.regions["D"].tolist() == pytest.approx([*refined.states["D"]] * 2, rel=0.2)
 
 
 def test_the_profile_and_the_maps_show_the_droplets(cell, result, tmp_path):

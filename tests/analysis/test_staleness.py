@@ -102,7 +102,9 @@ def test_a_held_D_follows_the_frame_interval():
         assert outcome(engine, project).states["D_um2_s"][1] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(("seed", "files"), [slow(0, 1), (1, 1), (2, 2), slow(3, 3), slow(4, 3)])
+@pytest.mark.parametrize(
+    ("seed", "files"), [slow(0, 1), slow(1, 1), (2, 2), slow(3, 3), slow(4, 3)]
+)
 def test_any_sequence_of_changes_ends_as_a_fresh_start(seed, files):
     rng, engine, project = random.Random(seed), Engine(), project_of(files)
     outcome(engine, project)

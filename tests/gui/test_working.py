@@ -229,6 +229,7 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
 
 
 @pytest.mark.parametrize("theme", ["dark", "light"])
+@pytest.mark.curves
 def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     from qtpy.QtWidgets import (
         QAbstractSpinBox,
@@ -248,8 +249,9 @@ def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     for index in range(plots.choice.count()):
         user.choose(plots.choice, index)
         user.settle(loaded)
-        # These tracks last, stay put, and have one interval.
-        if plots.choice.currentText() in ("Track lengths", "Drift", "Agreement of the intervals"):
+        # These tracks last, stay put, and have one interval and no mask.
+        absent = "Track lengths", "Drift", "Agreement", "Regions side by side", "Distance to"
+        if plots.choice.currentText().startswith(absent):
             assert "no such plot" in plots.caption.text()
         else:
             assert plots.view.plot.marks and plots.view.plot.title == plots.choice.currentText()

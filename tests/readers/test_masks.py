@@ -6,8 +6,12 @@ import tifffile
 from helpers import scattered
 from PIL import Image
 
-from napari_biadd import BiaddError, Settings
+from napari_biadd import BiaddError, Result, Settings
+from napari_biadd.analysis.alignment import Alignment
+from napari_biadd.analysis.engine import Engine
+from napari_biadd.analysis.project import Project
 from napari_biadd.cli import main
+from napari_biadd.data.arrays import silent
 from napari_biadd.data.regions import Naming
 from napari_biadd.run.sources import NO_MASK, find_sources
 
@@ -70,6 +74,16 @@ def test_a_sheet_names_the_mask_and_the_mask_its_pixel_size(tracks):
     assert (loaded(sheet, length_unit="um")[0].edits.region.labels == UNDER).all()
     with pytest.raises(BiaddError, match=r"pixels of 0\.2 µm, but cell1_traces\.csv has 0\.1 µm"):
         loaded(sheet, length_unit="um", pixel_size=0.1)
+
+
+def test_the_dock_keeps_a_mask_until_the_scales_are_given(tracks):
+    (POINTS * [1, 1, 0.1, 0.1]).astype({"frame": int}).to_csv(tracks, index=False)
+    tifffile.imwrite(tracks.with_name("cell1_mask.tif"), MASK * (MASK == 7))
+    recording = find_sources([tracks], {})[0][0].load()
+    result = Result(Engine().analyse(Project((recording,)), silent))
+    assert any("misses nearly all the points" in warning for warning in result.warnings)
+    region = recording.edits.region.realigned(recording.tracks, Alignment(scale=10))
+    assert (region.labels == UNDER * (UNDER == 7)).all() and region.labels.any()
 
 
 def test_a_stack_is_a_mask_that_moves(tracks):

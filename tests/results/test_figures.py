@@ -81,7 +81,7 @@ def test_each_condition_has_its_own_curve_and_fit(exported):
     msd = pd.read_csv(exported / "figures/msd.csv").query("state == 1 and lag_frames == 8")
     truth = 4 * (0.03 * 8 ** np.array([1, 1, 0.7]) + 0.02**2)
     assert (msd["low"] < 1.05 * truth).all() and (msd["high"] > 0.95 * truth).all()
-    assert msd["model"].tolist() == pytest.approx(truth, rel=0.13) and (msd["n"] == 4).all()
+    assert msd["model"].tolist() == pytest.approx(truth, rel=0.1) and (msd["n"] == 4).all()
     slow = pd.read_csv(exported / "figures/spectrum.csv").query("D_um2_s < 0.4")
     bound = slow.groupby("condition", sort=False)["share"].sum()
     assert bound.tolist() == pytest.approx([0.5, 0.2, 0.5], abs=0.07)

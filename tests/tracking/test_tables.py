@@ -66,7 +66,7 @@ def test_the_analysis_hears_of_doubtful_links_and_of_the_reach():
     def marks(points):
         tracks = read_tracks(points)
         steps = Steps.from_points(tracks.offsets, tracks.ticks, tracks.positions)
-        return prepare(tracks, steps, Settings().wanted).steps.all_marks
+        return prepare(tracks, steps, Settings(), None).steps.all_marks
 
     tracks = track(unlinked(spots(field=50)))
     ours = marks(tracks.points)

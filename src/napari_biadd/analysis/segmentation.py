@@ -161,10 +161,10 @@ class Segmenter:
 
     def _regions(
         self, states: States, own: OwnFit, settings: Settings, edits: Edits, progress: Progress
-    ) -> pd.DataFrame:
+    ) -> pd.DataFrame | None:
         pipeline = self.pipeline(settings, edits)
 
-        def compute() -> pd.DataFrame:
+        def compute() -> pd.DataFrame | None:
             assert states.refined and edits.region
             steps, model = pipeline.steps, own.model
             if not settings.naming.has_outside and edits.region.leaving(self._tracks) > _FEW_LEAVE:

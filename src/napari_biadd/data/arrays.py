@@ -42,6 +42,11 @@ def numbered_alike(values: Array, factor: float) -> Ints:
     return np.unique(leaders, return_inverse=True)[1]
 
 
+def numbered(values: Ints, chosen: Ints) -> Ints:
+    """Each one's place among the ascending `chosen`. All the others come after those."""
+    return np.where(np.isin(values, chosen), np.searchsorted(chosen, values), len(chosen))
+
+
 def owners(counts: Array) -> Array:
     """For each element, the number of its run."""
     return np.repeat(np.arange(len(counts)), counts)

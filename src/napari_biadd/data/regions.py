@@ -2,11 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from napari_biadd.data.arrays import Array, Ints
+if TYPE_CHECKING:  # The settings are read before NumPy is loaded.
+    from napari_biadd.data.arrays import Array, Ints
 
 OUTSIDE = -1
 """The region of label 0, unless that has a name."""
@@ -63,8 +62,9 @@ class Naming:
         others = (one._replace(first=max(one.first, 1)) for one in self.entries if one.last)
         return Naming((*[Named(0, 0, "outside")] * wanted, *others))
 
-    def regions(self, labels: Array) -> Ints:
-        regions = np.where(labels == 0, OUTSIDE, labels.astype(np.int32))
+    def regions(self, labels: "Array") -> "Ints":
+        regions = labels.astype("int32")
+        regions[labels == 0] = OUTSIDE
         for first, last, name in self.entries:
             number = next(one.first for one in self.entries if one.name == name)
             regions[(labels >= first) & (labels <= last)] = number

@@ -25,6 +25,7 @@ from napari_biadd.hmm.model.parameters import (
     NOISE,
     PARAMETERS,
     RATES,
+    SPREADS,
 )
 from napari_biadd.hmm.model.quadrature import DIRECTIONS
 from napari_biadd.hmm.model.states import StateModel
@@ -65,11 +66,13 @@ def refit_motion(
 ) -> OwnFit:
     """These tracks' own α, K, radius and speed. `own` is from `refit_switching`.
 
-    The noise is fitted with them: a dimmer day would otherwise look like a faster slow state.
+    The noise is fitted with them: a dimmer day would otherwise look like a faster slow state. So
+    are the spreads, which in a study also hold the differences between its conditions.
     """
     sample, tracks = steps.for_fitting().sample(SEARCH_STEPS, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / own.scale))
-    start = _fitting_only(replace(own, frozen=False), ALPHA, LOG_K, LOG_RADIUS, LOG_SPEED, NOISE)
+    motion = ALPHA, LOG_K, *SPREADS, LOG_RADIUS, LOG_SPEED
+    start = _fitting_only(replace(own, frozen=False), *motion, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
     found = uncertainty(fitted, tracks, batches, progress).kinetics
     is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE

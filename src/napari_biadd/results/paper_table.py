@@ -5,6 +5,7 @@ import pandas as pd
 
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
 from napari_biadd.results import display
+from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.overview import Overview
 
 _MOST_DIGITS = 4
@@ -13,32 +14,27 @@ _MOST_DIGITS = 4
 def paper_table(overview: Overview) -> pd.DataFrame:
     """Without conditions, it has the figures of states.csv. With them, those of conditions.csv."""
     states, titles = overview.states, display.titles(overview) | {"occupancy": "Occupancy (%)"}
-    by_condition = overview.is_study and len(overview.conditions) > 0
     names = ["D_um2_s" if "D_um2_s" in states else "D", "alpha", *display.shown_extents(states)]
     if overview.project.k > 1:
         names = ["occupancy", *names, "dwell_s" if "dwell_s" in states else "dwell_frames"]
-    means = (
-        overview.conditions.set_index(["condition", "measure", "state"]) if by_condition else None
-    )
-    rows = []
-    for condition in overview.condition_names if by_condition else [""]:
+    means, rows = overview.conditions if overview.is_study else pd.DataFrame(), []
+    for condition in overview.condition_names if len(means) else [""]:
         for state, own in enumerate(states.to_dict("records")):
             row = {"State": overview.project.labels[state]}
             row["Motion"] = display.motion(own["motion"], own["motion_could_be"])
-            counts = []
-            for name in names:
-                values = [own[name + ending] for ending in ("", "_low", "_high")]
-                if means is not None:
-                    found = means[means.index.isin([(condition, name, state)])]
-                    values = list(found[["mean", "low", "high"]].mean())
-                    counts += list(found["n"])
+            figures = np.array([[own[name + ending] for ending in ENDINGS] for name in names])
+            if len(means):
+                is_its = (means["condition"] == condition) & (means["state"] == state)
+                found = means[is_its & means["measure"].isin(names)].set_index("measure")
+                figures = found.reindex(names)[["mean", "low", "high"]].to_numpy()
+                counts = dict.fromkeys(str(end(found["n"], default=0)) for end in (min, max))
+                row = {
+                    "Condition": condition,
+                    f"{overview.unit.title()}s": " to ".join(counts),
+                } | row
+            for name, values in zip(names, figures, strict=True):
                 verdict = own["dwell_fit"] if name.startswith("dwell") else None
-                row[titles[name]] = _cell(
-                    np.array(values) * (100 if name == "occupancy" else 1), verdict
-                )
-            if by_condition:
-                n = " to ".join(dict.fromkeys(str(end(counts, default=0)) for end in (min, max)))
-                row = {"Condition": condition, f"{overview.unit.title()}s": n} | row
+                row[titles[name]] = _cell(values * (100 if name == "occupancy" else 1), verdict)
             rows.append(row)
     return pd.DataFrame(rows)
 

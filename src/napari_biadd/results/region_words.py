@@ -3,7 +3,7 @@
 from napari_biadd.analysis.regions.figures import MOST_FITTED
 from napari_biadd.analysis.regions.shifts import SHIFTS
 from napari_biadd.data.decisions import Remarks
-from napari_biadd.data.words import counted, listed, some
+from napari_biadd.data.words import listed, some
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.regions import MOST_COMPARED, TESTED, Regions
 
@@ -17,15 +17,10 @@ _NULL = "the mask moved at random"
 
 def finding(regions: Regions, file: str | None = None) -> str:
     """The outcome of the test, in one file or in all. Empty if none was made."""
-    table = (
-        regions.table
-        if file is None or regions.table.empty
-        else regions.table[regions.table["file"] == file]
-    )
-    if (
-        table.empty
-        or (least := table.groupby("file")[list(TESTED)].min().min(axis=1).dropna()).empty
-    ):
+    if (table := regions.table).empty:
+        return ""
+    table = table if file is None else table[table["file"] == file]
+    if (least := table.groupby("file")[list(TESTED)].min().min(axis=1).dropna()).empty:
         return ""
     if len(least) > 1:
         found = (least <= _SIGNIFICANT).sum()
@@ -70,17 +65,12 @@ def remarks(regions: Regions, digests: list[Digest]) -> Remarks:
         warnings.append(
             f"No point lies in {some(idle)}. Check the labels that you have named (--regions)."
         )
-    if (count := len(regions.numbers)) > (
-        MOST_COMPARED if regions.project.is_study else MOST_FITTED
-    ):
-        fate = (
-            "too many to compare between cells"
-            if regions.project.is_study
-            else f"and only the {MOST_FITTED} largest were fitted"
-        )
+    room, fate = MOST_FITTED, f"and only the {MOST_FITTED} largest were fitted"
+    if regions.project.is_study:
+        room, fate = MOST_COMPARED, "too many to compare between cells"
+    if (count := len(regions.numbers)) > room:
         notes.append(
-            f"There are {counted(count, 'region')}, {fate}. Give objects of one kind one name "
-            "(--regions)."
+            f"There are {count:,} regions, {fate}. Give like objects one name (--regions)."
         )
     return Remarks(tuple(warnings), tuple(notes))
 

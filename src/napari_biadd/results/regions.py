@@ -9,6 +9,7 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison
 from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.regions.figures import FIGURES
 from napari_biadd.results.course import ENDINGS
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.tables import apparent_D
@@ -38,7 +39,7 @@ class Regions:
         if self.naming.entries:
             columns["region_name"] = own["region"].map(self.naming.name_of)
         columns |= {name: own[name] for name in ("state", "n_points")}
-        for name in ("occupancy", "D", "dwell_frames", "enrichment", "entering", "leaving"):
+        for name in FIGURES:
             forms = {name: own.reindex(columns=[name + end for end in ENDINGS]).to_numpy(float)}
             if name == "D":
                 forms = apparent_D(forms[name], units)

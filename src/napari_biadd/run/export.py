@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
@@ -123,10 +123,7 @@ def export(
             andi.parent.mkdir(exist_ok=True)
             andi.write_text(andi_text(recording), "utf-8")
             picture = f"spots/{done + 1}_{stem}" if many else Path(TRACKS).stem
-            if project.k and project.settings.figure_formats:
-                write_maps(
-                    stage / MAPS, f"{done + 1}_{stem}_" * many, shown_maps(project, recording)
-                )
+            _write_the_maps(stage / MAPS, f"{done + 1}_{stem}_" * many, recording, project)
             _draw_if_found(stage / (picture + SPOTS_ENDING), recording.tracks, project.settings)
         segments.write(progress)
         points.write(progress)
@@ -152,6 +149,11 @@ def export(
 def figure_files(names: Iterable[str], settings: Settings) -> list[str]:
     endings = [*settings.figure_formats, "csv"] if settings.figure_formats else []
     return [f"{FIGURES}/{name}.{ending}" for name in names for ending in endings]
+
+
+def _write_the_maps(folder: Path, prefix: str, recording: Recording, project: Project) -> None:
+    if project.k and project.settings.figure_formats:
+        write_maps(folder, prefix, shown_maps(project, recording))
 
 
 def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> dict[str, str]:

@@ -21,7 +21,9 @@ _MOST_BEYOND = 0.02
 _HALF = 0.52
 
 
-def with_mask(recording: Recording, source: Path | Array, settings: Settings) -> Recording:
+def with_mask(recording: Recording, source: Path | Array, settings: Settings | None) -> Recording:
+    """Without `settings`, the user may still give the scales, and the tracks then move under it."""
+    is_final, settings = settings is not None, settings or Settings()
     mask, tracks = read_mask(source), recording.tracks
     units = calibration_of(tracks, settings)
     if not units.pixel_size and mask.pixel_size:
@@ -32,7 +34,8 @@ def with_mask(recording: Recording, source: Path | Array, settings: Settings) ->
             f"The pixel size of {mask.pixel_size:.4g} µm is that of {mask.name}."
         )
         units = calibration_of(tracks, settings)
-    if units.length_unit != "px" and units.micrometres and not units.pixel_size:
+    needs_a_size = units.length_unit != "px" and units.micrometres and not units.pixel_size
+    if needs_a_size and is_final:
         raise BiaddError(
             f"{mask.name} can't be laid over {recording.name}, which is in {units.length_unit}, "
             "without the size of a pixel. Give that, and then the mask again. Its flag is "
@@ -47,7 +50,13 @@ def with_mask(recording: Recording, source: Path | Array, settings: Settings) ->
             f"{pages.min() + 1:,} to {pages.max() + 1:,}. Give one image, or one for each frame."
         )
     region = laid_over(mask.page, len(mask.pages) > 1, tracks, alignment)
-    tracks = tracks.noting(*_doubts(mask, region, recording.name))
+    if needs_a_size:
+        tracks = tracks.noting(
+            f"{mask.name} can't be placed without the size of a pixel. Give it (--pixel-size)."
+        )
+    elif is_final or region.labels.any() or units.length_unit != "px":
+        has_no_unit = units.length_unit == "px" and not settings.length_unit
+        tracks = tracks.noting(*_doubts(mask, region, recording.name, has_no_unit))
     edits = replace(recording.edits, region=replace(region, source=mask.path))
     return replace(recording, tracks=tracks, edits=edits)
 
@@ -72,12 +81,13 @@ def _check_against_the_video(mask: Mask, recording: Recording, pixel_size: float
         )
 
 
-def _doubts(mask: Mask, region: Region, name: str) -> list[str]:
+def _doubts(mask: Mask, region: Region, name: str, has_no_unit: bool) -> list[str]:
     """Raises BiaddError for more than a doubt."""
     assert region.places is not None
     low, high = np.quantile(region.places[:, 1:], [0.001, 0.999], axis=0)
     reach = f"x = {low[1]:,.0f} to {high[1]:,.0f} and y = {low[0]:,.0f} to {high[0]:,.0f}"
     fix = "Check that it is this cell's mask, on the video's pixels, and check the pixel size."
+    fix += " If the tracks aren't in pixels, give their unit (--length-unit)." * has_no_unit
     if (beyond := 1 - region.is_on_the_mask().mean()) > _MOST_BEYOND:
         raise BiaddError(
             f"{mask.name} is {_size(mask.pages.shape)}, but {beyond:.0%} of the points of {name} "

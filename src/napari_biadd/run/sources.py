@@ -82,9 +82,7 @@ class Source:
         shown = self.path if self.is_video else self.video
         recording = Recording(name, tracks, shown, self.condition, self.replicate, cell=self.cell)
         try:
-            return (
-                with_mask(recording, self.mask, settings or Settings()) if self.mask else recording
-            )
+            return with_mask(recording, self.mask, settings) if self.mask else recording
         except BiaddError as error:
             if not self.mask_by_name:
                 raise

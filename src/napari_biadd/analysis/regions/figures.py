@@ -1,5 +1,6 @@
 """One file's figures for each region and state. Lengths are in its unit, and times in frames."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,19 +8,17 @@ import pandas as pd
 import scipy
 
 from napari_biadd.analysis.regions import shifts
+from napari_biadd.analysis.regions.counts import Counter, shares_of_the_area
 from napari_biadd.analysis.regions.region import Region
-from napari_biadd.data.arrays import Floats, Ints, Progress, Singles, ranges
-from napari_biadd.data.kinetics import Kinetics, bounds, dwell_times, ratio_over_tracks
+from napari_biadd.data.arrays import Floats, Ints, Progress, Singles, numbered, ranges
+from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.regions import OUTSIDE, Naming
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.decoding.posterior import Posterior, infer
-from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.model.occupancy import true_rates, typical_motion
-from napari_biadd.hmm.model.parameters import RATES
+from napari_biadd.hmm.fitting.intervals import FEWEST_TRACKS
 from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.model.switching import transitions_of
 from napari_biadd.hmm.model.terms import behaviour_of
-from napari_biadd.hmm.regions.fit import Point, covariance_of, fit_regions
+from napari_biadd.hmm.regions.fit import covariance_of, fit_regions, motion_and_dwell
 
 FIGURES = ("occupancy", "D", "dwell_frames", "enrichment", "entering", "leaving")
 FEWEST_STEPS = 50
@@ -30,7 +29,7 @@ _AT_ONCE = 5
 """Regions in one fit, beside all the others as one."""
 _MOST_STEPS = 150_000
 _LONGEST_RUN = 100
-"""Steps. The runs are the units of the intervals, so there must be many."""
+"""Steps. The fit's errors come from the scatter between runs, so there must be many."""
 
 
 class Whole(NamedTuple):
@@ -44,54 +43,46 @@ class Whole(NamedTuple):
     posterior: Posterior
 
 
+class _Fit(NamedTuple):
+    chance: Singles
+    """(rows, k): the probability of each state."""
+    models: dict[int, StateModel]
+    figures: dict[int, dict[str, Floats]]
+    """By region. Each figure is (k, 3)."""
+
+
 def region_figures(
     steps: Steps, whole: Whole, mask: Region, naming: Naming, seed: int, progress: Progress
-) -> pd.DataFrame:
-    """`steps` run on where they leave the regions, and their marks hold each point's."""
-    sample, _ = touching(steps.for_fitting()).sample(_MOST_STEPS, _LONGEST_RUN, seed)
-    region, is_step = sample.regions, sample.span > 0
-    numbers, sizes = np.unique(region[is_step & (region != OUTSIDE)], return_counts=True)
+) -> pd.DataFrame | None:
+    """`steps` run on where they leave the regions. None if nothing moves in any region."""
+    if not len(steps := touching(steps.for_fitting())):
+        return None
+    sample, track = steps.sample(_MOST_STEPS, _LONGEST_RUN, seed)
+    region, k = np.where(sample.span > 0, sample.regions, OUTSIDE), whole.model.k
+    numbers, sizes = np.unique(region[region != OUTSIDE], return_counts=True)
     largest = np.argsort(-sizes, kind="stable")[:MOST_FITTED]
     fitted = np.sort(numbers[largest[sizes[largest] >= FEWEST_STEPS]])
-    k, plain = whole.model.k, infer(sample, whole.model, progress).states
-    chance, found = plain.copy(), np.full((len(numbers), len(FIGURES), k, 3), np.nan)
-    molecules = np.tile(_molecules_for_a_step(whole, whole.model), (len(numbers), 1))
-    for group in np.array_split(fitted, -(-len(fitted) // _AT_ONCE)) if len(fitted) else ():
-        tracks = np.unique(sample.track[np.isin(region, group)])
-        rows = ranges(sample.offsets[tracks], sample.lengths[tracks])
-        own = sample.excerpt(sample.offsets[tracks], sample.lengths[tracks] - 1)
-        index = _numbered(region[rows], group)
-        top = fit_regions(whole.model, own, index, plain[rows], progress)
-        chance[rows[index < len(group)]] = top.model.posterior(top.vector)[index < len(group)]
-        covariance = covariance_of(top)
-        for place, at in enumerate(np.searchsorted(numbers, group)):
-            molecules[at] = _molecules_for_a_step(whole, top.model.in_region(top.vector, place))
-            enough = chance[is_step & (region == numbers[at])].sum(axis=0) >= FEWEST_STEPS
-            found[at, 1:3][:, enough] = _fitted(top, covariance, place)[:, enough]
+    fit = _fit(whole.model, sample, fitted, progress)
 
-    pictures = naming.regions(mask.pictures)
-    counter = _Counter(sample, chance * is_step[:, None], molecules, numbers)
-    for at, area in enumerate(_shares_of_the_area(pictures, mask, numbers)):
-        found[at, [0, 3, 4, 5]] = counter.figures(at, area)
-    p = np.full((len(numbers), len(shifts.FIGURES), k), np.nan)
+    for_a_step = [_molecules_for_a_step(whole, fit.models.get(n, whole.model)) for n in numbers]
+    molecules = fit.chance * np.vstack([*for_a_step, np.zeros(k)])[numbered(region, numbers)]
+    tracks, unit = np.unique(track, return_inverse=True)
+    unit = unit[sample.track] if len(tracks) >= FEWEST_TRACKS else sample.track
+    counter, pictures = Counter(sample, unit, fit.chance, molecules), naming.regions(mask.pictures)
+    areas, unknown = shares_of_the_area(pictures, mask, numbers), np.full((k, 3), np.nan)
+    rows = [
+        counter.figures(n, a) | fit.figures.get(n, {}) for n, a in zip(numbers, areas, strict=True)
+    ]
+    found = {name: np.array([row.get(name, unknown) for row in rows]) for name in FIGURES}
+
+    by_shifts = np.full((len(numbers), len(shifts.FIGURES), k), np.nan)
     if len(numbers) > 1 and len(fitted) and mask.places is not None:
         progress("Moving the mask", 0)
-        tested = np.where(pictures == OUTSIDE, -1, _numbered(pictures, fitted))
-        p[np.searchsorted(numbers, fitted)] = shifts.shift_test(
+        tested = np.where(pictures == OUTSIDE, -1, numbered(pictures, fitted))
+        by_shifts[np.searchsorted(numbers, fitted)] = shifts.shift_test(
             whole.steps, whole.posterior, tested, mask.places, len(fitted), seed
         )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        overall = np.array([whole.kinetics.occupancy, whole.kinetics.K, whole.kinetics.dwell])
-        logs, of_all = _unbounded(found[:, :3]), _unbounded(overall)
-        p, logs = np.maximum(p, _wald_p(logs)), _no_tighter_than(logs, of_all)
-    found[:, 1:3] = np.exp(logs[:, 1:])
-    found[:, 0] = scipy.special.expit(logs[:, 0]) if k > 1 else 1
-    table = pd.DataFrame(
-        {"region": np.repeat(numbers, k), "state": np.tile(range(k), len(numbers))}
-    )
-    for place, name in enumerate(FIGURES):
-        table[[name, f"{name}_low", f"{name}_high"]] = found[:, place].reshape(-1, 3)
-    return table.assign(**{f"p_{name}": p[:, at].ravel() for at, name in enumerate(shifts.FIGURES)})
+    return _table(numbers, found, by_shifts, whole.kinetics)
 
 
 def touching(steps: Steps) -> Steps:
@@ -101,9 +92,24 @@ def touching(steps: Steps) -> Steps:
     return steps.excerpt(steps.offsets[:-1][kept], steps.lengths[kept] - 1)
 
 
-def _numbered(region: Ints, chosen: Ints) -> Ints:
-    """Each one's place among the ascending `chosen`. All the others come after those."""
-    return np.where(np.isin(region, chosen), np.searchsorted(chosen, region), len(chosen))
+def _fit(whole: StateModel, steps: Steps, regions: Ints, progress: Progress) -> _Fit:
+    """A few regions at a time, on the tracks that touch them."""
+    plain = infer(steps, whole, progress).states
+    found = _Fit(plain * (steps.span > 0)[:, None], {}, {})
+    for first in range(0, len(regions), _AT_ONCE):
+        group = regions[first : first + _AT_ONCE]
+        tracks = np.unique(steps.track[np.isin(steps.regions, group)])
+        starts, lengths = steps.offsets[tracks], steps.lengths[tracks]
+        index = numbered(steps.regions[rows := ranges(starts, lengths)], group)
+        top = fit_regions(whole, steps.excerpt(starts, lengths - 1), index, plain[rows], progress)
+        chance, covariance = top.model.posterior(top.vector), covariance_of(top)
+        for place, region in enumerate(group):
+            found.chance[rows[index == place]] = own = chance[index == place]
+            is_known = np.where(own.sum(axis=0) >= FEWEST_STEPS, 1, np.nan)[:, None]
+            found.models[region] = top.model.in_region(top.vector, place)
+            D, dwell = motion_and_dwell(top, covariance, place) * is_known
+            found.figures[region] = {"D": D, "dwell_frames": dwell}
+    return found
 
 
 def _molecules_for_a_step(whole: Whole, own: StateModel) -> Floats:
@@ -115,31 +121,33 @@ def _molecules_for_a_step(whole: Whole, own: StateModel) -> Floats:
     return np.asarray(shares[0] / np.maximum(shares[1], 1e-9) * there / here)
 
 
-def _fitted(top: Point, covariance: Floats, region: int) -> Floats:
-    """(2, k, 3): a region's D and dwell times."""
-    model, own = top.model, top.model.in_region(top.vector, region)
-    found, errors = np.full((2, 2, own.k), np.nan)
-    if LOG_K in model.places:
-        moves, place = model.free[LOG_K], model.places[LOG_K][region]
-        found[0, moves] = np.exp(typical_motion(own)[LOG_K][moves]) * own.scale**2
-        errors[0, moves] = np.sqrt(np.diag(covariance)[place])
-    if RATES in model.places:
-        rates, place = true_rates(own) * model.free[RATES], model.places[RATES][region]
-        source, target = np.nonzero(model.free[RATES])
-        shares = rates[source, target] / rates.sum(axis=1)[source]
-        slopes = (source == np.arange(own.k)[:, None]) * shares
-        errors[1] = np.sqrt((slopes @ covariance[np.ix_(place, place)] * slopes).sum(axis=1))
-        times = dwell_times(transitions_of(rates)[..., None], own.camera.mixed_steps)[:, 0]
-        found[1] = np.where(rates.any(axis=1), times, np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.exp(bounds(np.log(found), errors, top.runs)))
+def _table(
+    numbers: Ints, found: dict[str, Floats], by_shifts: Floats, whole: Kinetics
+) -> pd.DataFrame:
+    """`found` are (regions, k, 3). Those that are tested have the order of `shifts.FIGURES`."""
+    k, p = len(whole.K), {}
+    tested: tuple[tuple[str, Floats, Callable, Callable], ...] = (
+        ("occupancy", whole.occupancy, _log_odds, scipy.special.expit),
+        ("D", whole.K, np.log, np.exp),
+        ("dwell_frames", whole.dwell, np.log, np.exp),
+    )
+    for place, (name, overall, there, back) in enumerate(tested):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            own = there(found[name])
+            p[f"p_{shifts.FIGURES[place]}"] = np.maximum(by_shifts[:, place], _wald_p(own)).ravel()
+            found[name] = back(_no_tighter_than(own, there(overall)))
+    if k == 1:
+        found["occupancy"][:] = 1
+    table = pd.DataFrame(
+        {"region": np.repeat(numbers, k), "state": np.tile(range(k), len(numbers))}
+    )
+    for name, values in found.items():
+        table[[name, f"{name}_low", f"{name}_high"]] = values.reshape(-1, 3)
+    return table.assign(**p)
 
 
-def _unbounded(figures: Floats) -> Floats:
-    """(…, 3, k, 3): the occupancy as log odds, and D and the dwell time as logarithms."""
-    logs = np.log(figures)
-    logs[..., 0, :, :] = scipy.special.logit(figures[..., 0, :, :].clip(1e-9, 1 - 1e-9))
-    return np.asarray(logs)
+def _log_odds(shares: Floats) -> Floats:
+    return np.asarray(scipy.special.logit(shares.clip(1e-9, 1 - 1e-9)))
 
 
 def _wald_p(logs: Floats) -> Floats:
@@ -161,73 +169,3 @@ def _no_tighter_than(own: Floats, whole: Floats) -> Floats:
     reach = np.fmax(np.abs(own - own[..., :1]), np.abs(whole - whole[..., :1]))
     ends = np.where(np.isnan(own), np.nan, own[..., :1] + reach * [0, -1, 1])
     return np.concatenate([own[..., :1], ends[..., 1:]], axis=-1)
-
-
-class _Counter:
-    """What is a ratio of sums over steps, with the track as the unit."""
-
-    def __init__(self, steps: Steps, chance: Singles, molecules: Floats, numbers: Ints) -> None:
-        """`chance` is each step's of each state, and `molecules` what one stands for, by region."""
-        self._steps, self._chance, self._numbers = steps, chance, numbers
-        self._region, self._next = steps.regions, np.roll(steps.regions, -1)
-        place = np.searchsorted(numbers, self._region).clip(max=len(numbers) - 1)
-        self._molecules = chance * molecules[place] * (self._region == numbers[place])[:, None]
-        self._time = chance * steps.durations[:, None]
-        everywhere = np.arange(len(steps))
-        self._all_molecules, self._all_time = (
-            self._by_track(each, everywhere) for each in (self._molecules, self._time)
-        )
-
-    def figures(self, place: int, area: float) -> Floats:
-        """(4, k, 3): occupancy, enrichment, and the rates of entering and leaving."""
-        is_here, is_next = (each == self._numbers[place] for each in (self._region, self._next))
-        rows = np.flatnonzero(is_here)
-        here, time = (self._by_track(each, rows) for each in (self._molecules, self._time))
-        entries, exits = (
-            self._by_track(self._chance, np.flatnonzero(crosses))
-            for crosses in (is_next & ~is_here, is_here & ~is_next)
-        )
-        share = ratio_over_tracks(here, here * 0 + here.sum(axis=1, keepdims=True))
-        others = (here, self._all_molecules), (entries, self._all_time - time), (exits, time)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            part, *rates = (_on_a_log_scale(ratio_over_tracks(*pair)) for pair in others)
-            return np.array([self._occupancy(share, rows), part / area, *rates])
-
-    def _occupancy(self, share: Floats, rows: Ints) -> Floats:
-        """Probabilities lean toward the mean, and so scatter less than the share is in doubt. For
-        the weights of a mixture, the error is larger by p·(1 − p) over their variance.
-        """
-        if len(share) == 1:
-            return np.ones((1, 3))
-        chance = self._chance[rows[self._steps.span[rows] > 0]]
-        mean, p = chance.mean(axis=0), share[:, :1].clip(1e-9, 1 - 1e-9)
-        widening = np.clip(mean * (1 - mean) / chance.var(axis=0), 1, 10)[:, None]
-        logits = scipy.special.logit(p) + (share - share[:, :1]) * widening / (p * (1 - p))
-        logits[:, 0] = scipy.special.logit(p[:, 0])
-        return np.asarray(scipy.special.expit(logits))
-
-    def _by_track(self, values: Floats, rows: Ints) -> Floats:
-        track, size = self._steps.track[rows], len(self._steps.lengths)
-        return np.column_stack([np.bincount(track, column, size) for column in values[rows].T])
-
-
-def _on_a_log_scale(ratio: Floats) -> Floats:
-    """The same errors, with an interval that stays above 0."""
-    factor = np.exp((ratio / ratio[:, :1] - 1).clip(-20, 20))
-    return np.column_stack([ratio[:, 0], ratio[:, :1] * factor[:, 1:]])
-
-
-def _shares_of_the_area(pictures: Ints, mask: Region, numbers: Ints) -> Floats:
-    """Within the hull of the points, since a mask may reach where nothing was lit."""
-    from skimage.morphology import convex_hull_image
-
-    seen, weights = np.ones(pictures.shape[1:], bool), np.ones(len(pictures), np.int64)
-    if mask.places is not None:
-        places, seen[:] = mask.places[mask.is_on_the_mask()], False
-        seen[places[:, 1], places[:, 2]] = True
-        seen, weights = convex_hull_image(seen), np.bincount(places[:, 0], minlength=len(pictures))
-    counts = [
-        np.bincount(_numbered(one[seen], numbers), minlength=len(numbers) + 1) for one in pictures
-    ]
-    areas = (weights @ counts)[:-1]
-    return np.where(areas > 0, areas, np.nan) / max(areas.sum(), 1)

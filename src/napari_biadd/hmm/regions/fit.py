@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
+from napari_biadd.data.kinetics import bounds, dwell_times
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.fitting.climbing import climb
 from napari_biadd.hmm.laws.law import LOG_K
+from napari_biadd.hmm.model.occupancy import true_rates, typical_motion
 from napari_biadd.hmm.model.parameters import RATES
 from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.hmm.model.switching import transitions_of
 from napari_biadd.hmm.regions.model import RegionModel, mixing_of
 
 _TOLERANCE = 0.1
@@ -91,3 +94,23 @@ def covariance_of(top: Point) -> Floats:
         scatter = (information @ step)[place] / -_PROBE
         widening[place] = np.clip(np.abs(scatter) / np.maximum(np.abs(curvature), 1e-9), 1, 3)
     return np.asarray(np.linalg.inv(information) * np.outer(widening, widening))
+
+
+def motion_and_dwell(top: Point, covariance: Floats, region: int) -> Floats:
+    """(2, k, 3): a region's K and dwell times, in the unit of the tracks and in frames."""
+    model, own = top.model, top.model.in_region(top.vector, region)
+    found, errors = np.full((2, 2, own.k), np.nan)
+    if LOG_K in model.places:
+        moves, place = model.free[LOG_K], model.places[LOG_K][region]
+        found[0, moves] = np.exp(typical_motion(own)[LOG_K][moves]) * own.scale**2
+        errors[0, moves] = np.sqrt(np.diag(covariance)[place])
+    if RATES in model.places:
+        rates, place = true_rates(own) * model.free[RATES], model.places[RATES][region]
+        source, target = np.nonzero(model.free[RATES])
+        # ln of a dwell time moves with ln of each rate out of its state, by that rate's share.
+        shares = rates[source, target] / (rates.sum(axis=1)[source] + 1e-300)
+        slopes = (source == np.arange(own.k)[:, None]) * shares
+        errors[1] = np.sqrt((slopes @ covariance[np.ix_(place, place)] * slopes).sum(axis=1))
+        times = dwell_times(transitions_of(rates)[..., None], own.camera.mixed_steps)[:, 0]
+        found[1] = np.where(rates.any(axis=1), times, np.nan)
+    return np.asarray(np.exp(bounds(np.log(found), errors, top.runs)))

@@ -41,16 +41,15 @@ class Mixing(NamedTuple):
     steps: Floats
     """…the time of the step that leaves it;"""
     switches: Floats
-    """…and the frame around it."""
+    """…and the switches that are seen there."""
 
 
 def mixing_of(whole: StateModel, steps: Steps, region: Ints, posterior: Singles) -> Mixing:
     """From the share q of the steps that end in another region.
 
     For diffusion across an edge, q grows as the root of the time, so its mean over a frame is 2q/3.
-    A switch falls within half a frame of its point. One before it leaves the point where it
-    happened, and one after it has had √2·q/3 on average. The terms in q² give the limits for a
-    region that is left at once. Noise misplaces a point by q/√2, whenever the switch is.
+    The term in q² gives the limit for a region that is left at once. A switch is seen at the point
+    where the molecule rests, which only the noise misplaces: by q/√2, if its steps are all noise.
     """
     rows, count = np.flatnonzero(steps.span > 0), int(region.max()) + 1
     pairs = region[rows] * count + region[rows + 1]
@@ -59,8 +58,7 @@ def mixing_of(whole: StateModel, steps: Steps, region: Ints, posterior: Singles)
     crossing = moves / (moves.sum(axis=2, keepdims=True) + 1) * ~np.eye(count, dtype=bool)
     q = crossing.sum(axis=2, keepdims=True)
     by_noise = (whole.noise / (whole.noise + whole.half_msd(1)[0]))[:, None, None]
-    in_motion = (np.sqrt(2) / 3 * (1 - q) + q) / 2
-    factors = 2 / 3 * (1 - q) + q, (1 - by_noise) * in_motion + by_noise / np.sqrt(2)
+    factors = 2 / 3 * (1 - q) + q, by_noise / np.sqrt(2)
     shares = (crossing * factor for factor in factors)
     return Mixing(*(s + np.eye(count) * (1 - s.sum(axis=2, keepdims=True)) for s in shares))
 

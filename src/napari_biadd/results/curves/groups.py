@@ -87,7 +87,11 @@ def study_curves(
 ) -> StudyCurves:
     """Every recording that counts is gone through once more."""
     assert project.model
-    units, members = project.model.calibration, _members(project, digests)
+    units, settings, members = (
+        project.model.calibration,
+        project.settings,
+        _members(project, digests),
+    )
     shown, places = Shown(units), [place for own in members.values() for place in own]
     grids, groups = _grids([digests[place] for place in places], shown), []
     distances, outlined = _distances(digests, grids), _with_an_edge(digests)
@@ -98,18 +102,15 @@ def study_curves(
             def report(*_: object, share: float = places.index(place) / len(places)) -> None:
                 progress("Making the curves", share)
 
-            recording = project.recordings[place]
+            recording, one = project.recordings[place], digests[place]
             assert recording.result
             length = conversion(recording.result.calibration, units) * shown.length
-            drawn = Simulation(budget, project.settings.seed + place)
-            files.append(curves_of(recording, project.settings, length, grids, drawn, report))
-            scales = distances / digests[place].pixel, length**2 / (digests[place].interval or 1)
+            drawn = Simulation(budget, settings.seed + place)
+            files.append(curves_of(recording, settings, length, grids, drawn, report))
+            scales = distances / one.pixel, length**2 / (one.interval or 1)
             wanted = outlined if recording.edits.region else []
             profiles.append(
-                {
-                    one: profiles_of(recording, project.settings.naming, one, *scales)
-                    for one in wanted
-                }
+                {n: profiles_of(recording, settings.naming, n, *scales) for n in wanted}
             )
         about = pd.DataFrame([digests[p].about | {"cell": digests[p].cell} for p in own])
         numbers = pd.factorize(unit_names(about, unit))[0]
@@ -131,11 +132,11 @@ def _members(project: Project, digests: Sequence[Digest]) -> dict[str, list[int]
 
 
 def _with_an_edge(digests: Sequence[Digest]) -> list[int]:
-    """Those with the most points. Of several, the first is only what surrounds the rest."""
+    """Those with the most points. Two share their edge, so the second stands for both."""
     if not (tables := [one.regions for one in digests if one.regions is not None]):
         return []
     sizes = pd.concat(tables).groupby("region")["n_points"].sum().sort_values(ascending=False)
-    others = sizes.index.drop(sizes.index.min()) if len(sizes) > 1 else sizes.index
+    others = sizes.index.drop(sizes.index.min()) if len(sizes) == 2 else sizes.index
     return sorted(map(int, others[:_MOST_PROFILES]))
 
 

@@ -52,13 +52,13 @@ def edges(overview: Overview) -> Iterator[Figure]:
                 "cell. A step is as long as a few of these distances, which blurs a sharp edge."
                 + bands
             )
-            for region, own in rows.groupby("region"):
+            for region in rows["region"].unique():
+                own = rows[rows["region"] == region]
                 marks: list[Mark] = [Line(np.zeros(2), np.array(ends), UNKNOWN_COLOUR, width=0.6)]
                 for one in overlay.by_condition(own):
-                    marks += replace(one, label=one.label * overview.is_study).marks(
-                        x, y, ("low", "high")
-                    )
-                title, heading = local_titles(shown)[name], naming.title_of(int(region))  # type: ignore[call-overload]
+                    named = one if overview.is_study else replace(one, label="")
+                    marks += named.marks(x, y, ("low", "high"))
+                title, heading = local_titles(shown)[name], naming.title_of(region)
                 x_label = f"Distance to the edge ({shown.length_unit}; inside is under 0)"
                 plot = Plot(f"{title} by the distance to the edge", x_label, title, marks, caption)
                 panels.append(replace(plot, y_range=ends, heading=heading))
