@@ -1,4 +1,4 @@
-"""Regions: python benchmarks/regions.py [coverage] [null] [cost], with an optional first seed.
+"""Regions: python benchmarks/regions.py [coverage] [null] [real] [cost], with an optional first seed.
 
 The scenes are those of tests/droplets.py, and for the cost those of ../shared/tools/condensates.py.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from common import TRACK_COLUMNS, seconds, show, warm_up
 
-from napari_biadd import analyze
+from napari_biadd import analyze, read_tracks
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 sys.path.append(str(Path(__file__).parents[2] / "shared" / "tools"))
@@ -25,6 +25,7 @@ SCENES = {
     "longer bound, through a focus": replace(SAME, unbinding=(6.0, 2.5), depth=0.8, molecules=9000),
     "radius 0.35 µm": replace(BASE, radius=0.35, molecules=4000),
 }
+SHARED = Path(__file__).parents[2] / "shared"
 SEED = next((int(word) for word in sys.argv if word.isdigit()), 1000)
 
 
@@ -75,6 +76,23 @@ def null(draws: int = 100) -> None:
     show(f"Of {draws} draws", rows)
 
 
+def real(draws: int = 10) -> None:
+    """Other people's cells, under discs that were put anywhere."""
+    files = {"histone": 0.01, "ctcf": 0.0045, "ctcf_rates": 0.0075}
+    rng, rows = np.random.default_rng(SEED), {}
+    for name, interval in files.items():
+        points = read_tracks(min((SHARED / "cells" / name).glob("*.csv*"))).points[TRACK_COLUMNS]
+        pixels = np.indices((points[["y", "x"]].max() / 0.1).astype(int) + 2).transpose(1, 2, 0)
+        units = {"length_unit": "um", "pixel_size": 0.1, "frame_interval": interval, "k": 2}
+        rows[name] = {"draws": draws, "claim an effect": 0}
+        for _ in range(draws):
+            centres = rng.uniform(0, pixels.shape[:2], (12, 1, 1, 2))
+            mask = 1 + (np.linalg.norm(pixels - centres, axis=-1).min(axis=0) < 12)
+            table = analyze(points, mask=mask, kinds="power-law", **units).regions
+            rows[name]["claim an effect"] += int(table.filter(regex="^p_").min(axis=None) <= 0.05)
+    show("Real cells", rows)
+
+
 def cost() -> None:
     import condensates
 
@@ -90,6 +108,6 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = [part for part in (coverage, null, cost) if part.__name__ in sys.argv]
-    for part in parts or (coverage, null, cost):
+    parts = [part for part in (coverage, null, real, cost) if part.__name__ in sys.argv]
+    for part in parts or (coverage, null, real, cost):
         part()

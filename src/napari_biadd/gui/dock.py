@@ -44,7 +44,6 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
-from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.results.plots.catalogue import CATALOGUE
 
 _LOWEST_TABS = 340
@@ -92,6 +91,7 @@ class Dock(QWidget):
         self.compare = ComparePage(viewer, session)
         self.microscope, self.model = MicroscopePage(session), ModelPage(session, self.opening)
         self.regions = RegionsPage(viewer, session, self.layers, self.corrections)
+        self.opening.mask_given.connect(self.regions.open_mask)
         self.filters = FiltersPage(session)
         self.view = ViewPanel(session, self.layers, self.saving)
         self._lay_out()
@@ -108,12 +108,7 @@ class Dock(QWidget):
         self.destroyed.connect(lambda: recovery.release())
 
     def open(self, paths: Sequence[Path | str]) -> None:
-        files = [Path(path) for path in paths]
-        if len(files) == 1 and is_named_a_mask(files[0]) and self.session.recording:
-            reveal(self.regions)
-            self.regions.open_mask(files[0])
-        else:
-            self.opening.open(files)
+        self.opening.open([Path(path) for path in paths])
 
     def show_plot(self, title: str) -> None:
         """One that a warning names."""

@@ -19,6 +19,7 @@ from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.readers import TRACK_SUFFIXES
+from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.readers.video import VIDEO_SUFFIXES, is_video
 from napari_biadd.run.sources import find_sources, inputs_of
 from napari_biadd.storage import archive
@@ -33,6 +34,8 @@ def _pattern(name: str, suffixes: Sequence[str]) -> str:
 class Opening(QObject):
     videos_given = Signal(object, object)
     """Paths without tracks, and the videos in them. The user sees the spots before a long run."""
+    mask_given = Signal(object)
+    """Alone, for the tracks on show."""
 
     def __init__(
         self, dock: QWidget, session: Session, video: VideoView, saving: Saving, intake: Intake
@@ -93,6 +96,8 @@ class Opening(QObject):
         waiting, self._waiting_video = self._waiting_video, []
         if studies:
             self.open_study(studies[0])
+        elif len(paths) == 1 and is_named_a_mask(paths[0]) and self._session.recording:
+            self.mask_given.emit(paths[0])
         elif len(videos) < len(paths):
             is_one_file = len(paths) == 1 and paths[0].is_file()
             self.open_tracks([*paths, *waiting] if is_one_file else paths, {})

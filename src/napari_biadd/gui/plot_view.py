@@ -126,15 +126,15 @@ class PlotView(QWidget):
             if self.axes.getAxis(side).labelText != text:  # A new label lays the plot out again.
                 self.axes.setLabel(side, text)
                 self.axes.getAxis(side).resizeEvent()  # Nothing else centres it.
-        room = int(self.box.width() / max(len(plot.x_ticks), 1)) - 6
+        room = int(self.box.width() / (len(plot.x_ticks) + 0.5)) - 6
         ticks = [
             (at, _fitted(text, room, metrics) if plot.names_its_ticks else text)
             for at, text in plot.x_ticks.items()
         ]
         lines = 1 + max((text.count("\n") for _, text in ticks), default=0) + bool(x_label)
         axis.setHeight(lines * metrics.height() + 3)
-        axis.setTicks([ticks] if ticks else None)
-        self.axes.getAxis("left").setTicks([list(plot.y_ticks.items())] if plot.y_ticks else None)
+        axis.setTicks(_by_level(ticks))
+        self.axes.getAxis("left").setTicks(_by_level(list(plot.y_ticks.items())))
 
     def item_for(self, mark: Mark) -> Any:
         if isinstance(mark, Heat):
@@ -211,6 +211,12 @@ class PlotView(QWidget):
         if self.plot:
             marks = [*self.plot.marks, *self.over, *self._only_saved]
             self.save_requested.emit(replace(self.plot, marks=marks))
+
+
+def _by_level(ticks: list[tuple[float, str]]) -> list[list[tuple[float, str]]] | None:
+    """The named ones, and the minor ones. None leaves them to pyqtgraph."""
+    levels = [[tick for tick in ticks if bool(tick[1]) == named] for named in (True, False)]
+    return levels if ticks else None
 
 
 def _fitted(text: str, room: int, metrics: Any) -> str:

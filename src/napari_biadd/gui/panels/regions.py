@@ -13,6 +13,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.gui import dialogs, rich_tables
 from napari_biadd.gui.corrections import Corrections
 from napari_biadd.gui.layer_data import OWNER_KEY
+from napari_biadd.gui.pages import reveal
 from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.region_layers import RegionLayers
 from napari_biadd.gui.regions import region_from_layer
@@ -42,6 +43,8 @@ class RegionsPage(Panel):
         self._layers, self._corrections = layers, corrections
         self._shown = RegionLayers(viewer, session, layers)
         self._followed: Any = None
+        self._tracks: object = None
+        """Those for which a layer is followed."""
         self._later = QTimer(self, singleShot=True, interval=_PAUSE)
         self._later.timeout.connect(self._take_the_drawing)
         self.draw = button(
@@ -73,7 +76,6 @@ class RegionsPage(Panel):
         session.results_changed.connect(self.invalidate)
         session.settings_changed.connect(self.invalidate)
         session.recording_changed.connect(self._another_file)
-        self._tracks: object = None
 
     @property
     def is_waiting(self) -> bool:
@@ -119,6 +121,7 @@ class RegionsPage(Panel):
             self._corrections.set_region(found.edits.region)
 
         settings = session.settings
+        reveal(self)
         session.files.start("Reading the mask", lambda _: with_mask(before, path, settings), done)
 
     def use_layer(self, layer: Any) -> None:
@@ -174,7 +177,10 @@ class RegionsPage(Panel):
 
     def _drawn_on(self, event: Any) -> None:
         is_unfinished = str(getattr(event, "action", "")).lower().endswith("ing")
-        self._later.stop() if is_unfinished else self._later.start()
+        if is_unfinished:
+            self._later.stop()
+        else:
+            self._later.start()
 
     def _take_the_drawing(self) -> None:
         session, layer, placement = self._session, self._followed, self._layers.placement

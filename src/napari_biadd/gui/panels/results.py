@@ -93,7 +93,7 @@ class PlotsPage(Panel):
         self.panel = combo([], "Which of its panels", lambda _: self._show_panel())
         self.view, self.caption = PlotView(viewer), label()
         self.view.setMinimumHeight(170)
-        choices = row((self.choice, 2), (self.panel, 1))
+        choices = row((self.choice, 3), (self.panel, 2))
         self.setLayout(column(choices, (self.view, 1), self.caption))
         session.results_changed.connect(self.invalidate)
 
@@ -114,9 +114,8 @@ class PlotsPage(Panel):
         self._panels = [plot for figure in figures for plot in figure.panels]
         if not keep_choice:
             names = [
-                f"{plot.heading} ({figure.name})" if len(figures) > 1 else plot.heading
-                for figure in figures
-                for plot in figure.panels
+                f"{plot.y_label}: {plot.heading}" if len(figures) > 1 else plot.heading
+                for plot in self._panels
             ]
             refill(self.panel, names)
             self.panel.setVisible(len(names) > 1)
