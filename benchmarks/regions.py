@@ -1,4 +1,4 @@
-"""Regions: python benchmarks/regions.py [coverage] [null] [real] [cost], with an optional first seed.
+"""Regions: python benchmarks/regions.py [coverage] [null] [real] [cost] [FIRST_SEED].
 
 The scenes are those of tests/droplets.py, and for the cost those of ../shared/tools/condensates.py.
 """
@@ -26,7 +26,7 @@ SCENES = {
     "radius 0.35 µm": replace(BASE, radius=0.35, molecules=4000),
 }
 SHARED = Path(__file__).parents[2] / "shared"
-SEED = next((int(word) for word in sys.argv if word.isdigit()), 1000)
+SEED = next((int(word) for word in sys.argv if word.isdigit()), 2000)
 
 
 def analysed(scene: droplets.Droplets, seed: int) -> tuple[pd.DataFrame, list[float]]:
