@@ -193,6 +193,7 @@ def test_experimental_tracks(real):
 
 
 @pytest.mark.afresh
+@pytest.mark.slow
 def test_a_result_does_not_depend_on_what_was_asked_before(truth, monkeypatch):
     """Here the final fit objects to two states, which the search had accepted."""
     finish = pipeline.fit.finish

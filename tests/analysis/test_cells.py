@@ -46,6 +46,7 @@ def test_a_fixed_cell_is_immobile():
     assert result.states["motion"].tolist() == ["immobile"]
 
 
+@pytest.mark.slow
 def test_the_papers_sample_has_bound_and_free_molecules_and_no_walls(real):
     result = analyze(real / "biadd/inputs/sample2_traces.csv")
     bound, *_, free = result.states.to_dict("records")

@@ -59,6 +59,7 @@ def test_each_flaw_is_found_and_no_other(flaws, expected):
     assert found == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.slow
 def test_uncorrected_the_slab_gives_the_share_of_the_steps():
     tracks = recorded(**IN_A_SLAB)
     corrected, bare = (analyze(tracks, **UNITS, corrections=c) for c in ("auto", "none"))
@@ -68,6 +69,7 @@ def test_uncorrected_the_slab_gives_the_share_of_the_steps():
     )
 
 
+@pytest.mark.slow
 def test_a_focal_depth_from_the_user_stands():
     result = analyze(recorded(**IN_A_SLAB), **UNITS, focal_depth=0.7)
     assert_the_molecules_own(result)
@@ -77,6 +79,7 @@ def test_a_focal_depth_from_the_user_stands():
         analyze(recorded(n_tracks=50), focal_depth=0.7)
 
 
+@pytest.mark.slow
 def test_wrong_links_in_a_crowd():
     crowd = {"field": 12, "search_radius": 1.2, "longest_gap": 1, "n_tracks": 5000, "frames": 6000}
     result = analyze(recorded(**crowd), **UNITS)
@@ -93,6 +96,7 @@ def test_a_broad_state_gives_the_median_of_its_molecules_and_not_of_its_tracks()
 
 
 @pytest.mark.parametrize("column", [True, False])
+@pytest.mark.slow
 def test_a_fixed_cell_is_immobile(column):
     tracks = recorded(states=[(0, 1)], switching=0, noise_spread=0.45, n_tracks=1500)
     result = analyze(tracks if column else plain(tracks), **UNITS)

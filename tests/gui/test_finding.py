@@ -59,6 +59,7 @@ def test_from_a_video_to_states(dock, viewer, user, video, tmp_path):
     assert dock.video.path == video and dock.controls.isVisible()
 
 
+@pytest.mark.slow
 def test_a_colour_layer_inside_a_region(dock, viewer, user):
     dock.session.set_settings(k=1, method="paper")
     movie = film()
@@ -84,6 +85,7 @@ def test_a_colour_layer_inside_a_region(dock, viewer, user):
     assert score(points, movie.truth[movie.truth["x"] < 35.5], colours.shape[:3]).spots > 0.9
 
 
+@pytest.mark.slow
 def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     lasers = [film(frames=30, **options).video for options in ({"lit": 0}, {"stripes": 7})]
     dock.session.set_settings(k=1, method="paper")

@@ -5,6 +5,7 @@ import pandas as pd
 import tifffile
 
 
+@pytest.mark.slow
 def test_the_menu_and_the_sample_share_one_dock(viewer, pair, user):
     from napari_biadd.gui.dock import Dock
 

@@ -29,7 +29,6 @@ def open_with_the_button(dock, user, answer, *paths):
     user.settle(dock)
 
 
-@pytest.mark.drawn_reports
 def test_one_cell(dock, viewer, user, answer, tmp_path):
     from qtpy.QtWidgets import QApplication, QToolTip
 
@@ -196,6 +195,7 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     assert session.overview.condition_names == CONDITIONS[::-1] and counts(dock)[0] > 100
 
 
+@pytest.mark.slow
 def test_the_scales_are_asked_for_once(dock, user, answer, cells):
     session, form = dock.session, dock.scales
     session.set_settings(k=1, method="paper")

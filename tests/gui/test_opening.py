@@ -124,6 +124,7 @@ def test_the_column_picker_and_bad_files(dock, user, tmp_path):
     assert dock.session.project.k == 0 and dock.status.warnings.isVisible()
 
 
+@pytest.mark.slow
 def test_a_study(dock, viewer, user, answer, tmp_path):
     names = write_cells(folder := tmp_path / "cells", [0.2, 0.2, 0.8, 0.8])
     for number in (0, 1):

@@ -56,6 +56,7 @@ def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     assert not dock.session.recording.tracks.doubts
 
 
+@pytest.mark.slow
 def test_the_offered_scale_for_z(dock, user, tmp_path):
     points = scattered()
     points.assign(z=100 * points["x"]).to_csv(path := tmp_path / "deep.csv", index=False)

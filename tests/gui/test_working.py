@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import same_tables, shows_both_states
+from helpers import same_tables, shows_both_states, slow
 
 from napari_biadd import Result
 from napari_biadd.analysis.engine import Engine
@@ -205,7 +205,8 @@ def test_unsaved_corrections_are_never_lost(loaded, viewer, pair, user, answer):
     assert dock.session.recording.result.segments["excluded"][0] == "manual" and dock.saving.unsaved
 
 
-def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
+@pytest.mark.parametrize("movie", ["overlay.mp4", slow("overlay.gif")])
+def test_figures_pictures_and_movies(loaded, user, answer, tmp_path, movie):
     import imageio.v2 as imageio
 
     dock = loaded
@@ -215,8 +216,7 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
         ("View", dock.view.state_map, "states.png"),
         ("View", dock.view.switch_map, "switches.svg"),
         ("View", dock.view.picture, "overlay.svg"),
-        ("View", dock.view.movie, "overlay.mp4"),
-        ("View", dock.view.movie, "overlay.gif"),
+        ("View", dock.view.movie, movie),
     ):
         answer(file_to_save=tmp_path / name)
         user.tab(dock, *["Settings", "Display"] if page == "View" else [page])
@@ -224,11 +224,11 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path):
         user.settle(dock)
         assert shows_both_states(tmp_path / name), name
     assert "2 µm" in (tmp_path / "overlay.svg").read_text()
-    with imageio.get_reader(tmp_path / "overlay.mp4") as movie:
-        assert movie.count_frames() == 70
+    with imageio.get_reader(tmp_path / movie) as images:
+        assert sum(1 for _ in images) == 70
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
+@pytest.mark.parametrize("theme", ["dark", slow("light")])
 @pytest.mark.curves
 def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     from qtpy.QtWidgets import (
@@ -307,6 +307,7 @@ def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, use
     user.pause(1.5)
 
 
+@pytest.mark.slow
 def test_two_jobs_in_a_fresh_process(user, pair):
     """Nothing is loaded yet, and the window closes while a job runs."""
     script = f"""
@@ -331,6 +332,7 @@ viewer.close()
     assert (done.returncode, done.stdout.strip()) == (0, "3") and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_any_sequence_in_the_dock_ends_as_a_fresh_start(loaded, user):
     """Some changes come while the last is computed, and some go back to a fit that is kept."""
     session, rng = loaded.session, random.Random(0)

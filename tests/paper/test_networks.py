@@ -105,6 +105,7 @@ def test_on_a_cpu_keras_is_left_to_other_plugins():
 
 
 @pytest.mark.xdist_group("tensorflow")
+@pytest.mark.slow
 def test_training_learns_and_its_weights_can_be_used(tmp_path, truth):
     path = tmp_path / "small.npz"
     assert main(["train", "-o", str(path), "--samples", "40000", "--width", "8"]) == 0

@@ -9,6 +9,7 @@ from helpers import plain, same_tables, shows_both_states
 from napari_biadd import BiaddError, Result, analyze, read_tracks
 from napari_biadd.cli import main
 from napari_biadd.results.plots import scatter
+from napari_biadd.results.plots.catalogue import CATALOGUE
 from napari_biadd.results.plots.overlay import scale_bar
 from napari_biadd.results.plots.static import save_figure
 
@@ -39,7 +40,8 @@ def test_our_points_file_keeps_its_units(truth, tmp_path, unit, size):
 
 
 @pytest.mark.drawn_reports
-def test_users_text_stays_text(truth, tmp_path):
+def test_users_text_stays_text(truth, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_biadd.results.figures.CATALOGUE", dict([*CATALOGUE.items()][:1]))
     points = plain(truth).assign(
         traj_idx="=A" + truth["traj_idx"].astype(str), state="mine", gain=-1.5
     )

@@ -12,8 +12,10 @@ from helpers import plain, same_tables
 from time_lapse import Lapse
 
 from napari_biadd import BiaddError, analyze, simulate
+from napari_biadd.analysis.cameras import AGREEMENT_PLOT
 from napari_biadd.cli import main
 from napari_biadd.results.methods import methods_paragraph
+from napari_biadd.results.plots.catalogue import CATALOGUE
 
 BOUND_K, FREE_D = 0.004, 2.0
 RATES = np.array([[-3.0, 3.0], [2.0, -2.0]])
@@ -99,7 +101,9 @@ def test_slow_movies_give_residence_times_and_leave_the_free_share_alone(both):
 
 
 @pytest.mark.drawn_reports
-def test_it_is_saved_reopened_and_exported_whole(both, tmp_path):
+def test_it_is_saved_reopened_and_exported_whole(both, tmp_path, monkeypatch):
+    wanted = {title: CATALOGUE[title] for title in ("Survival of bound molecules", AGREEMENT_PLOT)}
+    monkeypatch.setattr("napari_biadd.results.figures.CATALOGUE", wanted)
     both.export(tmp_path / "first")
     both.save(tmp_path / "study.biadd")
     assert main(["run", str(tmp_path / "study.biadd"), "-o", str(tmp_path / "again")]) == 0

@@ -155,6 +155,7 @@ def test_a_file_that_kills_its_process_fails_alone():
     assert [isinstance(outcomes[n], Exception) for n in range(4)] == [False, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_though_a_worker_dies(study, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {
