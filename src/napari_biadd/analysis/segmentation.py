@@ -25,6 +25,7 @@ from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.settings import Settings
+from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
@@ -69,6 +70,8 @@ class Segmentation:
     """None without a frame interval or a bound state, and in a study that was saved without."""
     regions: pd.DataFrame | None = None
     """See `region_figures`. It needs a mask, and the refined method."""
+    steps: Steps | None = None
+    """As they were analysed. They aren't saved, since they can be made again."""
 
     def per_point(self, column: str) -> Array:
         table = self.segments
@@ -155,6 +158,7 @@ class Segmenter:
             own_motion=own_motion.kinetics if own_motion else None,
             own_model=model,
             regions=regions,
+            steps=pipeline.steps,
             events=self._events(pipeline, states, settings, probabilities, table),
         )
         return self.correct(result, settings, edits)

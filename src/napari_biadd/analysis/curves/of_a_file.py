@@ -90,7 +90,9 @@ def curves_of(
     """`length` takes the file's unit to the one that is shown."""
     result = recording.result
     assert result
-    pipeline, k = Segmenter(recording.tracks).pipeline(settings, result.fitted), result.states.k
+    analysed = result.steps or Segmenter(recording.tracks).pipeline(settings, result.fitted).steps
+    pipeline = Pipeline(analysed, result.calibration.pixels, settings.network_choice)
+    k = result.states.k
     steps = pipeline.steps.without_doubtful_links().scaled(length)
     data = _Decoded(steps, result.per_point("state"), result.probabilities)
     jumps, fitted = jumps_of(steps), pipeline.moving.for_fitting()
