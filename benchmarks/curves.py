@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -117,15 +118,16 @@ def cost(earlier: str = "6e02c1a") -> None:
         microscope.observe(microscope.BASE, 0)[TRACK_COLUMNS].to_csv(folder / "cell.csv")
         sample = root / "sample_data" / "molecules_traces.csv"
         for tracks in (sample, folder / "cell.csv", folder / "study"):
-            times = {}
+            runs = {}
             for place, source in enumerate((folder / "src", root / "src")):
                 line = ["env", f"PYTHONPATH={source}", sys.executable, "-m", "napari_biadd", "run"]
                 line += [str(tracks), "-o", str(folder / f"{tracks.stem}{place}")]
-
-                def run(line: list[str] = line) -> None:
-                    subprocess.run(line, check=True, capture_output=True)
-
-                times[("earlier", "now")[place]] = min(seconds(run) for _ in range(3))
+                runs[("earlier", "now")[place]] = partial(
+                    subprocess.run, line, check=True, capture_output=True
+                )
+            # In turns, as the machine's speed drifts.
+            rounds = [{name: seconds(run) for name, run in runs.items()} for _ in range(4)]
+            times = dict(pd.DataFrame(rounds).min())
             rows[tracks.name] = times | {"ratio": times["now"] / times["earlier"]}
     show("Seconds", pd.DataFrame(rows).T)
 
