@@ -251,13 +251,10 @@ class Pipeline:
 
     @cached_property
     def moving(self) -> Steps:
-        """The tracks to fit. One that never moves at all would pass for a noiseless microscope."""
+        """The tracks to fit."""
         steps = self.steps
-        moves = np.bincount(steps.track, steps.delta.any(axis=1)) > 0
-        moves = moves if moves.any() else steps.lengths > 1
-        if moves.all():
-            return steps
-        return steps.excerpt(steps.offsets[:-1][moves], steps.lengths[moves] - 1)
+        moves = steps.moves if steps.moves.any() else steps.lengths > 1
+        return steps if moves.all() else steps.of_tracks(moves)
 
     def _model_search(self, request: Request, seed: int) -> search.ModelSearch:
         steps = self.moving.for_fitting()

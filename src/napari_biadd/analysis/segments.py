@@ -11,7 +11,7 @@ import pandas as pd
 from napari_biadd.analysis import motion_classes
 from napari_biadd.analysis.runs import runs_of
 from napari_biadd.analysis.states import States
-from napari_biadd.data.arrays import Array, Floats, Ints, Progress, offsets_of, ranges
+from napari_biadd.data.arrays import Array, Floats, Ints, Progress, offsets_of, ranges, rows_of
 from napari_biadd.data.kinetics import Kinetics, counted
 from napari_biadd.data.steps import Steps
 from napari_biadd.paper.networks.inference import Estimates
@@ -95,7 +95,7 @@ def count_kinetics(steps: Steps, table: pd.DataFrame, k: int) -> Kinetics:
 
 def _mean_over(probabilities: Array, starts: Array, stops: Array) -> Array:
     counts = stops - starts
-    rows = probabilities[ranges(starts, counts)].astype(np.float64)
+    rows = rows_of(probabilities, ranges(starts, counts)).astype(np.float64)
     return np.asarray(np.add.reduceat(rows, offsets_of(counts)[:-1]) / counts[:, None])
 
 

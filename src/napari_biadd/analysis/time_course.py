@@ -121,13 +121,12 @@ def window_edges(frames: Ints, event: int | None) -> Ints:
 
 def _usable(steps: Steps) -> Mask:
     """The steps that are fitted: as for the whole movie, and of no more tracks than are needed."""
-    moves = np.bincount(steps.track, steps.delta.any(axis=1)) > 0
     share = min(1.0, _MOST_STEPS / (steps.span > 0).sum())
     # A single long track is thinned in pieces.
     piece = (np.arange(len(steps)) - steps.offsets[steps.track]) // LONGEST_RUN
     drawn = (steps.rank[steps.track] + piece) * (np.sqrt(5) - 1) / 2 % 1 < share
     usable = (steps.span > 0) & ~steps.all_marks["crowded"] & drawn
-    return np.asarray(usable & (moves | ~moves.any())[steps.track])
+    return np.asarray(usable & (steps.moves | ~steps.moves.any())[steps.track])
 
 
 def _pieces(steps: Steps, usable: Mask, window: Ints) -> _Pieces:

@@ -47,6 +47,16 @@ def numbered(values: Ints, chosen: Ints) -> Ints:
     return np.where(np.isin(values, chosen), np.searchsorted(chosen, values), len(chosen))
 
 
+def rows_of(values: Array, rows: Ints) -> Array:
+    """`values[rows]`, which takes ten to thirty times as long where the rows are short."""
+    return values.take(rows, axis=0)
+
+
+def squared_lengths(vectors: Floats) -> Floats:
+    """Of each row. A sum over a short axis takes three times as long."""
+    return np.asarray(np.einsum("ij,ij->i", vectors, vectors))
+
+
 def owners(counts: Array) -> Array:
     """For each element, the number of its run."""
     return np.repeat(np.arange(len(counts)), counts)

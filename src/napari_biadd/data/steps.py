@@ -5,7 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, TrackRows, offsets_of, ranges, run_offsets, split_evenly
+from napari_biadd.data.arrays import (
+    Array,
+    Mask,
+    TrackRows,
+    offsets_of,
+    ranges,
+    rows_of,
+    run_offsets,
+    split_evenly,
+    squared_lengths,
+)
 
 LONGEST_SPAN = 1000
 """A step over more frames than this says nothing about the motion."""
@@ -99,11 +109,21 @@ class Steps(TrackRows):
         """Each point's, or −1 outside them all."""
         return np.asarray(self.all_marks["region"] - 1)
 
+    @property
+    def squares(self) -> Array:
+        """Each step's squared length."""
+        return squared_lengths(self.delta)
+
+    @cached_property
+    def moves(self) -> Mask:
+        """(tracks,): one that never moves at all would pass for a noiseless microscope."""
+        return np.asarray(np.bincount(self.track, self.squares) > 0)
+
     @cached_property
     def order(self) -> Array:
         """The tracks in an order set by their content alone, shortest first."""
         weight = 1 + np.sqrt(np.arange(len(self)) - self.offsets[self.track])
-        size = np.bincount(self.track, np.square(self.delta).sum(axis=1) * weight)
+        size = np.bincount(self.track, self.squares * weight)
         return np.lexsort((np.bincount(self.track, self.span * weight), size, self.lengths))
 
     @cached_property
@@ -114,7 +134,7 @@ class Steps(TrackRows):
     @cached_property
     def typical_step(self) -> float:
         """The median length of the steps that move, per frame, or 1 if nothing moves."""
-        squares = np.square(self.delta).sum(axis=1) / np.maximum(self.span, 1)
+        squares = self.squares / np.maximum(self.span, 1)
         return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
 
     @property
@@ -128,7 +148,7 @@ class Steps(TrackRows):
 
     def along_cells(self, rows: Array) -> Array:
         """These rows' steps, turned so that the first axis runs along each outlined cell."""
-        delta, angle = self.delta[rows], self.all_marks["cell_angle"][rows]
+        delta, angle = rows_of(self.delta, rows), self.all_marks["cell_angle"][rows]
         if angle.any():
             turned = (delta[:, 0] + 1j * delta[:, 1]) * np.exp(-1j * angle)
             delta[:, 0], delta[:, 1] = turned.real, turned.imag
@@ -142,11 +162,16 @@ class Steps(TrackRows):
         """Each run of `count` steps as a track of its own."""
         rows = ranges(starts, counts + 1)
         offsets = offsets_of(counts + 1)
-        delta, span = self.delta[rows], self.span[rows]
+        delta, span = rows_of(self.delta, rows), self.span[rows]
         delta[offsets[1:] - 1] = 0
         span[offsets[1:] - 1] = 0
-        marks, places = (None if one is None else one[rows] for one in (self.marks, self.places))
+        marks, places = (
+            None if one is None else rows_of(one, rows) for one in (self.marks, self.places)
+        )
         return Steps(offsets, delta, span, marks, places)
+
+    def of_tracks(self, chosen: Mask) -> "Steps":
+        return self.excerpt(self.offsets[:-1][chosen], self.lengths[chosen] - 1)
 
     def every(self, frames: int, phase: int) -> "Steps":
         """As a camera would have seen them that takes only every so many of these images."""
@@ -156,11 +181,11 @@ class Steps(TrackRows):
         rows = rows[np.bincount(self.track[rows])[self.track[rows]] > 1]
         if not len(rows):
             return self.excerpt(rows, rows)
-        offsets, marks = run_offsets(self.track[rows]), self.all_marks[rows]
+        offsets, marks = run_offsets(self.track[rows]), rows_of(self.all_marks, rows)
         ends = self.offsets[self.track[rows[offsets[1:] - 1]] + 1] - 1
         marks["lost"][offsets[1:] - 1] = self.all_marks["lost"][ends]
         marks["owed"] //= frames
-        positions = (np.cumsum(self.delta, axis=0) - self.delta)[rows]
+        positions = rows_of(np.cumsum(self.delta, axis=0) - self.delta, rows)
         delta = np.diff(positions, axis=0, append=positions[-1:])
         span = np.diff(clock[rows], append=0) // frames
         delta[offsets[1:] - 1], span[offsets[1:] - 1] = 0, 0
@@ -179,8 +204,7 @@ class Steps(TrackRows):
         """Likewise, but pieces without a step are then left out."""
         if (cut := self.without_doubtful_links()) is self:
             return self
-        has_steps = cut.lengths > 1
-        return cut.excerpt(cut.offsets[:-1][has_steps], cut.lengths[has_steps] - 1)
+        return cut.of_tracks(cut.lengths > 1)
 
     def sample(self, budget: int, longest: int, seed: int) -> tuple["Steps", Array]:
         """About `budget` steps, evenly over track lengths, in pieces of at most `longest`.

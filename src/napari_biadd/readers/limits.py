@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from napari_biadd.data.errors import BiaddError
 
 MOST_BYTES = {"table": 8 * 2**30, "xml": 4 * 2**30, "workbook": 2**30, "arrays": 4 * 2**30}
 MOST_ROWS = 50_000_000
 MOST_COLUMNS = 2_000
 MOST_XML_DEPTH = 64
+_CHUNK = 2**20
 _ALWAYS_ALLOWED = 64 * 2**20
 _MOST_INFLATION = 500
 """Tracks pack by a factor of 3, or of 100 if they are padded. Pure repetition gives 1,000."""
@@ -29,6 +32,21 @@ def check_table(name: object, rows: int, columns: int = 0) -> None:
         raise too_large(name, f"{MOST_COLUMNS:,} columns")
 
 
+def check_lines(path: Path, first_rows: list[str], header: int) -> None:
+    """Before a text is parsed, which takes twenty times as long as counting its lines.
+
+    Some files have a blank line after each row, so lines count as they do in `first_rows`.
+    """
+    if path.stat().st_size < 2 * MOST_ROWS or not first_rows:
+        return
+    filled, lines = sum(bool(row.strip()) for row in first_rows) / len(first_rows), -header
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK):
+            end = ord("\n" if b"\n" in chunk else "\r")
+            lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == end))
+            check_table(path, int(lines * filled))
+
+
 def check_inflation(name: object, packed: int, unpacked: int) -> None:
     if unpacked > _ALWAYS_ALLOWED + _MOST_INFLATION * packed:
         raise BiaddError(
@@ -41,9 +59,9 @@ class Allowance:
     """The memory that the arrays of one file may take. Each is claimed before it is read."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._size, self._claimed = path, path.stat().st_size, 0
+        self.path, self._size, self._claimed = path, path.stat().st_size, 0
 
     def claim(self, n_bytes: int) -> None:
         self._claimed += n_bytes
-        check_inflation(self._path, self._size, self._claimed)
-        check_bytes(self._path, self._claimed, "arrays")
+        check_inflation(self.path, self._size, self._claimed)
+        check_bytes(self.path, self._claimed, "arrays")

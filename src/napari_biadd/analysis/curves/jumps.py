@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats, Ints, Singles
+from napari_biadd.data.arrays import Floats, Ints, Singles, rows_of, squared_lengths
 from napari_biadd.data.steps import Steps
 
 LAGS = np.arange(1, 11)
@@ -36,12 +36,15 @@ def jumps_of(steps: Steps, lags: Ints = LAGS) -> list[Jumps]:
     # One clock for all tracks, on which the next track starts out of reach.
     ticks = np.where(steps.span > 0, np.minimum(steps.span, lags[-1] + 1), lags[-1] + 1)
     clock, found = np.cumsum(ticks) - ticks, []
+    row_at = np.full(clock[-1] + lags[-1] + 1, -1)
+    row_at[clock] = np.arange(len(steps))
     for lag in lags:
-        end = np.searchsorted(clock, clock + lag).clip(max=len(steps) - 1)
-        start = np.flatnonzero(clock[end] == clock + lag)
-        vector = position[end[start]] - position[start]
-        length = np.sqrt(vector[:, 0] ** 2 + vector[:, 1] ** 2)
-        found.append(Jumps(start, end[start], vector, length, steps.track[start]))
+        later = row_at[clock + lag]
+        start = np.flatnonzero(later >= 0)
+        end = later[start]
+        vector = rows_of(position, end) - rows_of(position, start)
+        length = np.sqrt(squared_lengths(vector))
+        found.append(Jumps(start, end, vector, length, steps.track[start]))
     return found
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.analysis.curves.jumps import Jumps
-from napari_biadd.data.arrays import Floats, Ints
+from napari_biadd.data.arrays import Floats, Ints, rows_of
 from napari_biadd.data.kinds import Kind
 from napari_biadd.hmm.fit import RefinedFit
 from napari_biadd.hmm.laws.law import LOG_K
@@ -78,7 +78,8 @@ def _pairs(jumps: Jumps, path: Ints) -> tuple[Ints, Ints, Ints, Floats, Floats]:
     before = np.flatnonzero((after >= 0) & (state >= 0) & (state == state[after]))
     after = after[before]
     first, second = jumps.length[before], jumps.length[after]
-    cosine = np.einsum("ij,ij->i", jumps.vector[before], jumps.vector[after]) / (first * second)
+    cosine = np.einsum("ij,ij->i", *(rows_of(jumps.vector, r) for r in (before, after)))
+    cosine /= first * second
     sector = (np.arccos(cosine.clip(-1, 1)) / np.pi * SECTORS).astype(np.int64)
     return state[before], jumps.track[before], np.minimum(sector, SECTORS - 1), first, second
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from napari_biadd.analysis.recording.links import Links
-from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.data.arrays import Floats, Ints, Mask, squared_lengths
 from napari_biadd.data.decisions import Decision, decision
 
 SWAPPED = "links were swapped"
@@ -57,7 +57,7 @@ def _swaps(links: Links, most: int) -> tuple[int, int]:
         return 0, 0
     positions, reach = links.tracks.positions[rows], 2 * _rivals_reach(links)
     places = _in_space_and_time(positions, links.moment[rows], reach)
-    _, nearest = scipy.spatial.KDTree(places).query(places, [2], distance_upper_bound=reach)
+    _, nearest = _tree(places).query(places, [2], distance_upper_bound=reach)
     ours = np.flatnonzero(nearest[:, 0] < len(rows))
     theirs = nearest[ours, 0]
     apart = positions[ours] - positions[theirs]
@@ -74,7 +74,7 @@ def crowded(links: Links) -> Mask:
     if not links.delta.any():
         return np.zeros(len(links.steps), bool)
     positions, track, reach = links.tracks.positions, links.tracks.track, _rivals_reach(links)
-    tree = scipy.spatial.KDTree(_in_space_and_time(positions, links.moment, reach))
+    tree = _tree(_in_space_and_time(positions, links.moment, reach))
     nearest = np.full(len(positions), np.inf)
     for ahead in range(links.longest_span + 1):
         places = _in_space_and_time(positions, links.moment + ahead, reach)
@@ -85,8 +85,13 @@ def crowded(links: Links) -> Mask:
     return np.asarray(nearest < limit)
 
 
+def _tree(places: Floats) -> "scipy.spatial.KDTree":
+    """Each is asked only a few times, so balancing it wouldn't pay."""
+    return scipy.spatial.KDTree(places, balanced_tree=False, compact_nodes=False)
+
+
 def _rivals_reach(links: Links) -> float:
-    lengths = np.linalg.norm(links.delta, axis=1)
+    lengths = np.sqrt(squared_lengths(links.delta))
     return float(np.quantile(lengths[lengths > 0], _REACH))
 
 

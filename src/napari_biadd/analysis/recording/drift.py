@@ -13,7 +13,7 @@ import pandas as pd
 import scipy
 
 from napari_biadd.analysis.recording.links import Links
-from napari_biadd.data.arrays import Floats, Ints, run_offsets
+from napari_biadd.data.arrays import Floats, Ints, offsets_of, rows_of, run_offsets, squared_lengths
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.tracks import Tracks
 
@@ -32,6 +32,8 @@ _JUMP_GAIN = 40.0
 _REBOUND = 0.4
 """The share of a jump that the frames beside it may undo. Noise undoes all of it."""
 _FEWEST_WITNESSES = 3
+_EMPTY_TICKS = 10_000
+"""That a movie's empty stretches get in all. They take a few hundredths of a second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,14 @@ class _Movie(NamedTuple):
     """The one-frame steps of a movie, track after track."""
 
     time: Ints
-    """From 0."""
+    """From 0, in the ticks of `_clock`, which `frames` counts."""
     delta: Floats
     track: Ints
     """Numbered from 0, in an order that the ids don't affect."""
     frames: int
+
+    def less(self, velocity: Floats) -> "_Movie":
+        return self._replace(delta=self.delta - rows_of(velocity, self.time))
 
 
 class _Velocity(NamedTuple):
@@ -117,17 +122,32 @@ def find_drift(links: Links, *, forced: bool) -> Found:
     frame_edges = run_offsets(links.movie[rows])
     for movie in range(len(frame_edges) - 1):
         own, frames = slice(*step_edges[movie : movie + 2]), slice(*frame_edges[movie : movie + 2])
-        first, time = moments[frames.start], moments[frames] - moments[frames.start]
+        time, durations = _clock(moments[frames])
         origins = links.direct[own]
         track = np.unique(links.steps.rank[links.steps.track[origins]], return_inverse=True)[1]
-        steps = _Movie(links.moment[origins] - first, links.delta[own], track, int(time[-1]) + 1)
+        steps = _Movie(time[place[origins] - frames.start], links.delta[own], track, len(durations))
         if velocity := _velocity(steps, forced):
-            offset[frames] = (np.cumsum(velocity.values, axis=0) - velocity.values)[time]
+            moved = velocity.values * durations[:, None]
+            offset[frames] = (np.cumsum(moved, axis=0) - moved)[time]
             error[frames], significance = velocity.error, max(significance, velocity.significance)
             jumps += (frames.start + np.searchsorted(time, velocity.jumps + 1)).tolist()
     drift = Drift(rows, offset, np.array(jumps, np.int64)) if offset.any() else None
     why = decision("drift", "found" if drift else "none", z=significance, stage_jumps=len(jumps))
     return Found(drift, offset[place], error[place], why)
+
+
+def _clock(moments: Ints) -> tuple[Ints, Floats]:
+    """Each moment's tick, and the frames that each tick stands for.
+
+    A tick is a frame, except in the long empty stretches of a sparse movie, which share a few. So
+    the cost follows the points, and not the frames. The stage goes on drifting through them.
+    """
+    empty = np.diff(moments) - 1
+    ticks = np.minimum(empty, max(_EMPTY_TICKS // max(int((empty > 0).sum()), 1), 1))
+    time = offsets_of(ticks + 1)
+    durations = np.r_[np.repeat(empty / np.maximum(ticks, 1), ticks + 1), 1]
+    durations[time] = 1
+    return time, durations
 
 
 def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
@@ -140,12 +160,10 @@ def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
     sudden: Floats = np.zeros(smooth.shape)
     error = 0.0
     for done in range(_ROUNDS):
-        left = movie.delta - smooth[movie.time]
-        sudden = _jumps(
-            movie._replace(delta=left), _weights(movie, left - sudden[movie.time], itself=False)
-        )
-        steady = movie._replace(delta=movie.delta - sudden[movie.time])
-        weights = _weights(movie, steady.delta - smooth[movie.time], itself=True)
+        left = movie.less(smooth)
+        sudden = _jumps(left, _weights(movie, left.less(sudden).delta, itself=False))
+        steady = movie.less(sudden)
+        weights = _weights(movie, steady.less(smooth).delta, itself=True)
         best = _best_smoothing(steady, weights)
         if best.significance < _SIGNIFICANCE and not forced:
             smooth, error = np.zeros(smooth.shape), 0.0
@@ -158,7 +176,7 @@ def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
 
 def _weights(movie: _Movie, residual: Floats, *, itself: bool) -> Floats:
     """1 / the variance along one axis of the steps around each step, in its own track."""
-    square = np.square(residual).mean(axis=1)
+    square = squared_lengths(residual) / residual.shape[1]
     edges, row = run_offsets(movie.track), np.arange(len(square))
     starts, stops = (np.repeat(ends, np.diff(edges)) for ends in (edges[:-1], edges[1:]))
     first, last = np.maximum(row - _NEIGHBOURS, starts), np.minimum(row + _NEIGHBOURS + 1, stops)
@@ -169,7 +187,7 @@ def _weights(movie: _Movie, residual: Floats, *, itself: bool) -> Floats:
     # One typical step is added to each window, so that no short track weighs much by chance.
     typical = np.median(square[square > 0]) if square.any() else 1.0
     # A track that never moves at all is an artefact, and mustn't hold the stage still.
-    moves = np.bincount(movie.track, movie.delta.any(axis=1))[movie.track] > 0
+    moves = np.bincount(movie.track, squared_lengths(movie.delta))[movie.track] > 0
     return np.asarray(moves * (count + 1) / (total + typical * np.where(count > 1, 0.1, 1)))
 
 
@@ -200,12 +218,15 @@ def _best_smoothing(movie: _Movie, weights: Floats) -> _Smoothing:
             best_gain, best = gain, smoothed
     left_out = _ratio(best.sum(axis=0) - best + trace)
     predicted = left_out[fold, movie.time]
-    by_track = np.bincount(
-        movie.track, weights * (predicted * (2 * movie.delta - predicted)).sum(axis=1)
-    )
+    by_track = np.bincount(movie.track, weights * _fall(movie, predicted))
     significance = by_track.sum() / (np.sqrt(np.square(by_track).sum()) + 1e-300)
-    jackknife = (_FOLDS - 1) * left_out.var(axis=0)[movie.time].mean()
+    jackknife = (_FOLDS - 1) * rows_of(left_out.var(axis=0), movie.time).mean()
     return _Smoothing(_ratio(best.sum(axis=0) + trace), float(jackknife), float(significance))
+
+
+def _fall(movie: _Movie, velocity: Floats) -> Floats:
+    """(steps,): in |step|², from subtracting this velocity."""
+    return np.asarray(np.einsum("ij,ij->i", velocity, 2 * movie.delta - velocity))
 
 
 def _smoothed(sums: Floats, width: int) -> Floats:
@@ -227,11 +248,11 @@ def _jumps(movie: _Movie, weights: Floats) -> Floats:
 
     total = by_frame(weights) + 1e-300
     mean = np.column_stack([by_frame(weights * axis) for axis in movie.delta.T]) / total[:, None]
-    shift = mean[movie.time]
-    gain = weights * (shift * (2 * movie.delta - shift)).sum(axis=1)
+    shift = rows_of(mean, movie.time)
+    gain = weights * _fall(movie, shift)
     best_witness = np.zeros(movie.frames)
     np.maximum.at(best_witness, movie.time, gain)
-    scatter = by_frame(weights * np.square(movie.delta - shift).sum(axis=1))
+    scatter = by_frame(weights * squared_lengths(movie.delta - shift))
     witnesses = by_frame((gain > 1).astype(float))
     is_jump = by_frame(gain) - best_witness > np.maximum(_JUMP_GAIN, 3 * scatter)
     beside = np.roll(mean, 1, axis=0) + np.roll(mean, -1, axis=0)

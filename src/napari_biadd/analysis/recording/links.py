@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from napari_biadd.data.arrays import Floats, Ints
+from napari_biadd.data.arrays import Floats, Ints, rows_of
 from napari_biadd.data.steps import LONGEST_SPAN, Steps
 from napari_biadd.data.tracks import Tracks
 
@@ -48,7 +48,7 @@ class Links:
     @cached_property
     def delta(self) -> Floats:
         """(direct steps, dimensions)"""
-        return self.tracks.positions[self.direct + 1] - self.tracks.positions[self.direct]
+        return rows_of(np.diff(self.tracks.positions, axis=0), self.direct)
 
     @cached_property
     def longest_span(self) -> int:

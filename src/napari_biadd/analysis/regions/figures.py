@@ -87,9 +87,8 @@ def region_figures(
 
 def touching(steps: Steps) -> Steps:
     """The tracks that have a step in some region, and that move at all."""
-    counts = (steps.regions != OUTSIDE) & (steps.span > 0), steps.delta.any(axis=1)
-    kept = np.all([np.bincount(steps.track, each) > 0 for each in counts], axis=0)
-    return steps.excerpt(steps.offsets[:-1][kept], steps.lengths[kept] - 1)
+    inside = np.bincount(steps.track, (steps.regions != OUTSIDE) & (steps.span > 0))
+    return steps.of_tracks((inside > 0) & steps.moves)
 
 
 def _fit(whole: StateModel, steps: Steps, regions: Ints, progress: Progress) -> _Fit:
@@ -98,10 +97,9 @@ def _fit(whole: StateModel, steps: Steps, regions: Ints, progress: Progress) -> 
     found = _Fit(plain * (steps.span > 0)[:, None], {}, {})
     for first in range(0, len(regions), _AT_ONCE):
         group = regions[first : first + _AT_ONCE]
-        tracks = np.unique(steps.track[np.isin(steps.regions, group)])
-        starts, lengths = steps.offsets[tracks], steps.lengths[tracks]
-        index = numbered(steps.regions[rows := ranges(starts, lengths)], group)
-        top = fit_regions(whole, steps.excerpt(starts, lengths - 1), index, plain[rows], progress)
+        tracks = np.bincount(steps.track, np.isin(steps.regions, group)) > 0
+        index = numbered(steps.regions[rows := np.flatnonzero(tracks[steps.track])], group)
+        top = fit_regions(whole, steps.of_tracks(tracks), index, plain[rows], progress)
         chance, covariance = top.model.posterior(top.vector), covariance_of(top)
         for place, region in enumerate(group):
             found.chance[rows[index == place]] = own = chance[index == place]

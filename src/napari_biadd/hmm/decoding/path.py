@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats, Ints, Mask, Singles
+from napari_biadd.data.arrays import Floats, Ints, Mask, Singles, rows_of
 from napari_biadd.data.compiled import compiled, inner
 from napari_biadd.data.steps import Steps
 from napari_biadd.hmm.decoding.posterior import Posterior
@@ -42,8 +42,7 @@ def strength(steps: Steps, found: Posterior, support: Floats) -> Floats:
 
 def change_chance(steps: Steps, found: Posterior) -> Floats:
     """The probability of a switch within two points of each. A sure one is spread over so many."""
-    switching = found.switches.sum(axis=(1, 2), dtype=np.float64)
-    running, row = np.r_[0, np.cumsum(switching)], np.arange(len(steps))
+    running, row = np.r_[0, np.cumsum(found.switching)], np.arange(len(steps))
     first = np.maximum(row - 2, steps.offsets[steps.track])
     stop = np.minimum(row + 3, steps.offsets[steps.track + 1])
     return np.asarray(np.clip(running[stop] - running[first], 0, 1))
@@ -59,9 +58,9 @@ def with_single_steps(
     has_outliers = model.losses.wrong_links or model.camera.levels > 1
     if model.k == 1 or has_outliers or not _has_single_steps(steps, found, model):
         return path
-    likeliest = np.nan_to_num(found.states).argmax(axis=1)
-    clear = (found.states.max(axis=1) > _CLEAR_STEP) & allowed & np.roll(allowed, -1)
-    path = np.where(clear & (steps.span > 0), likeliest, path)
+    may_change, path = allowed & np.roll(allowed, -1) & (steps.span > 0), path.copy()
+    for state, chance in enumerate(found.states.T):
+        path[may_change & (chance > _CLEAR_STEP)] = state
     last = steps.offsets[1:][steps.lengths > 1] - 1
     path[last] = path[last - 1]
     return path
@@ -70,15 +69,18 @@ def with_single_steps(
 def _has_single_steps(steps: Steps, found: Posterior, model: StateModel) -> bool:
     """Whether the data hold as many visits of one step as a Markov chain would."""
     rows = np.flatnonzero((steps.span[:-1] > 0) & (steps.span[1:] > 0))
-    entered, left = found.switches.sum(axis=1)[rows], found.switches.sum(axis=2)[rows + 1]
-    seen = (entered * np.minimum(left / (found.states[rows] + 1e-9), 1)).sum(dtype=np.float64)
-    expected = entered.sum(axis=0, dtype=np.float64) @ (1 - np.diag(model.transitions))
+    entered = rows_of(np.einsum("nab->nb", found.switches), rows)
+    left = rows_of(np.einsum("nab->na", found.switches), rows + 1)
+    seen = (entered * np.minimum(left / (rows_of(found.states, rows) + 1e-9), 1)).sum(
+        dtype=np.float64
+    )
+    expected = (entered @ (1 - np.diag(model.transitions))).sum()
     return bool(_EXPECTED_VISITS[0] * expected < seen < _EXPECTED_VISITS[1] * expected)
 
 
 def automatic_threshold(found: Posterior, strength: Floats) -> float:
     """The highest λ, in hundredths, that keeps nearly all the expected switches."""
-    expected = found.switches.sum(axis=(1, 2), dtype=np.float64)
+    expected = found.switching
     if expected.sum() < 1:
         return 0.99
     level = np.quantile(strength, 1 - _KEPT_SWITCHES, weights=expected, method="inverted_cdf")

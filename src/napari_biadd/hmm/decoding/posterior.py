@@ -6,11 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from napari_biadd.data.arrays import (
+    Floats,
     Ints,
     Progress,
     Singles,
     offsets_of,
     ranges,
+    rows_of,
     run_offsets,
     split_evenly,
 )
@@ -34,6 +36,11 @@ class Posterior:
     switches: Singles
     """(rows, k, k): the probability that a row opens a segment, by the state left and entered."""
 
+    @property
+    def switching(self) -> Floats:
+        """(rows,): the probability that a row opens a segment."""
+        return np.asarray(np.einsum("nab->n", self.switches, dtype=np.float64))
+
 
 def posterior(model: StateModel, batches: Batches) -> Posterior:
     """One row for each step, run after run.
@@ -44,15 +51,15 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
     states, switches = smoothed(model, batches)
     if model.losses.wrong_links:
         edges, row = offsets_of(batches.counts), np.arange(len(states))
-        own, wrong = states / states.sum(axis=1, keepdims=True), (1 - states.sum(axis=1)).clip(0)
+        sound = np.einsum("nk->n", states)
+        own, wrong = states / sound[:, None], (1 - sound).clip(0)
         beside = row - 1
         beside[edges[:-1]] = edges[:-1] + (batches.counts > 1)
-        states = states + wrong[:, None] * own[beside]
-        inner = np.setdiff1d(row, np.r_[edges[:-1], edges[1:] - 1])
-        switches[inner + 1] += (
-            wrong[inner, None, None] * own[inner - 1, :, None] * own[inner + 1, None]
-        )
-    return Posterior(states, switches * model.off_diagonal)
+        states = states + wrong[:, None] * rows_of(own, beside)
+        wrong[edges[:-1]] = wrong[edges[1:] - 1] = 0  # Only inner ones have two sides.
+        switches[2:] += np.einsum("na,nb->nab", wrong[1:-1, None] * own[:-2], own[2:])
+    switches[:, range(model.k), range(model.k)] = 0
+    return Posterior(states, switches)
 
 
 def infer(steps: Steps, model: StateModel, progress: Progress) -> Posterior:
@@ -70,10 +77,11 @@ def infer(steps: Steps, model: StateModel, progress: Progress) -> Posterior:
         found = posterior(model, Batches(scaled, wide_starts[part], wide_counts[part]))
         rows = ranges(wide_starts[part], wide_counts[part])
         inside = rows - np.repeat(starts[part], wide_counts[part])
-        core = (inside >= 0) & (inside < np.repeat(counts[part], wide_counts[part]))
-        states[rows[core]], switches[rows[core]] = found.states[core], found.switches[core]
+        core = np.flatnonzero((inside >= 0) & (inside < np.repeat(counts[part], wide_counts[part])))
+        states[rows[core]] = rows_of(found.states, core)
+        switches[rows[core]] = rows_of(found.switches, core)
     states[last] = states[last - 1]
-    return Posterior(states / states.sum(axis=1, keepdims=True), switches)
+    return Posterior(states / np.einsum("nk->n", states)[:, None], switches)
 
 
 def in_parts(counts: Ints) -> list[slice]:

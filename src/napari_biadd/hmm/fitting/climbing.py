@@ -112,7 +112,9 @@ def _bounded_step(curvature: Floats, gradient: Floats, down: Floats, up: Floats)
     size = np.sqrt(np.diag(curvature))
     root = np.linalg.cholesky(curvature / np.outer(size, size) + 1e-9 * np.eye(len(size)))
     target = np.linalg.solve(root, gradient / size)
-    scaled = scipy.optimize.lsq_linear(root.T, target, (down * size, up * size), method="bvls").x
+    scaled, box = np.linalg.solve(root.T, target), (down * size, up * size)
+    if ((scaled < box[0]) | (scaled > box[1])).any():
+        scaled = scipy.optimize.lsq_linear(root.T, target, box, method="bvls").x
     return np.asarray(np.clip(scaled / size, down, up))
 
 

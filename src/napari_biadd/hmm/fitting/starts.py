@@ -111,7 +111,7 @@ def one_more(model: StateModel, sample: Steps, clusters: Clusters | None) -> lis
     models += [_split(model, state, by) for state in range(model.k) for by in (ALPHA, LOG_K)]
     if model.losses.wrong_links or model.camera.levels > 1:
         # Those flaws may have taken in a rare, fast state, which no split would reach.
-        squares = np.square(sample.delta[sample.span == 1]).sum(axis=1) / (2 * model.dimensions)
+        squares = sample.squares[sample.span == 1] / (2 * model.dimensions)
         log_K = np.log(np.quantile(np.r_[squares, 1.0], 1 - _LONGEST_STEPS / 2) + 1e-6)
         larger = _split(model, 0, LOG_K)
         own = {LOG_K: np.r_[model[LOG_K], log_K], ALPHA: np.r_[model[ALPHA], 0.0]}

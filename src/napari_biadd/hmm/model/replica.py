@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats, Ints, Mask, offsets_of, owners, ranges, run_offsets
+from napari_biadd.data.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    offsets_of,
+    owners,
+    ranges,
+    rows_of,
+    run_offsets,
+)
 from napari_biadd.data.steps import LONGEST_SPAN, MARKS, Steps
 from napari_biadd.hmm.model._kernels.flaws import WILD_FREEDOM, WILD_SCALE
 from napari_biadd.hmm.model.states import StateModel
@@ -47,9 +56,9 @@ def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
     # A track's last point has the noise of the step that reached it.
     step_of_point = np.cumsum(span > 0) - 1
     component = np.minimum(walk.component[step_of_point], len(terms.noise) - 1)
-    variance = terms.noise[component][:, [0, 0, 1][: model.dimensions]]
+    variance = rows_of(terms.noise[:, [0, 0, 1][: model.dimensions]], component)
     variance = variance * (1 + model.spot_share * marks["excess_noise"][:, None])
-    error = rng.normal(0, np.sqrt(variance))
+    error = np.sqrt(variance) * rng.standard_normal(variance.shape)
     wild = np.flatnonzero(rng.random(len(error)) < np.exp(terms.log_wild))
     if len(wild):
         size = (
@@ -59,16 +68,15 @@ def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
         tails = rng.chisquare(WILD_FREEDOM, (len(wild), 1)) / WILD_FREEDOM
         leaps = rng.normal(0, size) / np.sqrt(tails)
         # The tracker would have linked none that lies further off than the longest step.
-        is_near = (
-            np.linalg.norm(leaps, axis=1) * model.scale < np.linalg.norm(like.delta, axis=1).max()
-        )
+        is_near = np.linalg.norm(leaps, axis=1) * model.scale < np.sqrt(like.squares.max())
         error[wild[is_near]] += leaps[is_near]
-    delta = np.zeros(error.shape)
-    delta[rows] = _motion(model, terms, walk, rng) + error[rows + 1] - error[rows]
+    moved = _motion(model, terms, walk, rng) + rows_of(error, rows + 1) - rows_of(error, rows)
     velocity = terms.velocity[:, None] * np.column_stack(
         [np.cos(model.angles), np.sin(model.angles)]
     )
-    delta[rows, :2] += velocity[component[rows]] * walk.span[:, None]
+    moved[:, :2] += rows_of(velocity, component[rows]) * walk.span[:, None]
+    delta = np.zeros(error.shape)
+    delta[rows] = moved
     wrong = rows[walk.component == len(terms.noise)]
     delta[wrong] = _in_a_ball(_radii(model, span[wrong]), model.dimensions, rng)
     drawn = Steps(offsets, delta, span, marks)
@@ -127,7 +135,7 @@ def _walk(
 
 def _drawn(cumulative: Floats, rng: np.random.Generator) -> Ints:
     """An index for each row of cumulative probabilities. What they leave over is one more."""
-    return np.asarray((rng.random((len(cumulative), 1)) > cumulative).sum(axis=1))
+    return np.asarray(np.einsum("ij->i", rng.random((len(cumulative), 1)) > cumulative, dtype=int))
 
 
 def _next(
@@ -137,14 +145,14 @@ def _next(
     parts, levels = chain.parts, len(chain.wander)
     was_wrong = component == len(parts.state)
     state, level = parts.state[component * ~was_wrong], component % levels
-    target = _drawn(np.cumsum(chain.renew[span - 1, state], axis=1), rng)
+    target = _drawn(np.cumsum(chain.renew, axis=2)[span - 1, state], rng)
     following = component - level + _drawn(np.cumsum(chain.wander, axis=1)[level, :-1], rng)
     renews = np.flatnonzero((target < len(parts.bounds) - 1) & ~was_wrong)
     weights = (parts.state == target[renews, None]) * chain.within_level
     following[renews] = (
         _drawn(np.cumsum(weights[:, ::levels], axis=1)[:, :-1], rng) * levels + level[renews]
     )
-    restarted = _drawn(np.tile(np.cumsum(chain.restart), (was_wrong.sum(), 1)), rng)
+    restarted = np.searchsorted(np.cumsum(chain.restart), rng.random(np.count_nonzero(was_wrong)))
     following[was_wrong] = np.where(restarted < len(parts.state), restarted, -1)
     was_wrong[renews] = True
     return following, was_wrong
@@ -195,7 +203,7 @@ def _tracked(drawn: Steps, model: StateModel, like: Steps, rng: np.random.Genera
     """End a track at its first step beyond the radius, filter by length, and cut like `like`."""
     starts, counts, longest = drawn.offsets[:-1], drawn.lengths - 1, like.lengths.max() - 1
     if model.losses.truncated:
-        beyond = np.linalg.norm(drawn.delta, axis=1) > _radii(model, drawn.span)
+        beyond = np.sqrt(drawn.squares) > _radii(model, drawn.span)
         place = np.arange(len(drawn)) - starts[owners(drawn.lengths)]
         counts = np.minimum(counts, np.minimum.reduceat(np.where(beyond, place, longest), starts))
     long_enough = counts >= max(min(model.losses.fewest_steps, counts.max()), 1)

@@ -152,7 +152,7 @@ def adapted(model: StateModel, steps: Steps) -> StateModel:
     if _steps_on_the_rim(steps) < _STEPS_ON_A_RIM:  # Then the limit may lie further out.
         radius = max(radius, losses.radius)
     over_gaps = (steps.span > 1) & (steps.span <= LONGEST_SPAN)
-    jumps = np.linalg.norm(steps.delta[over_gaps], axis=1) / model.scale
+    jumps = np.sqrt(steps.squares[over_gaps]) / model.scale
     return model.with_losses(
         radius=radius,
         gap_radius=float(jumps.max(initial=radius)),
@@ -189,7 +189,7 @@ def longest_step(steps: Steps) -> float:
 
 def _lengths(steps: Steps) -> Floats:
     """Of the steps over one frame."""
-    return np.asarray(np.linalg.norm(steps.delta[steps.span == 1], axis=1))
+    return np.asarray(np.sqrt(steps.squares[steps.span == 1]))
 
 
 def _steps_on_the_rim(steps: Steps) -> int:

@@ -52,7 +52,7 @@ def _at_the_edges(model: StateModel, steps: Steps, progress: Progress) -> tuple[
     steps, and its variance. States are numbered from the slowest.
     """
     path = decode(steps, infer(steps, model, progress), np.ones(len(steps), bool), min_steps=2)
-    is_direct, squares = steps.span == 1, np.square(steps.delta).sum(axis=1)
+    is_direct, squares = steps.span == 1, steps.squares
     state = np.where(is_direct, path, model.k)  # So that no visit has an edge at a gap or an end.
     usual = np.bincount(state, squares) / np.maximum(np.bincount(state), 1)
     is_edge = is_direct & (np.minimum(np.roll(state, 1), np.roll(state, -1)) < state)

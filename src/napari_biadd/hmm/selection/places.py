@@ -59,7 +59,7 @@ def _with_regions(sample: Steps) -> list[Steps]:
     firsts, counts, found = sample.offsets[:-1], sample.lengths - 1, []
     movie = sample.all_marks["movie"][firsts]
     for own in (movie == number for number in np.unique(movie)):
-        steps = sample.excerpt(firsts[own], counts[own])
+        steps = sample.of_tracks(own)
         if np.ptp(steps.regions) and counts[own].sum() >= _FEWEST_STEPS:
             found.append(steps.sample(_MOST_STEPS, counts.max(), seed=0)[0])
     chosen = np.linspace(0, len(found) - 1, min(len(found), _MOST_MOVIES)).round().astype(int)

@@ -71,7 +71,7 @@ class Estimates:
         self._steps = steps.scaled(1 / steps.typical_step)  # Keeps float32 blind to the unit.
         self._log_unit = 2 * np.log10(steps.typical_step)
         self._rank = steps.rank[steps.track]
-        self._moves = np.r_[0, np.cumsum(steps.delta.any(axis=1))]
+        self._moves = np.r_[0, np.cumsum(steps.squares > 0)]
         self._networks = networks
         self._known = pd.Index([], dtype=np.int64)
         self._values = np.empty((0, 2))

@@ -11,7 +11,7 @@ from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.readers.arrays.named import fields_of, from_named, is_a_table
 from napari_biadd.readers.failures import damage_explained
-from napari_biadd.readers.limits import Allowance
+from napari_biadd.readers.limits import Allowance, check_table
 from napari_biadd.readers.tables.cells import Cells, from_matrix
 
 
@@ -48,6 +48,7 @@ def _array(file: IO[bytes], allowance: Allowance) -> Array:
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         return np.empty(0, object)
+    check_table(allowance.path, shape[0] if shape else 0)
     allowance.claim(prod(abs(size) for size in shape) * max(dtype.itemsize, 1))
     file.seek(0)
     return np.asarray(layout.read_array(file, allow_pickle=False))

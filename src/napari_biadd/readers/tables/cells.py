@@ -89,12 +89,11 @@ def from_text(path: Path, text_columns: Collection[int] = ()) -> Cells:
     lines = head.split("\n")[: -1 if len(head) == text.HEAD else None]
     if not lines:
         raise BiaddError(f"{path}, line 1 is over {text.HEAD:,} characters long. Is it a table?")
-    # By the first lines, which may be shorter than the rest.
-    limits.check_table(path, int(path.stat().st_size / len(head) * len(lines) / 2.5))
     delimiter = find_delimiter(lines[:1000])
     rows = [split(line, delimiter) for line in lines[:400]]
     layout = find_layout(rows)
     limits.check_table(path, 0, layout.width)
+    limits.check_lines(path, lines[layout.first_data :], layout.first_data)
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 2**14))
         tail = file.read().replace(b"\0", b"").decode("latin-1")

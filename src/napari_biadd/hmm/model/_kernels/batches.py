@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from napari_biadd.data.arrays import Floats, Ints, Singles, offsets_of, owners, ranges
+from napari_biadd.data.arrays import (
+    Floats,
+    Ints,
+    Singles,
+    offsets_of,
+    owners,
+    ranges,
+    rows_of,
+    squared_lengths,
+)
 from napari_biadd.data.compiled import compiled
 from napari_biadd.data.steps import LONGEST_SPAN, Steps
 from napari_biadd.data.threads import THREADS, WORKERS
@@ -92,21 +101,22 @@ class Batches:
         rows, run = ranges(starts, counts), owners(counts)
         self.step_slot = ranges(offsets[self.batch], counts)
         self.step_lane = self.lane[run]
+        cell = self.step_slot * LANES + self.step_lane
 
         self.slots = int(offsets[-1])
         span, delta = aligned(self.slots), aligned(self.slots, 3)
-        span[self.step_slot, self.step_lane] = np.minimum(steps.span[rows], _BASE)
-        informative = (steps.span[rows] <= LONGEST_SPAN)[:, None]
-        delta[self.step_slot, : self.dimensions, self.step_lane] = (
-            steps.along_cells(rows) * informative
-        )
+        frames, moved = steps.span[rows], steps.along_cells(rows)
+        moved[frames > LONGEST_SPAN] = 0
+        span.ravel()[cell] = np.minimum(frames, _BASE)
+        for axis, values in enumerate(moved.T):
+            delta.ravel()[cell + (2 * self.step_slot + axis) * LANES] = values
         marks, lost = steps.all_marks, aligned(self.slots)
         lost[offsets[self.batch] + counts - 1, self.lane] = marks["lost"][starts + counts]
         self.outlined = bool(marks["outlined"][rows].any())
         """Whether any steps were turned to face along their cells."""
         self.owed: Ints = marks["owed"][starts].astype(np.int64)
-        squares = np.square(steps.delta[rows] * informative).sum(axis=1)
-        self.step_size: Floats = np.bincount(run, squares) / np.bincount(run, steps.durations[rows])
+        durations = np.where(frames > LONGEST_SPAN, 1, frames)
+        self.step_size = np.bincount(run, squared_lengths(moved)) / np.bincount(run, durations)
         """(runs,): the squared displacement per frame."""
         excess_noise = self._excess_noise(steps, rows, offsets)
         pair_row, keys = _pair_keys(span, offsets, memory, bool(len(excess_noise) or labels))
@@ -204,7 +214,8 @@ class Batches:
 
     def per_step(self, values: Singles) -> Singles:
         """From (slots, ..., lanes) to (steps, ...), run after run."""
-        return values[self.step_slot, ..., self.step_lane]
+        by_lane = np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])
+        return rows_of(by_lane, self.step_slot * LANES + self.step_lane)
 
     def in_parallel(self, work: Callable[[Ints], None]) -> None:
         """Call `work` with each thread's batch indices. No result depends on their number."""

@@ -1,5 +1,6 @@
 """One pass over all batches: the steps' densities, forward, backward, then the derivatives."""
 
+import math
 import threading
 from typing import NamedTuple
 
@@ -100,7 +101,7 @@ def run_totals(batches: Batches, covariances: Covariances) -> Floats:
 
 def _cells(*shape: int) -> Singles:
     """This thread's large workspace. Fresh memory for each sweep would double its cost."""
-    rows = int(np.prod(shape))
+    rows = math.prod(shape)
     if len(getattr(_scratch, "cells", ())) < rows:
         _scratch.cells = aligned(rows)
     return np.asarray(_scratch.cells[:rows].reshape(*shape, LANES))
