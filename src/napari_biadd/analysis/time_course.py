@@ -21,6 +21,8 @@ from napari_biadd.hmm.selection.search import LONGEST_RUN, MEMORY
 _MOST_WINDOWS = 12
 _STEPS_IN_A_WINDOW = 2000
 """Some 200 tracks, which give an occupancy to about 0.03."""
+_STEPS_FOR_A_RATE = 100
+"""They see a switch or two. It makes the windows longer from six states up."""
 _FRAMES_IN_A_WINDOW = 15
 """At least. Tracks are cut at the windows' edges, and shorter pieces say little of their states."""
 _FEWEST_STEPS = 50
@@ -41,7 +43,10 @@ def fitted_course(
     steps: Steps, frames: Ints, own: OwnFit, event: int | None, progress: Progress
 ) -> TimeCourse:
     """`frames` are those of the rows of `steps`, and `own` is the fit to the whole movie."""
-    edges, start = window_edges(frames[steps.span > 0], event), for_a_stretch(own.model)
+    edges, start = (
+        window_edges(frames[steps.span > 0], own.model.k, event),
+        for_a_stretch(own.model),
+    )
     totals = np.diff(np.searchsorted(np.sort(frames[steps.span > 0]), edges))
     scaled, usable = steps.scaled(1 / start.scale), _usable(steps)
 
@@ -91,7 +96,7 @@ def counted_course(
     steps: Steps, frames: Ints, table: pd.DataFrame, k: int, event: int | None
 ) -> TimeCourse:
     """The paper's method has no likelihood, so its segments are counted, and nothing is tested."""
-    edges = window_edges(frames[steps.span > 0], event)
+    edges = window_edges(frames[steps.span > 0], k, event)
     totals = np.diff(np.searchsorted(np.sort(frames[steps.span > 0]), edges))
 
     def count_each(edges: Ints) -> tuple[Kinetics | None, ...]:
@@ -109,10 +114,11 @@ def counted_course(
     return TimeCourse(edges, totals, count_each(edges), Change(), event, sides)
 
 
-def window_edges(frames: Ints, event: int | None) -> Ints:
+def window_edges(frames: Ints, k: int, event: int | None) -> Ints:
     """Windows of equal duration, over the frames that steps leave. An event is one of the edges."""
     low, high = np.quantile(frames, [_STRAYS, 1 - _STRAYS]) + np.array([0, 1])
-    count = min(_MOST_WINDOWS, len(frames) / _STEPS_IN_A_WINDOW, (high - low) / _FRAMES_IN_A_WINDOW)
+    steps = max(_STEPS_IN_A_WINDOW, _STEPS_FOR_A_RATE * k * (k - 1))
+    count = min(_MOST_WINDOWS, len(frames) / steps, (high - low) / _FRAMES_IN_A_WINDOW)
     inner = np.linspace(low, high, max(int(count), 1) + 1)[1:-1].round().astype(np.int64)
     if event is not None and frames.min() < event <= frames.max():
         inner = np.union1d(inner[np.abs(inner - event) > (high - low) / max(count, 1) / 2], [event])

@@ -10,7 +10,7 @@ import scipy
 from napari_biadd.analysis.regions import shifts
 from napari_biadd.analysis.regions.counts import Counter, shares_of_the_area
 from napari_biadd.analysis.regions.region import Region
-from napari_biadd.data.arrays import Floats, Ints, Progress, Singles, numbered, ranges
+from napari_biadd.data.arrays import Floats, Ints, Progress, Singles, numbered
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.regions import OUTSIDE, Naming
 from napari_biadd.data.steps import Steps

@@ -2,7 +2,7 @@
 
 SciPy's optimisers can't be given a first curvature together with bounds. Here the outer product of
 the runs' gradients gives one for nothing, and L-BFGS-B and its peers need up to five times
-the evaluations without it (benchmarks/libraries.py). SciPy solves each bounded step.
+the evaluations without it (benchmarks/libraries.py).
 """
 
 from typing import Protocol, Self, TypeVar
@@ -18,6 +18,8 @@ _FAR_GAIN = 0.1
 """A step that gains more log likelihood than this for each run began far from the optimum."""
 _HOPE = 6.0
 """A climb is given up if it needs more than this many steps as good as the last or the next."""
+_GUESSES = 20
+"""At the entries that a step leaves on their bounds. More mean that they go round in a circle."""
 _POWELL_SHARE = 0.2
 """Powell's bound on how much of the curvature along a step one BFGS update may leave."""
 
@@ -105,17 +107,27 @@ def _uphill(here: Here, step: Floats) -> Here | None:
 def _bounded_step(curvature: Floats, gradient: Floats, down: Floats, up: Floats) -> Floats:
     """The step s within a box that maximises gradient·s − s·curvature·s/2.
 
-    With curvature = L·Lᵀ, that is the least-squares solution of Lᵀ·s = L⁻¹·gradient.
+    Guessing which entries end on the box, and correcting the guess, nearly always settles in a few
+    rounds. SciPy's sure way moves one entry at a time, and takes up to twenty times as long.
     """
-    if not len(gradient):
-        return gradient
     size = np.sqrt(np.diag(curvature))
-    root = np.linalg.cholesky(curvature / np.outer(size, size) + 1e-9 * np.eye(len(size)))
-    target = np.linalg.solve(root, gradient / size)
-    scaled, box = np.linalg.solve(root.T, target), (down * size, up * size)
-    if ((scaled < box[0]) | (scaled > box[1])).any():
-        scaled = scipy.optimize.lsq_linear(root.T, target, box, method="bvls").x
-    return np.asarray(np.clip(scaled / size, down, up))
+    curvature = curvature / np.outer(size, size) + 1e-9 * np.eye(len(size))
+    gradient, low, high = gradient / size, down * size, up * size
+    side = np.zeros(len(size))  # −1 on the lower face, 1 on the upper.
+    for _ in range(_GUESSES):
+        step, free = np.where(side < 0, low, high) * np.abs(side), side == 0
+        pull = gradient - curvature @ step
+        step[free] = np.linalg.solve(curvature[free][:, free], pull[free])
+        presses = side * (gradient - curvature @ step) > 0
+        guess = np.where(free, 1.0 * (step > high) - (step < low), side * presses)
+        if (guess == side).all():
+            break
+        side = guess
+    else:  # With curvature = L·Lᵀ, it is the least-squares solution of Lᵀ·s = L⁻¹·gradient.
+        root = np.linalg.cholesky(curvature)
+        target = np.linalg.solve(root, gradient)
+        step = scipy.optimize.lsq_linear(root.T, target, (low, high), method="bvls").x
+    return np.asarray(np.clip(step / size, down, up))
 
 
 def _bfgs(curvature: Floats, step: Floats, gradient_drop: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Floats, Mask
+from napari_biadd.data.arrays import Floats, Ints, Mask, owners
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
@@ -50,6 +50,8 @@ _LAGS = np.arange(1, 9)
 """Frames over which a new kind starts with the MSD of the old."""
 _FASTEST_SWITCHING = 0.1
 """Per frame. From a faster start, states blur into one mixture before they can part."""
+_SLOWEST_SWITCHING = 0.015
+"""Per frame, between the parts of a state that was split."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +169,24 @@ def _split(model: StateModel, state: int, parameter: Parameter) -> StateModel:
     larger = model.reordered(np.r_[np.arange(model.k), state])
     values = larger[parameter].copy()
     values[[state, -1]] += [-_HALF_SPLIT, _HALF_SPLIT]
-    rate = max(float(model.rates.sum(axis=1).mean()), 0.015)
-    return _switching_evenly(larger.with_values({parameter: values}), rate)
+    return _switching_evenly(larger.with_values({parameter: values}), _leaving_rate(model))
+
+
+def in_parts(model: StateModel, parts: Ints) -> StateModel:
+    """Each state as so many narrow ones, side by side in K."""
+    larger = model.reordered(owners(parts))
+    is_cut, nodes = np.repeat(parts > 1, parts), larger.nodes.copy()
+    nodes[is_cut, : len(SPREADS)] = 1
+    place = np.concatenate([np.linspace(-1, 1, count) for count in parts]) * is_cut
+    values = {
+        LOG_K: larger[LOG_K] + place * np.maximum(np.sqrt(larger[K_SPREAD]), _HALF_SPLIT),
+        K_SKEW: larger[K_SKEW] * ~is_cut,
+    }
+    return _switching_evenly(larger.with_nodes(nodes).with_values(values), _leaving_rate(model))
+
+
+def _leaving_rate(model: StateModel) -> float:
+    return max(float(model.rates.sum(axis=1).mean()), _SLOWEST_SWITCHING)
 
 
 def _switching_evenly(model: StateModel, leaving_rate: float) -> StateModel:

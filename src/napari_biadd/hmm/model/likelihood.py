@@ -99,7 +99,7 @@ def evaluate_terms(
         gradients=batches.per_run(by_lane) - slopes.log_total.T[fewest],
         in_components=steps[:, :-1],
         occupancy=model.components.total(steps[:, :-1]),
-        switches=found.events.renew.sum(axis=(0, 1, 4), dtype=np.float64) * model.off_diagonal,
+        switches=found.events.renew.sum(axis=0).sum(axis=(0, 3), dtype=float) * model.off_diagonal,
         wrong_links=float(steps[:, -1].sum()),
         wild_points=float(found.events.wild.sum(dtype=np.float64)),
         owed=batches.owed,

@@ -107,9 +107,10 @@ class Candidate:
             rivals = *rivals, pair
         return Candidate(fitted, (*self.decisions, *decisions), rivals)
 
-    def without(self, rule: str) -> "Candidate":
+    def without(self, *rules: str) -> "Candidate":
         """Before a choice is made again."""
-        return replace(self, decisions=tuple(one for one in self.decisions if one.rule != rule))
+        kept = tuple(one for one in self.decisions if one.rule not in rules)
+        return replace(self, decisions=kept)
 
     def in_order(self, batches: Batches) -> "Candidate":
         """With the slowest state first."""

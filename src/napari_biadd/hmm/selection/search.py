@@ -16,7 +16,7 @@ from napari_biadd.hmm.fitting.constraints import constrained
 from napari_biadd.hmm.fitting.optimise import Optimum
 from napari_biadd.hmm.model._kernels.batches import whole_tracks
 from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.selection import distinct, exposure, flaws, places
+from napari_biadd.hmm.selection import distinct, exposure, flaws, places, spare
 from napari_biadd.hmm.selection.criterion import (
     DECISIVE,
     MOST_AUTOMATIC,
@@ -104,14 +104,48 @@ class ModelSearch:
     def settled(self, k: int, constraints: Constraints, progress: Progress) -> Settled:
         """The best model of k states, as the user wants it, and without the flaws it can spare."""
         fit, cost = Fitter(self._batches, progress), 0.0
-        found = self._with_neighbours(self._with_kinds(k, progress), progress)
+        found, paying = self._with_neighbours(self._with_kinds(k, progress), progress), None
+        if fewer := self._last_that_pays(k, progress):
+            paying = self.settled(fewer, Constraints(), progress)
+            found = self._under_camera_of(paying, found, fit)
         if constraints:
             start = starts.facing_outlines(constrained(found.model, constraints), self._batches)
             cost = (fitted := fit(start)).bic - found.fitted.bic
             found = Candidate(fitted, found.decisions)
-        unused = *flaws.OF_THE_SPOTS, *flaws.OF_THE_TRACKER
-        found = flaws.without_unused(found, unused, self._request.wanted, fit)
-        return Settled(*self._with_exposure(found, fit), cost, cost > self.margin + 2 * DECISIVE)
+        if paying:
+            lit = spare.inherited(paying.exposure, paying.candidate.model, found.model)
+        else:
+            unused = *flaws.OF_THE_SPOTS, *flaws.OF_THE_TRACKER
+            found = flaws.without_unused(found, unused, self._request.wanted, fit)
+            found, lit = self._with_exposure(found, fit)
+        return Settled(found, lit, cost, cost > self.margin + 2 * DECISIVE)
+
+    def _last_that_pays(self, k: int, progress: Progress) -> int:
+        """The last k that lowers the BIC, if this one has two spare states or more. Else 0."""
+        if not self._climbed or k <= len(self._climbed):
+            return 0
+        bics = [one.fitted.bic for one in self._climbed]
+        if len(bics) > 1 and bics[-1] >= bics[-2]:
+            return len(bics) - 1
+        for more in range(len(bics) + 1, k):
+            if self._without_spreads(more, progress).bic >= self._narrow[more - 2].bic:
+                return more - 1
+        return 0
+
+    def _with_spare_states(self, k: int, fewer: int, progress: Progress) -> Candidate:
+        paying, fit = self._with_kinds(fewer, progress).fitted, self._fitter(k, progress)
+        if paying.model.immobile.all():
+            paying = self._without_spreads(fewer, progress)
+        found = Candidate(fit(spare.start_with(k, paying), spare.ROUNDS))
+        return with_spreads(found, fit).in_order(self._batches)
+
+    @staticmethod
+    def _under_camera_of(paying: Settled, found: Candidate, fit: Fitter) -> Candidate:
+        like = paying.exposure.start or paying.candidate.model
+        start = replace(found.model, camera=like.camera, losses=like.losses)
+        rules = "correction", "exposure"
+        why = (one for one in paying.candidate.decisions if one.rule in rules)
+        return found.without(*rules).then(fit(start, spare.ROUNDS), *why)
 
     def _is_a_region(self, k: int, progress: Progress) -> bool:
         """Whether the last of k states is only another one in a different region."""
@@ -168,6 +202,10 @@ class ModelSearch:
         return Candidate(found.fitted, (*decisions, *found.decisions), (*found.rivals, *close))
 
     def _with_kinds(self, k: int, progress: Progress) -> Candidate:
+        if fewer := self._last_that_pays(k, progress):
+            if k not in self._any_kinds:
+                self._any_kinds[k] = self._with_spare_states(k, fewer, progress)
+            return self._any_kinds[k]
         power_laws = self._with_spreads(
             self._without_spreads(k, progress), self._fitter(k, progress)
         )
