@@ -18,6 +18,7 @@ from napari_biadd.data.decisions import Decision, Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
+from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import listed, some
@@ -52,8 +53,8 @@ class Pool:
         self._grouped: dict[object, tuple[list[Group], list[Decision]]] = {}
 
     @without_blas_threads()
-    def fit(self, settings: Settings, progress: Progress) -> Model:
-        groups, decisions = self._groups(settings, progress)
+    def fit(self, settings: Settings, progress: Progress, for_each: ForEach = one_by_one) -> Model:
+        groups, decisions = self._groups(settings, progress, for_each)
         filmed = [self._filmed(group) for group in groups]
         if self._applied:
             found = adopted_by_each(self._applied, filmed, settings, progress)
@@ -95,7 +96,9 @@ class Pool:
             )
         return self._known[group]
 
-    def _groups(self, settings: Settings, progress: Progress) -> tuple[list[Group], list[Decision]]:
+    def _groups(
+        self, settings: Settings, progress: Progress, for_each: ForEach
+    ) -> tuple[list[Group], list[Decision]]:
         """The files of each set-up, and what the data said of that."""
         samples, seed = self._samples, settings.seed
         requests = tuple(request_of(settings, _timed(self._unit, [s.calibration])) for s in samples)
@@ -104,9 +107,8 @@ class Pool:
             for group in set_ups.by_settings(samples, [one.exposure for one in requests]):
                 parts, why = [group], list[Decision]()
                 if len(group) > 1 and settings.method != "paper":
-                    own = [
-                        optics_of(samples[at].steps, requests[at], seed, progress) for at in group
-                    ]
+                    tasks = [(samples[at].steps, requests[at], seed) for at in group]
+                    own = for_each(optics_of, tasks, "Comparing the cameras", progress)
                     parts, why = set_ups.by_optics(group, own)
                 groups, decisions = groups + parts, decisions + why
             self._grouped[key] = set_ups.in_order(samples, groups), decisions

@@ -118,7 +118,9 @@ class Project:
 
     @property
     def labels(self) -> list[str]:
-        return [name or f"State {state}" for state, name in enumerate(self.names)]
+        """No two are alike, though the user may give two states one name."""
+        plain = [name or f"State {state}" for state, name in enumerate(self.names)]
+        return [one if plain.count(one) == 1 else f"{one} ({at})" for at, one in enumerate(plain)]
 
     @property
     def colours(self) -> list[str]:

@@ -4,6 +4,7 @@ import codecs
 import gc
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from napari_biadd.cli.arguments import parser
@@ -25,16 +26,17 @@ codecs.register_error("biadd-spelled", _spelled)
 def script() -> int:
     """`main` as a whole process. Sweeping TensorFlow's million objects would add seconds to it."""
     gc.set_threshold(200_000, 20, 100)
-    status = main()
+    status = main(owns_process=True)
     gc.freeze()
     return status
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
+    """Workers import the caller's script anew, so only our own process starts any unasked."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="biadd-spelled")
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(argv, Namespace(owns_process=owns_process))
     from napari_biadd.cli import commands
 
     try:

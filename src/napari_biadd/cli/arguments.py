@@ -86,7 +86,10 @@ def parser() -> argparse.ArgumentParser:
         "--compare-by", choices=("auto", "cell", "replicate"), help="unit of the comparisons"
     )
     run.add_argument(
-        "--jobs", type=_positive, default=1, metavar="N", help="local worker processes"
+        "--jobs",
+        type=_positive,
+        metavar="N",
+        help="local worker processes (default: up to 4, for a study)",
     )
     run.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
 

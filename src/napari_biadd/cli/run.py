@@ -3,6 +3,7 @@
 import shutil
 import sys
 from argparse import Namespace
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from napari_biadd.cli.progress import terminal_progress
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings, settings_in
+from napari_biadd.data.tasks import one_by_one
 from napari_biadd.results import display
 from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
@@ -21,7 +23,7 @@ from napari_biadd.run.export import check_folder, export, figure_files
 from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import TRACKS
 from napari_biadd.run.sources import NO_MASK, Source, find_sources, inputs_of
-from napari_biadd.run.workers import Workers
+from napari_biadd.run.workers import Workers, usual_jobs
 from napari_biadd.storage import archive
 from napari_biadd.writing.files import check_ahead
 from napari_biadd.writing.folders import claimed
@@ -40,8 +42,8 @@ def run_analysis(arguments: Namespace) -> int:
     if arguments.save and arguments.save.is_dir():
         raise BiaddError(f"{arguments.save} is a folder. Give --save a name that ends in .biadd.")
 
-    with claimed(out), terminal_progress() as progress:
-        template = Project((), settings)
+    with claimed(out), terminal_progress() as progress, ExitStack() as running:
+        template, for_each = Project((), settings), one_by_one
         if arguments.model:
             applied = archive.load_model(arguments.model)
             template = replace(template, applied=applied).with_inputs(arguments.model)
@@ -49,9 +51,12 @@ def run_analysis(arguments: Namespace) -> int:
             _check_outputs(arguments, settings, [], [*paths, *template.other_inputs])
             project = _reopen(saved[0], arguments, template, progress)
         else:
-            project = _analyse(arguments, template, progress)
+            sources, template = _sources(arguments, template)
+            workers = running.enter_context(_workers(arguments, len(sources)))
+            project = _analyse(arguments, sources, template, workers, progress)
+            for_each = workers.for_each if len(sources) > 1 else for_each
         project = replace(project, compare_by=arguments.compare_by or project.compare_by)
-        overview = export(project, out, progress, paths, arguments.overwrite)
+        overview = export(project, out, progress, paths, arguments.overwrite, for_each)
         if arguments.save:
             progress("Saving the study", 0)
             archive.save_project(project, arguments.save, arguments.overwrite)
@@ -131,27 +136,41 @@ def _tracking_flags(wanted: Settings, used: Settings) -> str:
     return ", ".join(setting.flag for setting in changed)
 
 
-def _analyse(arguments: Namespace, template: Project, progress: Progress) -> Project:
+def _sources(arguments: Namespace, template: Project) -> tuple[list[Source], Project]:
     sources, remarks = find_sources(arguments.tracks, arguments.columns, arguments.mask)
     flags = _tracking_flags(template.settings, Settings())
     if flags and not any(source.is_video for source in sources):
         print(f"These are tracks already, so {flags} has no effect.", file=sys.stderr)
     template = replace(template, remarks=remarks).with_inputs(*inputs_of(sources))
     _check_outputs(arguments, template.settings, sources, template.other_inputs)
+    return sources, template
+
+
+def _workers(arguments: Namespace, files: int) -> Workers:
+    if arguments.jobs or arguments.scheduler or not arguments.owns_process:
+        return Workers(arguments.jobs or 1, arguments.scheduler)
+    return Workers(usual_jobs(files), unasked=True)
+
+
+def _analyse(
+    arguments: Namespace,
+    sources: list[Source],
+    template: Project,
+    workers: Workers,
+    progress: Progress,
+) -> Project:
     progress("Reading the tracks", 0)
-    alone = len(sources) == 1
-    if alone and not arguments.scheduler:
+    if len(sources) == 1 and not arguments.scheduler:
         recordings = (sources[0].load(template.settings, progress),)
         return Engine().analyse(replace(template, recordings=recordings), progress)
-    with Workers(arguments.jobs, arguments.scheduler) as workers:
-        if alone:
-            task = sources[0], template.settings, template.applied
-            _, outcome = next(workers.map(batch.analyse_alone, [task]))
-            if isinstance(outcome, Exception):
-                raise BiaddError(str(outcome)) from outcome
-            return replace(outcome, remarks=remarks).with_inputs(*template.inputs)
-        work = arguments.out.absolute() / batch.WORK_FOLDER
-        project, resumed = batch.analyse_study(sources, template, work, workers, progress)
+    if len(sources) == 1:
+        task = sources[0], template.settings, template.applied
+        _, outcome = next(workers.map(batch.analyse_alone, [task]))
+        if isinstance(outcome, Exception):
+            raise BiaddError(str(outcome)) from outcome
+        return replace(outcome, remarks=template.remarks).with_inputs(*template.inputs)
+    work = arguments.out.absolute() / batch.WORK_FOLDER
+    project, resumed = batch.analyse_study(sources, template, work, workers, progress)
     if resumed:
         print(f"Resumed: {resumed} files were finished already.", file=sys.stderr)
     return project

@@ -233,7 +233,7 @@ def files(overview: Overview) -> pd.DataFrame:
 
 
 def regions(overview: Overview) -> pd.DataFrame:
-    if (table := overview.named(overview.regions.table.copy())).empty:
+    if (table := overview.named(overview.regions.table)).empty:
         return table
     columns = {"File": table["file"]} if overview.is_study else {}
     columns["Region"] = table["region"].map(lambda n: overview.regions.naming.name_of(n) or n)

@@ -15,6 +15,7 @@ from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
 from napari_biadd.data.kinetics import Kinetics
+from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.hmm.model.parameters import SPREADS
 from napari_biadd.results import (
     agreement,
@@ -239,9 +240,10 @@ class Overview:
         seed, pairing = self.project.settings.seed, self.project.settings.pairing == "auto"
         return self.named(comparison.compare(values, self.unit, seed, pairing, bool(self.control)))
 
-    def curves(self, progress: Progress = silent) -> StudyCurves:
-        """The first call takes about a tenth of the time that the analysis took."""
-        self._curves = self._curves or study_curves(self.project, self.digests, self.unit, progress)
+    def curves(self, progress: Progress = silent, for_each: ForEach = one_by_one) -> StudyCurves:
+        """The first call simulates and decodes tracks, which is too slow for a window's thread."""
+        if not self._curves:
+            self._curves = study_curves(self.project, self.digests, self.unit, progress, for_each)
         return self._curves
 
     @cached_property
@@ -257,10 +259,10 @@ class Overview:
     def tables(self) -> dict[str, pd.DataFrame]:
         """By file name. The optional ones are left out when they are empty. None needs `curves`."""
         optional = {
-            "regions": self.named(self.regions.table.copy()),
+            "regions": self.named(self.regions.table),
             "before_after": self.before_after,
         }
-        optional["region_comparisons"] = self.named(self.regions.comparisons.copy())
+        optional["region_comparisons"] = self.named(self.regions.comparisons)
         optional |= {"residence": self.residences.table, "intervals": self.agreement}
         if self.is_study:
             optional |= {n: getattr(self, n) for n in ("files", "conditions", "comparisons")}
@@ -305,6 +307,7 @@ class Overview:
 
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the states' names, and with the verdict on each dwell time that it holds."""
+        table = table.copy(deep=False)
         if len(table) and (names := state_names(table["state"], self.project)):
             table.insert(table.columns.get_loc("state") + 1, "state_name", names["state_name"])
         if len(table) and {"dwell_frames", "measure"} & set(table):

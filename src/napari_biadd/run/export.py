@@ -13,6 +13,7 @@ from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.strict_json import to_json
+from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers.linking import unused_name
 from napari_biadd.readers.video.series import SPOTS_ENDING
@@ -96,6 +97,7 @@ def export(
     progress: Progress = silent,
     inputs: Iterable[Path] = (),
     overwrite: bool = False,
+    for_each: ForEach = one_by_one,
 ) -> Overview:
     assert project.model
     protected = [*inputs, *project.other_inputs]
@@ -132,6 +134,8 @@ def export(
         if any(one.tracking for one in digests):
             found.write(progress)
         overview = Overview(project, digests)
+        if project.k:
+            overview.curves(progress, for_each)
         checksums = _write_the_overview(stage, overview, progress)
         (stage / "model.json").write_text(model_text(project.model), "utf-8")
         written = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
@@ -162,7 +166,6 @@ def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> 
 
     tables = overview.tables
     if overview.project.k:
-        overview.curves(progress)
         tables |= {"paper_table": paper_table(overview)}
         tables |= {"angles": overview.angles} if len(overview.angles) else {}
     for title, table in tables.items():

@@ -13,24 +13,39 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from importlib import import_module
 from typing import Any
 
+from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.tasks import one_by_one
+from napari_biadd.data.threads import CORES, without_blas_threads
 
 _TRIES = 3
+_MOST_UNASKED = 4
+"""Processes. Each may take 1 GB, and a laptop has 8."""
+_FILES_FOR_A_WORKER = 3
+"""Fewer small ones take less time than a worker needs to start."""
 _MOST_ON_WINDOWS = 61
 """Processes. The system waits on 64 handles at most, and the pool keeps three for itself."""
 Task = tuple | Callable[[], tuple]
 """A function's arguments, or what makes them, if they are too large to hold for every task."""
 
 
+def usual_jobs(files: int) -> int:
+    """Where the user names no number."""
+    return min(CORES, _MOST_UNASKED, max(files // _FILES_FOR_A_WORKER, 1))
+
+
 class Workers:
     """A context manager whose `map` gives (task number, result or exception), as they finish."""
 
-    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+    def __init__(self, jobs: int = 1, scheduler: str | None = None, unasked: bool = False) -> None:
+        """`unasked` workers mustn't hold up a run: until they are up, the work is done here."""
         self._jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
         self._client = _connect(scheduler) if scheduler else None
         self._executor = self._new_executor()
+        self._starting = [self._submit(_load, ()) for _ in range(jobs * (unasked and jobs > 1))]
 
     def __enter__(self) -> "Workers":
         return self
@@ -42,10 +57,9 @@ class Workers:
             self._executor.shutdown(wait=False, cancel_futures=True)
 
     def map(self, function: Callable[..., Any], tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
-        if self._executor is None:
-            yield from ((n, _outcome(function, *_arguments(task))) for n, task in enumerate(tasks))
-            return
         waiting, crashes = deque(range(len(tasks))), Counter[int]()
+        while waiting and not self._are_up:
+            yield waiting[0], _outcome(function, *_arguments(tasks[waiting.popleft()]))
         running: dict[Future, int] = {}
         while waiting or running:
             # Only a few results are ever in flight, and a task that keeps crashing runs alone.
@@ -63,6 +77,27 @@ class Workers:
                     waiting.append(number)
                 else:
                     yield number, future.exception() or future.result()
+
+    def for_each(
+        self, function: Callable[..., Any], tasks: Sequence[tuple], stage: str, progress: Progress
+    ) -> list[Any]:
+        """A `ForEach`. Its tasks may name our own files, which a cluster needn't see."""
+        if self._client or not self._executor:
+            return one_by_one(function, tasks, stage, progress)
+        found = {}
+        for number, outcome in self.map(function, [(*task, silent) for task in tasks]):
+            if isinstance(outcome, BrokenProcessPool):
+                raise BiaddError(f"{stage} killed a worker. Run the command again with --jobs 1.")
+            if isinstance(outcome, Exception):
+                raise outcome
+            found[number] = outcome
+            progress(stage, len(found) / len(tasks))
+        return [found[number] for number in range(len(tasks))]
+
+    @property
+    def _are_up(self) -> bool:
+        started = (one.done() and not (one.exception() or one.result()) for one in self._starting)
+        return self._executor is not None and all(started)
 
     def _submit(self, function: Callable[..., Any], task: Task) -> Future:
         assert self._executor
@@ -84,13 +119,21 @@ class Workers:
         return None
 
 
+def _load() -> None:
+    """What every file needs takes a second to import."""
+    import_module("napari_biadd.run.batch")
+    for name in ("linalg", "ndimage", "optimize", "spatial"):
+        import_module(f"scipy.{name}")
+
+
 def _arguments(task: Task) -> tuple:
     return task() if callable(task) else task
 
 
 def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        return function(*arguments)
+        with without_blas_threads():
+            return function(*arguments)
     except Exception as error:  # One bad file must not stop the others.
         return error
 

@@ -57,7 +57,7 @@ def _swaps(links: Links, most: int) -> tuple[int, int]:
         return 0, 0
     positions, reach = links.tracks.positions[rows], 2 * _rivals_reach(links)
     places = _in_space_and_time(positions, links.moment[rows], reach)
-    _, nearest = _tree(places).query(places, [2], distance_upper_bound=reach)
+    _, nearest = scipy.spatial.KDTree(places).query(places, [2], distance_upper_bound=reach)
     ours = np.flatnonzero(nearest[:, 0] < len(rows))
     theirs = nearest[ours, 0]
     apart = positions[ours] - positions[theirs]
@@ -74,7 +74,7 @@ def crowded(links: Links) -> Mask:
     if not links.delta.any():
         return np.zeros(len(links.steps), bool)
     positions, track, reach = links.tracks.positions, links.tracks.track, _rivals_reach(links)
-    tree = _tree(_in_space_and_time(positions, links.moment, reach))
+    tree = scipy.spatial.KDTree(_in_space_and_time(positions, links.moment, reach))
     nearest = np.full(len(positions), np.inf)
     for ahead in range(links.longest_span + 1):
         places = _in_space_and_time(positions, links.moment + ahead, reach)
@@ -83,11 +83,6 @@ def crowded(links: Links) -> Mask:
         nearest = np.minimum(nearest, distance.min(axis=1))
     limit = np.quantile(np.minimum(nearest[links.steps.span > 0], reach), MOST_CROWDED)
     return np.asarray(nearest < limit)
-
-
-def _tree(places: Floats) -> "scipy.spatial.KDTree":
-    """Each is asked only a few times, so balancing it wouldn't pay."""
-    return scipy.spatial.KDTree(places, balanced_tree=False, compact_nodes=False)
 
 
 def _rivals_reach(links: Links) -> float:

@@ -117,23 +117,25 @@ def maps_of(recording: Recording, alignment: Alignment) -> Maps:
 
 
 def profiles_of(
-    recording: Recording, naming: Naming, region: int, edges: Floats, D_factor: float
-) -> dict[str, Floats]:
-    """(bins, 3) for each ratio, with the track as the unit. `edges` are distances in pixels, and
-    D is multiplied by `D_factor`.
+    recording: Recording, naming: Naming, regions: list[int], edges: Floats, D_factor: float
+) -> dict[int, dict[str, Floats]]:
+    """By region, (bins, 3) for each ratio, with the track as the unit. `edges` are distances in
+    pixels, and D is multiplied by `D_factor`.
     """
-    mask, (rows, ratios), found = recording.edits.region, ratios_of(recording), {}
+    mask, (rows, ratios) = recording.edits.region, ratios_of(recording)
     assert mask
-    place = np.searchsorted(edges, _distances(mask, naming, region, rows))
     track, bins = recording.tracks.track[rows], len(edges) + 1
-    for name, ratio in ratios.items():
-        top, bottom, steps = (
-            np.bincount(track * bins + place, part, len(recording.tracks) * bins).reshape(-1, bins)
-            for part in ratio
-        )
-        is_known = steps.sum(axis=0)[:, None] >= FEWEST_STEPS
-        found[name] = np.where(is_known, ratio_over_tracks(top, bottom), np.nan)[1:-1]
-        found[name] *= D_factor if name == "mobile_D" else 1
+    found: dict[int, dict[str, Floats]] = {region: {} for region in regions}
+    for region, own in found.items():
+        cell = track * bins + np.searchsorted(edges, _distances(mask, naming, region, rows))
+        for name, ratio in ratios.items():
+            top, bottom, steps = (
+                np.bincount(cell, part, len(recording.tracks) * bins).reshape(-1, bins)
+                for part in ratio
+            )
+            is_known = steps.sum(axis=0)[:, None] >= FEWEST_STEPS
+            own[name] = np.where(is_known, ratio_over_tracks(top, bottom), np.nan)[1:-1]
+            own[name] *= D_factor if name == "mobile_D" else 1
     return found
 
 

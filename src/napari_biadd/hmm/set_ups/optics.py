@@ -47,7 +47,7 @@ def optics_of(steps: Steps, request: Request, seed: int, progress: Progress) -> 
     start = one.reordered(np.zeros(len(K), np.int64)).with_values(values).holding(ALPHA)
     start, _ = flaws.with_suspected_losses(start, sample, request)
     fit = Fitter(whole_tracks(sample.scaled(1 / one.scale), MEMORY), progress)
-    fitted = fit.saying("Comparing the cameras")(start, rounds=20)
+    fitted = fit(start, rounds=20)
     found = fitted.model
     variances = np.diag(np.linalg.inv(information(found, fitted.evaluation)))
     of_noise, of_depth = (

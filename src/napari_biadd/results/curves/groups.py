@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from napari_biadd.analysis.comparison import unit_names
 from napari_biadd.analysis.curves.of_a_file import Curves, Grids, Simulation, curves_of
 from napari_biadd.analysis.curves.turns import Choice
 from napari_biadd.analysis.model import conversion
-from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.regions.local import profiles_of
 from napari_biadd.data.arrays import Floats, Ints, Progress
+from napari_biadd.data.settings import Settings
+from napari_biadd.data.tasks import ForEach
 from napari_biadd.data.threads import without_blas_threads
-from napari_biadd.data.units import SAME_INTERVAL
+from napari_biadd.data.units import SAME_INTERVAL, Calibration
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.shown import Shown
 
@@ -81,41 +84,62 @@ class StudyCurves:
     """The edges of the profiles' bins."""
 
 
+class _Wanted(NamedTuple):
+    """Of every file."""
+
+    settings: Settings
+    units: Calibration
+    """The study's."""
+    grids: Grids
+    distances: Floats
+    outlined: list[int]
+    """The regions whose profiles are made."""
+
+
 @without_blas_threads()
 def study_curves(
-    project: Project, digests: Sequence[Digest], unit: str, progress: Progress
+    project: Project, digests: Sequence[Digest], unit: str, progress: Progress, for_each: ForEach
 ) -> StudyCurves:
     """Every recording that counts is gone through once more."""
     assert project.model
-    units, settings, members = (
-        project.model.calibration,
+    settings, units, members = (
         project.settings,
+        project.model.calibration,
         _members(project, digests),
     )
-    shown, places = Shown(units), [place for own in members.values() for place in own]
-    grids, groups = _grids([digests[place] for place in places], shown), []
-    distances, outlined = _distances(digests, grids), _with_an_edge(digests)
+    grids = _grids([digests[place] for own in members.values() for place in own], Shown(units))
+    wanted = _Wanted(settings, units, grids, _distances(digests, grids), _with_an_edge(digests))
+    tasks = [
+        (
+            project.recordings[place : place + 1],
+            digests[place],
+            Simulation(max(_SIMULATED // len(own), _FEWEST_SIMULATED), settings.seed + place),
+            wanted,
+        )
+        for own in members.values()
+        for place in own
+    ]
+    made, groups = iter(for_each(_of_a_file, tasks, "Making the curves", progress)), []
     for condition, own in members.items():
-        files, profiles, budget = [], [], max(_SIMULATED // len(own), _FEWEST_SIMULATED)
-        for place in own:
-
-            def report(*_: object, share: float = places.index(place) / len(places)) -> None:
-                progress("Making the curves", share)
-
-            recording, one = project.recordings[place], digests[place]
-            assert recording.result
-            length = conversion(recording.result.calibration, units) * shown.length
-            drawn = Simulation(budget, settings.seed + place)
-            files.append(curves_of(recording, settings, length, grids, drawn, report))
-            scales = distances / one.pixel, length**2 / (one.interval or 1)
-            wanted = outlined if recording.edits.region else []
-            profiles.append(
-                {n: profiles_of(recording, settings.naming, n, *scales) for n in wanted}
-            )
+        files, profiles = map(list, zip(*islice(made, len(own)), strict=True))
         about = pd.DataFrame([digests[p].about | {"cell": digests[p].cell} for p in own])
         numbers = pd.factorize(unit_names(about, unit))[0]
         groups.append(Group(condition, digests[own[0]].interval, files, numbers, profiles))
-    return StudyCurves(groups, grids, unit, distances)
+    return StudyCurves(groups, grids, unit, wanted.distances)
+
+
+def _of_a_file(
+    alone: Sequence[Recording], one: Digest, drawn: Simulation, wanted: _Wanted, progress: Progress
+) -> tuple[Curves, dict[int, dict[str, Floats]]]:
+    """The recording comes as a slice, so that one on disk is read only here."""
+    recording, settings = alone[0], wanted.settings
+    assert recording.result
+    length = conversion(recording.result.calibration, wanted.units) * Shown(wanted.units).length
+    curves = curves_of(recording, settings, length, wanted.grids, drawn, progress)
+    if not recording.edits.region:
+        return curves, {}
+    scales = wanted.distances / one.pixel, length**2 / (one.interval or 1)
+    return curves, profiles_of(recording, settings.naming, wanted.outlined, *scales)
 
 
 def _members(project: Project, digests: Sequence[Digest]) -> dict[str, list[int]]:

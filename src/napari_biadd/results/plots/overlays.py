@@ -97,7 +97,7 @@ def figures_of(
     for number, start in enumerate(range(1, max(len(groups), 2), room), start=1):
         overlay = Overlay(overview, [*groups[:1], *groups[start : start + room]])
         if len(own := rows[rows["condition"].isin([g.condition for g in overlay.groups])]):
-            numbers = overview.named(own.copy()) if "state" in own else own
+            numbers = overview.named(own) if "state" in own else own
             yield Figure(name + f"_{number}" * (number > 1), draw(overlay, own), numbers)
 
 
