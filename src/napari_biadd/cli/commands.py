@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
@@ -16,7 +17,10 @@ def info(arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     from napari_biadd.cli.run import run_analysis
+    from napari_biadd.run.compiling import compile_ahead
 
+    if arguments.owns_process:
+        compile_ahead(tracker=False)
     return run_analysis(arguments)
 
 
@@ -61,10 +65,7 @@ def gui(arguments: Namespace) -> int:
         raise BiaddError(f"{missing[0]} doesn't exist. Check the name.")
     if problem := _window_problem():
         raise BiaddError(f"{problem} `biadd run` works without a window.")
-    from napari_biadd.gui.launch import launch
-
-    launch(files)
-    return 0
+    return _launch(files)
 
 
 def demo(arguments: Namespace) -> int:
@@ -79,9 +80,16 @@ def demo(arguments: Namespace) -> int:
             export_demo(arguments.out, progress, arguments.overwrite)
         print(f"Wrote {arguments.out}: see overlay.png and report.html.")
         return 0
+    return _launch([sample.video_path(), sample.tracks_path()])
+
+
+def _launch(files: list[Path]) -> int:
+    from napari_biadd.run.compiling import compile_ahead
+
+    compile_ahead(tracker=True)  # Before napari, which takes about as long to start.
     from napari_biadd.gui.launch import launch
 
-    launch([sample.video_path(), sample.tracks_path()])
+    launch(files)
     return 0
 
 

@@ -12,6 +12,8 @@ from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import Cancelled
 
 COMPILING = "Tuning to this computer, only once"
+WAITING = "biadd:waiting"
+"""numba's event of waiting for a kernel that another process is compiling."""
 
 
 def inner(**options: Any) -> Any:
@@ -43,6 +45,11 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+def awaits_compiling(kernel: Any) -> bool:
+    """Whether it isn't on disk yet, though it can be kept there."""
+    return bool(getattr(getattr(kernel, "_cache", None), "is_empty", False))
+
+
 @contextmanager
 def announcing_compilation(progress: Progress) -> Iterator[Progress]:
     """A progress that, while this thread compiles a kernel, says so and why."""
@@ -68,5 +75,8 @@ def announcing_compilation(progress: Progress) -> Iterator[Progress]:
                     with suppress(Cancelled):  # It must not pass through the compiler.
                         progress(*news)
 
-    with event.install_listener("numba:compile", Announcer()):
+    with (
+        event.install_listener("numba:compile", Announcer()),
+        event.install_listener(WAITING, Announcer()),
+    ):
         yield report

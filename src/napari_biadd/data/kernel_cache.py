@@ -8,17 +8,22 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.M)
+from napari_biadd.data.compiled import WAITING
+
+_IMPORT = re.compile(rb"^(?:try:\s+)?(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.M)
 """Only those at the top level can give a kernel its names."""
+_PATIENCE = 90
+"""Seconds. No kernel takes so long, so the other process must be stuck."""
 
 
 class KernelCache(FunctionCache):
@@ -32,8 +37,29 @@ class KernelCache(FunctionCache):
         self._python = self._impl.filename_base.rpartition(".")[2]
         self._current = f"{self._impl.filename_base}.{digest}"
         self._cache_file = IndexDataCacheFile(self.cache_path, self._current, digest)
+        self._compiling = ExitStack()
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(Path(self.cache_path).glob(f"{self._current}.*.nbc"))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """On None, numba compiles the kernel. Other processes then wait until it is saved."""
+        if (found := self._load(signature, context)) is not None:
+            return found
+        from filelock import FileLock
+
+        self._compiling.close()  # Of a try that failed.
+        lock = FileLock(
+            Path(self.cache_path, f"{self._kernel}.lock"), _PATIENCE, thread_local=False
+        )
+        with suppress(OSError, NotImplementedError), event.trigger_event(WAITING):
+            self._compiling.enter_context(lock)
+        if (found := self._load(signature, context)) is not None:
+            self._compiling.close()
+        return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
         except Exception:  # A damaged pickle can fail in any way. None has it compiled again.
@@ -42,7 +68,7 @@ class KernelCache(FunctionCache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._remove(lambda name: not name.startswith(self._current))
-        with suppress(OSError):  # On a full disk, the next run compiles again.
+        with self._compiling, suppress(OSError):  # On a full disk, the next run compiles again.
             super().save_overload(signature, compiled)
 
     def _remove(self, is_chosen: Callable[[str], bool]) -> None:

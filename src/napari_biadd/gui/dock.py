@@ -45,6 +45,7 @@ from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
 from napari_biadd.gui.widgets import button, column, row, scrolling
 from napari_biadd.results.plots.catalogue import CATALOGUE
+from napari_biadd.run.compiling import compile_ahead
 
 _LOWEST_TABS = 340
 """Pixels, in which both plots can still be read."""
@@ -54,6 +55,7 @@ _WITH_SIGNAL = 2  # The first tabs keep the signal in view.
 class Dock(QWidget):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__()
+        compile_ahead(tracker=True)
         # napari hands plugins a proxy, through which layers can't be told apart by identity.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.session = session = Session(self)

@@ -21,7 +21,6 @@ from napari_biadd.hmm.fitting.optimise import Optimum, optimise
 from napari_biadd.hmm.laws.law import LOG_K
 from napari_biadd.hmm.laws.power_law import ALPHA, alpha_of
 from napari_biadd.hmm.model._kernels.batches import MEMORY, Batches, whole_tracks
-from napari_biadd.hmm.model._kernels.lanes import LANES
 from napari_biadd.hmm.model.occupancy import recorded_noise
 from napari_biadd.hmm.model.parameters import K_SKEW, NOISE, NOISE_FLOOR, SPREADS
 from napari_biadd.hmm.model.states import StateModel
@@ -41,6 +40,8 @@ _FEWEST_FIT_STEPS = 100_000
 _FIT_WORK = 4_000_000
 _CURVATURE_WORK = 1_500_000
 """Less, since the curvature takes one evaluation for each parameter."""
+_SHARING_A_PREDICTOR = 16 * MEMORY
+"""Steps: those in the memory of the sixteen tracks that a kernel follows at once."""
 TOLERANCE = 0.01
 """In log likelihood: a seventh of a standard error."""
 _ONE_STEP_ERRORS = (1.6, 1.0)
@@ -217,7 +218,7 @@ def _climb(model: StateModel, batches: Batches, progress: Progress) -> Optimum:
 
 def _effort_per_step(steps: Steps, model: StateModel) -> float:
     """A step costs four times as much where its predictor changes, and twice as much in 3D."""
-    near_gap = 1 - (1 - (steps.span > 1).mean()) ** (LANES * MEMORY)
+    near_gap = 1 - (1 - (steps.span > 1).mean()) ** _SHARING_A_PREDICTOR
     return float((1 + 3 * max(near_gap, model.camera.spot_noise)) * (steps.dimensions - 1))
 
 

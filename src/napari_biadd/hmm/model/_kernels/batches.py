@@ -33,6 +33,8 @@ _BASE = LONGEST_SPAN + 1
 # The keys of a step that says nothing. It gets variance 1, and no covariance with any other.
 _BLANK_VARIANCE = -1
 _BLANK_COVARIANCE = -2
+_CACHE_LINE = 64
+"""Bytes, of which a float32 has 4."""
 
 
 class Layout(NamedTuple):
@@ -63,8 +65,8 @@ class Layout(NamedTuple):
 def aligned(*shape: int) -> Singles:
     """Float32 zeros with a last axis of lanes, each row on a cache line of its own."""
     size = math.prod(shape) * LANES
-    raw = np.zeros(size + LANES, np.float32)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 4
+    raw = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE // 4
     return raw[skip : skip + size].reshape(*shape, LANES)
 
 

@@ -78,7 +78,7 @@ def sweep(
             states=states if keep_steps else own_states,
             switches=switches if keep_steps else own_switches,
         )
-        _sweep_batches(
+        sweep_batches(
             batch_indices, batches.layout, covariances, chain, flaws, space, found, keep_steps
         )
 
@@ -108,7 +108,7 @@ def _cells(*shape: int) -> Singles:
 
 
 @outer_kernel
-def _sweep_batches(
+def sweep_batches(
     batch_indices: Ints,
     layout: Layout,
     covariances: Covariances,
