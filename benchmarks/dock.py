@@ -11,6 +11,9 @@ import napari
 import numpy as np
 from qtpy.QtWidgets import QApplication
 
+_LOOKING = 8
+"""Seconds that the user spends on the first result."""
+
 
 class Stopwatch:
     """Runs the event loop, and notes its longest turn, less the time inside napari."""
@@ -95,23 +98,36 @@ def main(folder: Path) -> None:
     rows["Longest stall in the first analysis"] = 1000 * watch.longest
     slider = dock.controls.slider
 
+    def looked(seconds: float) -> None:
+        end = time.perf_counter() + seconds
+        watch.until(lambda: time.perf_counter() > end)
+
     def split(repeat: int) -> None:
         session.frame = 11 + 3 * repeat
         dock.corrections.add()
 
+    watch.longest = 0
+    looked(_LOOKING)
+    rows["Longest stall while looking"] = 1000 * watch.longest
+    rows[f"The next k, after {_LOOKING} s"] = watch.time(
+        lambda _: session.set_settings(k=3), recoloured, 1
+    )
+    session.set_settings(k="auto")
+    watch.settle()
     rows["A correction"] = watch.time(split, lambda: not session.analysis.busy, 5)
     dock.corrections.reset_track()
     watch.settle()
     dock.saving.unsaved = False
     rows["Dragging λ: the plot"] = watch.time(lambda n: slider.setValue(20 + n), lambda: True, 9)
     for method in ("refined", "paper"):
-        session.set_settings(method=method, k=2, lambda_=0.15)
+        # Another seed, so that no fit is at hand.
+        session.set_settings(method=method, k=2, lambda_=0.15, seed=1)
         watch.settle()
         rows[f"New λ, {method}: all recoloured"] = watch.time(
             lambda n: slider.setValue(10 + 8 * n), recoloured, 3
         )
-        rows[f"New k, {method}: all recoloured"] = watch.time(
-            lambda n: session.set_settings(k=(3, 1, 2)[n]), recoloured, 3
+        rows[f"New k at once, {method}: all recoloured"] = watch.time(
+            lambda n: session.set_settings(k=(3, 1, 4)[n]), recoloured, 3
         )
         rows[f"A k that was tried, {method}"] = watch.time(
             lambda n: session.set_settings(k=(3, 1, 2)[n]), lambda: not session.busy, 3

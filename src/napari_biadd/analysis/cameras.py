@@ -246,4 +246,4 @@ def _adopted(
         return under_another_camera(saved, its_pace, footage, settings.seed, progress)
 
     key = saved.model.fingerprint, footage.request, settings.seed
-    return one.pipeline.remember("camera", key, compute)
+    return one.pipeline.remember("camera", key, compute, keep=MOST_STATES)

@@ -124,7 +124,11 @@ class Pipeline:
             return refits.refit_switching(refined, self.moving, budget, settings.seed, progress)
 
         key = refined.model.fingerprint, budget, settings.seed
-        return self.remember("kinetics", key, compute) if self.steps.span.any() else None
+        return (
+            self.remember("kinetics", key, compute, keep=MOST_STATES)
+            if self.steps.span.any()
+            else None
+        )
 
     def own_motion(
         self, refined: fit.RefinedFit, own: refits.OwnFit, settings: Settings, progress: Progress
@@ -132,7 +136,9 @@ class Pipeline:
         def compute() -> refits.OwnFit:
             return refits.refit_motion(refined, own.model, self.moving, settings.seed, progress)
 
-        return self.remember("motion", (own.model.fingerprint, settings.seed), compute)
+        return self.remember(
+            "motion", (own.model.fingerprint, settings.seed), compute, keep=MOST_STATES
+        )
 
     def time_course(
         self, own: refits.OwnFit, frames: Array, settings: Settings, progress: Progress
@@ -143,7 +149,7 @@ class Pipeline:
             return fitted_course(self.steps, frames, own, settings.event, progress)
 
         key = own.model.fingerprint, settings.event
-        return self.remember("course", key, compute)
+        return self.remember("course", key, compute, keep=MOST_STATES)
 
     def adopt(
         self, states: States, settings: Settings, units: Calibration, progress: Progress
@@ -329,7 +335,10 @@ class Pipeline:
     def remember(
         self, stage: str, key: Hashable, compute: Callable[[], Value], keep: int = 1
     ) -> Value:
-        """A stage's result, computed only if `key` is not among the last `keep` that it saw."""
+        """A stage's result, computed only if `key` is not among the last `keep` that it saw.
+
+        Small results are kept for every k, as the dock goes back and forth between them.
+        """
         known = self._memory.setdefault(stage, {})
         if key not in known:
             while len(known) >= keep:

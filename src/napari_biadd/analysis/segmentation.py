@@ -24,7 +24,7 @@ from napari_biadd.data.arrays import Array, Progress, silent
 from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
-from napari_biadd.data.settings import Settings
+from napari_biadd.data.settings import MOST_STATES, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.tracks import Tracks, calibration_of
@@ -183,7 +183,8 @@ class Segmenter:
                 steps, whole, edits.region, settings.naming, settings.seed, progress
             )
 
-        return pipeline.remember("regions", (own.model.fingerprint, settings.seed), compute)
+        key = own.model.fingerprint, settings.seed
+        return pipeline.remember("regions", key, compute, keep=MOST_STATES)
 
     def _events(
         self,

@@ -40,6 +40,7 @@ from napari_biadd.gui.remedies import Remedies
 from napari_biadd.gui.removal import RemovalGuard
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
+from napari_biadd.gui.stalls import forestall
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.veil import Veil
 from napari_biadd.gui.video_view import VideoView
@@ -58,6 +59,7 @@ class Dock(QWidget):
         compile_ahead(tracker=True)
         # napari hands plugins a proxy, through which layers can't be told apart by identity.
         self.viewer = viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        forestall(viewer)
         self.session = session = Session(self)
         self._guard = RemovalGuard(self, viewer)
         self.video = VideoView(viewer, session)

@@ -20,6 +20,8 @@ from napari_biadd.data.errors import BiaddError, Cancelled
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 """Smooth enough for a progress bar, without flooding the window's events."""
+_IDLE_AFTER = 0.7
+"""Seconds. A user who is dragging or correcting acts again sooner."""
 _UNFINISHED: set[FunctionWorker] = set()
 """Qt calls a queued slot even if Python has collected it, and crashes. So a worker, dropped or
 not, is kept here until its last signal has arrived."""
@@ -55,8 +57,11 @@ class Jobs(QObject):
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="biadd-job")
         workers: dict[str, FunctionWorker] = {}
         self._workers = workers
+        self._idling = idling = [threading.Event()]
+        """What stops the latest work of `when_idle`."""
 
         def abandon() -> None:
+            idling[0].set()
             while workers:
                 workers.popitem()[1].quit()
 
@@ -101,11 +106,26 @@ class Jobs(QObject):
         self.busy_changed.emit()
         self.progressed.emit(name, 0)
 
+    def when_idle(self, work: Callable[[Progress], object]) -> None:
+        """Work that nobody waits for. It is never shown, and gives way to any job or to Cancel.
+
+        Its errors are dropped: they come again if the user asks for the same.
+        """
+        self._idling[0].set()
+        stop = self._idling[0] = threading.Event()
+
+        def progress(*_: object) -> None:
+            if stop.is_set() or not threading.main_thread().is_alive():
+                raise Cancelled
+
+        self._thread.submit(lambda: stop.wait(_IDLE_AFTER) or work(progress))
+
     def cancel(self, name: str | None = None) -> None:
         self._drop(name)
         self.busy_changed.emit()
 
     def _drop(self, name: str | None) -> None:
+        self._idling[0].set()
         for running in [running for running in self._workers if name in (None, running)]:
             self._workers.pop(running).quit()
 

@@ -16,8 +16,8 @@ from napari_biadd.data.compiled import announcing_compilation
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.gui.jobs import Jobs
-from napari_biadd.gui.tried_fits import FitKey, Tried, TriedFits, fit_key
-from napari_biadd.results.digest import digest
+from napari_biadd.gui.look_ahead import LookAhead
+from napari_biadd.gui.tried_fits import FitKey, Tried, TriedFits, fit_key, ready_to_show
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.plots.colouring import Colouring
 
@@ -58,6 +58,7 @@ class Session(QObject):
         """That of the results on show."""
         self._waiting: list[Callable[[], None]] = []
         self.tried = TriedFits()
+        self._ahead = LookAhead(self.analysis, self._engine, self.tried)
 
     @property
     def recording(self) -> Recording | None:
@@ -101,6 +102,7 @@ class Session(QObject):
         self._engine = self._engine if is_regrouped else Engine()
         self._shown, self.fitted, self._waiting = None, None, []
         self.colouring, self.tried = self._plain_colouring(), TriedFits()
+        self._ahead = LookAhead(self.analysis, self._engine, self.tried)
         self.show_recording(min(self.index, len(project.recordings) - 1) if is_regrouped else 0)
         self.settings_changed.emit()
         engine = self._engine
@@ -205,7 +207,7 @@ class Session(QObject):
             settings = replace(shown.settings, **project.settings.after_the_fit)
             quick = replace(project, settings=settings, applied=shown.applied)
             self._start(lambda _: engine.correct(quick), self.fitted)
-        elif self.stale and (known := self.tried.result_for(fit_key(project))):
+        elif self.stale and (known := self._ahead.result_for(fit_key(project))):
             self.analysis.cancel(_ANALYSING)
             self._adopt(known, fit_key(project))
         elif self.stale:
@@ -214,13 +216,12 @@ class Session(QObject):
             self.analysis.cancel(_ANALYSING)
             while self._waiting:
                 self._waiting.pop(0)()
+            if shown and project is self.project:
+                self._ahead.start(project)
 
     def _start(self, compute: Callable[[Progress], Project], key: FitKey) -> None:
         def work(progress: Progress) -> Overview:
-            project = compute(progress)
-            overview = Overview(project, [digest(r, project) for r in project.recordings])
-            overview.tables, overview.warnings  # noqa: B018 (cached, so the window needn't wait)
-            return overview
+            return ready_to_show(compute(progress))
 
         self.analysis.start(_ANALYSING, work, lambda found: self._adopt(found, key), self._failed)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pint
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
@@ -26,14 +25,14 @@ from napari_biadd.results.csv import as_text
 from napari_biadd.results.plots.colouring import rgba
 
 _PICK_RADIUS = 12  # Pixels of the screen.
-_STEPS = ("place", "colours", "changepoints", "runs", "selection", "centre")
+_STEPS = ("place", "colours", "changepoints", "their values", "runs", "selection", "centre")
 _AFTER = {
-    "place": _STEPS[:5],
-    "colours": _STEPS[1:5],
+    "place": _STEPS[:-1],
+    "colours": _STEPS[1:-1],
     "selection": ["selection"],
     "centre": ["centre"],
 }
-_SECONDS_PER_TURN = 0.05
+_SECONDS_PER_TURN = 0.015
 _DELAY = 40  # ms. The plots are drawn first, and a burst of changes costs one redraw.
 
 
@@ -112,6 +111,7 @@ class TrackLayers(QObject):
             self._place,
             self._paint,
             self._mark_changepoints,
+            self._describe_changepoints,
             self._mark_runs,
             self._mark_selection,
             self._centre,
@@ -159,8 +159,6 @@ class TrackLayers(QObject):
             placement = place(tracks, alignment, planes)
             return placement, tracks_layer(tracks, placement, has_video, options)
 
-        # pint loads its units on first use. A second thread that asks meanwhile finds none.
-        pint.get_application_registry().Unit("pixel")
         self._builder.start("Drawing the tracks", build, lambda built: self._add(*built))
 
     def _add(self, placement: Placement, layer: Any) -> None:
@@ -218,18 +216,29 @@ class TrackLayers(QObject):
             layer.features["state"] = (state + 1.5) / len(palette)
         layer.track_colors = self._colours.take(placement.painted_by, axis=0)
 
+    def _cuts(self) -> pd.DataFrame | None:
+        """The segments whose changepoints are drawn. None without results, or without the layer."""
+        recording = self._session.recording
+        if "changepoints" not in self.layers or not recording or not recording.result:
+            return None
+        table = recording.result.segments[["start", "state", "confidence", "manual"]]
+        rows, is_cut = table["start"].to_numpy(), recording.result.segments["changepoint"]
+        return table[is_cut & (self._colours[rows, 3] == 1) & self._drawn(rows)]
+
     def _mark_changepoints(self) -> None:
-        recording, layer = self._session.recording, self.layers.get("changepoints")
-        if layer is None or not recording or not recording.result:
+        if (cuts := self._cuts()) is not None:
+            self._set_points(self.layers["changepoints"], cuts["start"].to_numpy())
+
+    def _describe_changepoints(self) -> None:
+        if (cuts := self._cuts()) is None or not self._session.recording:
             return
-        cuts, tracks = recording.result.segments.query("changepoint"), recording.tracks
-        cuts = cuts[(self._colours[cuts["start"], 3] == 1) & self._drawn(cuts["start"].to_numpy())]
+        tracks, layer = self._session.recording.tracks, self.layers["changepoints"]
         rows = cuts["start"].to_numpy()
         ids = tracks.points["traj_idx"].take(rows).reset_index(drop=True)
         features = {"traj_idx": ids if ids.dtype.kind in "iu" else ids.astype(str).map(as_text)}
         features |= {"frame": tracks.frames[rows]}
         features |= {name: cuts[name].to_numpy() for name in ("state", "confidence", "manual")}
-        self._set_points(layer, rows)
+        self._set_points(layer, rows)  # In case the user has moved any since.
         if len(rows):
             layer.face_color = self._colours[rows]
         layer.features = pd.DataFrame(features)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.settings import Settings
+from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.tried import figures_of, of_the_fit
 
@@ -32,6 +33,12 @@ def fit_key(project: Project) -> FitKey:
     settings = replace(project.settings, **Settings().after_the_fit)
     scope = tuple((r.tracks, r.edits.excluded, r.edits.region) for r in project.recordings)
     return FitKey(settings, project.applied, scope)
+
+
+def ready_to_show(project: Project) -> Overview:
+    overview = Overview(project, [digest(r, project) for r in project.recordings])
+    overview.tables, overview.warnings  # noqa: B018 (cached, so the window needn't wait)
+    return overview
 
 
 @dataclass
