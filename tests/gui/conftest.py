@@ -27,9 +27,11 @@ def user():
 
 
 @pytest.fixture
-def viewer(user, monkeypatch, tmp_path, caplog):
+def viewer(user, monkeypatch, tmp_path, caplog, request):
     import napari
 
+    if not request.node.get_closest_marker("looks_ahead"):
+        monkeypatch.setattr("napari_biadd.gui.look_ahead.LookAhead.start", lambda *_: None)
     # napari collects all garbage whenever a layer goes. What outlived earlier tests can be skipped.
     gc.collect()
     gc.freeze()

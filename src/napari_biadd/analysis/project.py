@@ -12,7 +12,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.palette import STATE_COLOURS
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
-from napari_biadd.data.words import spelling_key
+from napari_biadd.data.words import spelled_like, spelling_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +92,7 @@ class Project:
 
     def control_among(self, names: Iterable[str]) -> str | None:
         """The condition that was chosen for it, if there is one of that name."""
-        wanted = spelling_key(self.settings.control or "")
-        return next((name for name in names if wanted and spelling_key(name) == wanted), None)
+        return spelled_like(self.settings.control, names)
 
     def with_inputs(self, *paths: Path) -> "Project":
         added = (path.absolute() for path in paths)

@@ -27,6 +27,12 @@ def spelling_key(name: str) -> str:
     return re.sub(r"(?<=\d)\.0+$|(?<=\w)\.$", "", plain)
 
 
+def spelled_like(wanted: str | None, names: Iterable[str]) -> str | None:
+    """The first name with its `spelling_key`."""
+    key = spelling_key(wanted or "")
+    return next((name for name in names if key and spelling_key(name) == key), None)
+
+
 def readable(text: str) -> str:
     """With the bytes of a file's name that aren't UTF-8 read as Windows-1252.
 

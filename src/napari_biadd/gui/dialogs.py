@@ -1,5 +1,6 @@
 """Every question that the dock asks."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from qtpy.QtCore import Qt
@@ -27,6 +28,11 @@ _ROLES = {
     "y": ("y", "The vertical position"),
     "z": ("z", "The depth, for 3D tracks only"),
 }
+
+
+def pattern(name: str, suffixes: Sequence[str]) -> str:
+    """The kinds of file that a dialog offers."""
+    return f"{name} ({' '.join(f'*{suffix}' for suffix in suffixes)})"
 
 
 def files_to_open(parent: QWidget, title: str, kinds: str) -> list[Path]:

@@ -27,10 +27,6 @@ from napari_biadd.storage import archive
 _READING = "Reading"
 
 
-def _pattern(name: str, suffixes: Sequence[str]) -> str:
-    return f"{name} ({' '.join(f'*{suffix}' for suffix in suffixes)})"
-
-
 class Opening(QObject):
     videos_given = Signal(object, object)
     """Paths without tracks, and the videos in them. The user sees the spots before a long run."""
@@ -51,11 +47,11 @@ class Opening(QObject):
 
     def ask(self) -> None:
         suffixes = (*TRACK_SUFFIXES, *VIDEO_SUFFIXES, archive.SUFFIX)
-        kinds = _pattern("Tracks, videos, studies", suffixes)
+        kinds = dialogs.pattern("Tracks, videos, studies", suffixes)
         self.open(dialogs.files_to_open(self._dock, "Open tracks and their video", kinds))
 
     def ask_more(self) -> None:
-        kinds = _pattern("Tracks, videos, sample sheets", (*TRACK_SUFFIXES, *VIDEO_SUFFIXES))
+        kinds = dialogs.pattern("Tracks, videos, sample sheets", (*TRACK_SUFFIXES, *VIDEO_SUFFIXES))
         paths = dialogs.files_to_open(self._dock, "Add files to the study", kinds)
         if paths and self._session.recording:  # Videos are tracked as the study's own were.
             self.open_tracks(paths, {}, self._session.settings, intent="add")
@@ -68,7 +64,7 @@ class Opening(QObject):
 
     def ask_video(self) -> None:
         """For the tracks on show."""
-        kinds = _pattern("Videos", VIDEO_SUFFIXES)
+        kinds = dialogs.pattern("Videos", VIDEO_SUFFIXES)
         for path in dialogs.files_to_open(self._dock, "Open the video", kinds)[:1]:
             self._video.open(path)
 

@@ -18,7 +18,7 @@ from napari_biadd.hmm.laws.directed import LOG_SPEED
 from napari_biadd.hmm.laws.law import LOG_K
 from napari_biadd.hmm.laws.power_law import ALPHA
 from napari_biadd.hmm.model._kernels.batches import Batches, whole_tracks
-from napari_biadd.hmm.model.occupancy import true_rates
+from napari_biadd.hmm.model.occupancy import leaving_variance, true_rates
 from napari_biadd.hmm.model.parameters import (
     FOCAL_DEPTH,
     INITIAL,
@@ -120,11 +120,8 @@ def leaving_at(
     found, place = fitted.model, fitted.model.places[RATES]
     covariance = np.linalg.inv(information(found, fitted.evaluation))[place, place]
     rates = true_rates(found) + 1e-300
-    source, target = np.nonzero(found.free[RATES])
-    slopes = (source == np.arange(model.k)[:, None]) * (rates / rates.sum(axis=1)[:, None])[
-        source, target
-    ]
-    return Leaving(np.log(rates.sum(axis=1)), ((slopes @ covariance) * slopes).sum(axis=1))
+    variance = leaving_variance(rates, found.free[RATES], covariance)
+    return Leaving(np.log(rates.sum(axis=1)), variance)
 
 
 def _fitting_only(model: StateModel, *free: Parameter) -> StateModel:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.regions.local import Maps, maps_of
 from napari_biadd.results.shown import Shown
@@ -17,7 +16,6 @@ class ShownMaps(NamedTuple):
     pixel: float
     unit: str
     """The size of a video's pixel, and in what."""
-    alignment: Alignment
 
 
 def local_titles(shown: Shown) -> dict[str, str]:
@@ -35,7 +33,7 @@ def shown_maps(project: Project, recording: Recording) -> ShownMaps:
     factors = {"density": pixel**-2, "bound_share": 1.0, "mobile_D": shown.D_factor}
     images = {name: image * float(factors[name]) for name, image in maps.images.items()}
     titles = {name: local_titles(shown)[name] for name in images}
-    return ShownMaps(maps._replace(images=images), titles, pixel, shown.length_unit, alignment)
+    return ShownMaps(maps._replace(images=images), titles, pixel, shown.length_unit)
 
 
 def write_maps(folder: Path, prefix: str, shown: ShownMaps) -> None:

@@ -15,7 +15,7 @@ from napari_biadd.analysis.residence.times import (
     Residence,
     residence_of,
 )
-from napari_biadd.data.words import spelling_key
+from napari_biadd.data.words import spelled_like
 from napari_biadd.results.digest import Digest
 
 FITTED = "fitted"
@@ -58,10 +58,7 @@ class Residences:
                 found.setdefault(one.about["condition"], []).append(Movie(file, cell, one.events))
         names = project.groups_of(found)
         self.movies = {name: tuple(found[name]) for name in names}
-        alike = (
-            name for name in names if spelling_key(name) == spelling_key(self.wanted_control or "")
-        )
-        self.control = next(alike, None) if self.wanted_control else None
+        self.control = spelled_like(self.wanted_control, names)
 
     @cached_property
     def fits(self) -> dict[str, Residence]:

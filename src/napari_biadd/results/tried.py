@@ -11,7 +11,7 @@ import scipy
 from napari_biadd.analysis.candidates import tally
 from napari_biadd.analysis.judgement import level_of
 from napari_biadd.analysis.project import Project
-from napari_biadd.data.settings import DECLARED, Setting, Settings
+from napari_biadd.data.settings import DECLARED, Setting, Settings, settings_in
 from napari_biadd.data.words import counted
 from napari_biadd.paper.candidates import REACH
 from napari_biadd.results import display
@@ -24,8 +24,8 @@ BOUND_BELOW = 0.2
 
 def of_the_fit(settings: Settings) -> Settings:
     """Without those that leave the fit what it is. λ is among them: it has a slider."""
-    idle = (name for name, one in DECLARED.items() if one.group in ("study", "export", "time"))
-    return replace(settings, **{name: DECLARED[name].default for name in ("lambda_", *idle)})
+    idle = "lambda_", *settings.after_the_fit, *(one.name for one in settings_in("time"))
+    return replace(settings, **{name: DECLARED[name].default for name in idle})
 
 
 def figures_of(overview: Overview) -> dict[str, str]:

@@ -134,7 +134,7 @@ class RegionsPage(Panel):
         self._take_the_drawing()
 
     def _ask(self) -> None:
-        kinds = f"Label images ({' '.join(f'*{suffix}' for suffix in MASK_SUFFIXES)})"
+        kinds = dialogs.pattern("Label images", MASK_SUFFIXES)
         for path in dialogs.files_to_open(self, "Open the mask", kinds)[:1]:
             self.open_mask(path)
 

@@ -53,6 +53,14 @@ class Foothold(Protocol):
 Here = TypeVar("Here", bound=Foothold)
 
 
+def outer_product(gradients: Floats, prior_precision: Floats) -> Floats:
+    """Of the gradients, (runs, entries). Near the optimum it is the curvature."""
+    centred = gradients - gradients.mean(axis=0)
+    # With few runs the outer product is singular, so lean on its diagonal.
+    ridge = np.square(gradients).sum(axis=0) / len(centred) ** 2
+    return np.asarray(centred.T @ centred + np.diag(ridge + prior_precision))
+
+
 def climb(
     here: Here,
     bounds: tuple[Floats, Floats],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Floats, Progress, silent
-from napari_biadd.hmm.fitting.climbing import climb
+from napari_biadd.hmm.fitting.climbing import climb, outer_product
 from napari_biadd.hmm.laws.power_law import ALPHA
 from napari_biadd.hmm.model._kernels.batches import Batches
 from napari_biadd.hmm.model.camera import bounds_under_levels
@@ -85,11 +85,7 @@ def assess(model: StateModel, batches: Batches) -> Point:
 
 
 def information(model: StateModel, evaluation: Evaluation) -> Floats:
-    """The outer product of the runs' gradients, which near the optimum is the curvature."""
-    centred = evaluation.gradients - evaluation.gradients.mean(axis=0)
-    # With few runs the outer product is singular, so lean on its diagonal.
-    ridge = np.square(evaluation.gradients).sum(axis=0) / len(centred) ** 2
-    return np.asarray(centred.T @ centred + np.diag(ridge + prior(model).precision))
+    return outer_product(evaluation.gradients, prior(model).precision)
 
 
 def bounds_of(model: StateModel) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ This needs no switching and no steady state, unlike an occupancy taken from the 
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats
+from napari_biadd.data.arrays import Floats, Mask
 from napari_biadd.hmm.laws.law import LOG_K
 from napari_biadd.hmm.laws.power_law import ALPHA
 from napari_biadd.hmm.model.camera import level_factors
@@ -102,3 +102,14 @@ def _removed_steps(chain: Switching, fewest: int) -> Floats:
         so_far = chain.advance(so_far) + np.diag(weights)
         removed += so_far @ chain.ends
     return np.asarray(removed / enough.sum())
+
+
+def leaving_variance(rates: Floats, fitted: Mask, covariance: Floats) -> Floats:
+    """(k,): of ln of the rate at which each state is left, from that of ln of the `fitted` rates.
+
+    It moves with ln of each rate out of the state, by that rate's share.
+    """
+    source, target = np.nonzero(fitted)
+    shares = rates[source, target] / (rates.sum(axis=1)[source] + 1e-300)
+    slopes = (source == np.arange(len(rates))[:, None]) * shares
+    return np.asarray((slopes @ covariance * slopes).sum(axis=1))

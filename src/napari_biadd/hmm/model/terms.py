@@ -6,7 +6,7 @@ by hand, but every formula on the way must be analytic: no abs, and no function 
 numbers.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ COMPLEX_STEP = 1e-30
 _NEVER = 1e-200
 """Stands for a probability of 0 under a logarithm."""
 _ONE_FRAME = np.ones(1, np.int64)
+_Arrays = TypeVar("_Arrays", bound=tuple)
 
 
 class Behaviour(NamedTuple):
@@ -141,9 +142,15 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
 
 def terms_and_slopes(model: StateModel, spans: Ints) -> tuple[Terms, Terms]:
     """The terms, and their derivatives with a leading axis for the entries of the vector."""
-    size = len(model.vector)
-    moved = terms_of(
-        model, model.unpack(model.vector + 1j * COMPLEX_STEP * np.eye(size + 1, size)), spans
-    )
-    terms = Terms(*(term[-1].real for term in moved))
-    return terms, Terms(*(term[:-1].imag / COMPLEX_STEP for term in moved))
+    return values_and_slopes(terms_of(model, model.unpack(complex_steps(model.vector)), spans))
+
+
+def complex_steps(vector: Floats) -> Floats:
+    """(entries + 1, entries): the vector with each entry moved by ih in turn, and then as it is."""
+    return np.asarray(vector + 1j * COMPLEX_STEP * np.eye(len(vector) + 1, len(vector)))
+
+
+def values_and_slopes(moved: _Arrays) -> tuple[_Arrays, _Arrays]:
+    """Of a named tuple of arrays that were computed from `complex_steps`."""
+    values = type(moved)(*(array[-1].real for array in moved))
+    return values, type(moved)(*(array[:-1].imag / COMPLEX_STEP for array in moved))

@@ -7,9 +7,9 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
 from napari_biadd.data.kinetics import bounds, dwell_times
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.fitting.climbing import climb
+from napari_biadd.hmm.fitting.climbing import climb, outer_product
 from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.model.occupancy import true_rates, typical_motion
+from napari_biadd.hmm.model.occupancy import leaving_variance, true_rates, typical_motion
 from napari_biadd.hmm.model.parameters import RATES
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.model.switching import transitions_of
@@ -55,9 +55,7 @@ class Point(NamedTuple):
         return len(self.gradients)
 
     def information(self) -> Floats:
-        centred = self.gradients - self.gradients.mean(axis=0)
-        ridge = np.square(self.gradients).sum(axis=0) / self.runs**2
-        return np.asarray(centred.T @ centred + np.diag(ridge + self.model.precision))
+        return outer_product(self.gradients, self.model.precision)
 
     def reach(self) -> Floats:
         return np.ones(len(self.vector))
@@ -106,11 +104,9 @@ def motion_and_dwell(top: Point, covariance: Floats, region: int) -> Floats:
         errors[0, moves] = np.sqrt(np.diag(covariance)[place])
     if RATES in model.places:
         rates, place = true_rates(own) * model.free[RATES], model.places[RATES][region]
-        source, target = np.nonzero(model.free[RATES])
-        # ln of a dwell time moves with ln of each rate out of its state, by that rate's share.
-        shares = rates[source, target] / (rates.sum(axis=1)[source] + 1e-300)
-        slopes = (source == np.arange(own.k)[:, None]) * shares
-        errors[1] = np.sqrt((slopes @ covariance[np.ix_(place, place)] * slopes).sum(axis=1))
+        errors[1] = np.sqrt(
+            leaving_variance(rates, model.free[RATES], covariance[np.ix_(place, place)])
+        )
         times = dwell_times(transitions_of(rates)[..., None], own.camera.mixed_steps)[:, 0]
         found[1] = np.where(rates.any(axis=1), times, np.nan)
     return np.asarray(np.exp(bounds(np.log(found), errors, top.runs)))

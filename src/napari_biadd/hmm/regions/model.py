@@ -24,7 +24,7 @@ from napari_biadd.hmm.model._kernels.batches import Batches
 from napari_biadd.hmm.model.likelihood import Evaluation, Ratios, evaluate_terms, smoothed
 from napari_biadd.hmm.model.parameters import INITIAL, K_SPREAD, NOISE, NOISE_FLOOR, RATES
 from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.model.terms import COMPLEX_STEP, Terms, terms_of
+from napari_biadd.hmm.model.terms import Terms, complex_steps, terms_of, values_and_slopes
 from napari_biadd.hmm.parameter import Parameter, Values
 
 _PRIOR_WIDTHS = {LOG_K: 2.0, NOISE: 0.7, RATES: 2.0, INITIAL: 3.0}
@@ -163,22 +163,13 @@ class RegionModel:
 
     def evaluations(self, vector: Floats) -> list[Evaluation]:
         """One for each of `starts`."""
-        size, found = len(vector), []
-        moved = vector + 1j * COMPLEX_STEP * np.eye(size + 1, size)
-        for start, terms, ratios in self._terms(moved):
-            values = (
-                Terms(*(term[-1].real for term in terms)),
-                Ratios(*(r[-1].real for r in ratios)),
+        model = replace(self.whole, frozen=False)
+        return [
+            evaluate_terms(
+                model, start.batches, *values_and_slopes(terms), values_and_slopes(ratios)
             )
-            slopes = (
-                Terms(*(term[:-1].imag / COMPLEX_STEP for term in terms)),
-                Ratios(*(ratio[:-1].imag / COMPLEX_STEP for ratio in ratios)),
-            )
-            model = replace(self.whole, frozen=False)
-            found.append(
-                evaluate_terms(model, start.batches, values[0], slopes[0], (values[1], slopes[1]))
-            )
-        return found
+            for start, terms, ratios in self._terms(complex_steps(vector))
+        ]
 
     def posterior(self, vector: Floats) -> Singles:
         """(rows, k): the probability of each state. What a row lacks is that of a wrong link."""

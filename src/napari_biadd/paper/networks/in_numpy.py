@@ -69,12 +69,20 @@ class NumpyNetworks:
         units = len(self._recurrent)
         outputs = np.empty((*inputs.shape[:2], units), np.float32)
         output = cell = np.zeros((units, inputs.shape[1]), np.float32)
-        kernel, bias = self._gates.kernel.T, self._gates.bias[:, None]
+        # sigmoid(x) = [1 + tanh(x/2)]/2, so one tanh serves all four gates.
+        half = np.array([0.5, 0.5, 1, 0.5], np.float32).repeat(units)[:, None]
+        kernel, bias = self._gates.kernel.T * half, self._gates.bias[:, None] * half
+        recurrent = self._recurrent.T * half
         for time, given in enumerate(inputs):
-            gates = kernel @ given.T + self._recurrent.T @ output + bias
+            gates = kernel @ given.T
+            gates += recurrent @ output
+            gates += bias
+            np.tanh(gates, out=gates)
+            gates *= half
+            gates += 1 - half
             enter, forget, new, leave = gates.reshape(4, units, -1)
-            cell = _sigmoid(forget) * cell + _sigmoid(enter) * np.tanh(new)
-            output = _sigmoid(leave) * np.tanh(cell)
+            cell = forget * cell + enter * new
+            output = leave * np.tanh(cell)
             outputs[time] = output.T
         return outputs
 

@@ -29,8 +29,9 @@ def side_by_side(overview: Overview) -> Iterator[Figure]:
     """A panel for each condition, on the same axes."""
     found = [one.about["condition"] for one in overview.digests]
     names = overview.project.groups_of(found)
-    panels = [clusters(overview)]
-    if len(names) > 1:
+    if len(names) <= 1:
+        panels = [clusters(overview)]
+    else:
         plots = {name or NO_CONDITION: clusters(overview, condition=name) for name in names}
         panels = [replace(plot, heading=name, top=[], right=[]) for name, plot in plots.items()]
     columns = ["alpha_network", "log10_K_network", "n_points", "state"]

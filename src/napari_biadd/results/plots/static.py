@@ -33,7 +33,6 @@ _STYLE: Any = {
         for axis in "xy"
         for name, size in (("size", 3), ("pad", 2), ("width", 0.6))
     },
-    "legend.frameon": False,
 }
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _MOST_VECTOR_DOTS = 500
