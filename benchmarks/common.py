@@ -1,9 +1,12 @@
 """Scenarios and helpers that the benchmarks share."""
 
+import os
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +48,24 @@ def seconds(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return time.perf_counter() - start
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_GB: float
+    """Of its largest process. It starts from this one's, so keep this one small."""
+
+
+def process(*words: object, variables: Mapping[str, str] | None = None, status: int = 0) -> Usage:
+    """Run Python with these arguments."""
+    line, start = [sys.executable, *map(str, words)], time.perf_counter()
+    child = subprocess.Popen(
+        line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=variables
+    )
+    _, ending, used = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(ending)
+    assert child.returncode == status, line
+    return Usage(time.perf_counter() - start, used.ru_maxrss / 2**20)
 
 
 def show(title: str, rows: Any) -> None:

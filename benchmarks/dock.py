@@ -114,6 +114,10 @@ def main(folder: Path) -> None:
     )
     session.set_settings(k="auto")
     watch.settle()
+    watch.longest, canvas = 0, viewer.window._qt_viewer.canvas.native
+    canvas.update()
+    looked(1)
+    rows["Stall from repainting napari's canvas alone"] = 1000 * watch.longest
     rows["A correction"] = watch.time(split, lambda: not session.analysis.busy, 5)
     dock.corrections.reset_track()
     watch.settle()

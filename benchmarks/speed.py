@@ -1,15 +1,11 @@
 """Time and memory of the analysis, the reader and the command."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import pandas as pd
-from common import NOISY, TRACK_COLUMNS, seconds, show, warm_up
+from common import NOISY, TRACK_COLUMNS, process, seconds, show, warm_up
 from flaws import own_scene
 
 from napari_biadd import Settings, analyze, read_tracks, simulate
@@ -23,18 +19,7 @@ def tracks_of(n_tracks: int, **options: object) -> pd.DataFrame:
 
 
 def command(*words: object) -> dict[str, float]:
-    """Seconds, and the peak memory of that process alone."""
-    usage = []
-
-    def run() -> None:
-        line = [sys.executable, "-m", "napari_biadd", *map(str, words)]
-        child = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, used = os.wait4(child.pid, 0)
-        child.returncode = status
-        assert status == 0, line
-        usage.append(used.ru_maxrss / 2**20)
-
-    return {"s": seconds(run), "GB": usage[0]}
+    return process("-m", "napari_biadd", *words)._asdict()
 
 
 def commands(folder: Path) -> None:
@@ -54,22 +39,6 @@ def commands(folder: Path) -> None:
     show("The whole command", pd.DataFrame(rows).T)
 
 
-def waiting(folder: Path) -> None:
-    """The command on 1,000 tracks beside the import of TensorFlow, in turns; then a first run."""
-    importing = [sys.executable, "-c", "import tensorflow, keras"]
-    run = "run", folder / "one.csv", "-o", folder / "out"
-
-    def turn() -> dict[str, float]:
-        other = seconds(lambda: subprocess.run(importing, check=True, capture_output=True))
-        return {"command": command(*run)["s"], "import": other}
-
-    times = pd.DataFrame([turn() for _ in range(5)]).median()
-    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "no kernels")):
-        times["compiling"] = command(*run)["s"] - times["command"]
-    times["command / import"] = times["command"] / times["import"]
-    show("Waiting (s)", times)
-
-
 def corrections(folder: Path) -> None:
     """The two commands take turns, so that a busy machine slows both alike."""
     inputs = {"ideal": tracks_of(1000), "every flaw": own_scene(1).iloc[:, :5]}
@@ -77,7 +46,7 @@ def corrections(folder: Path) -> None:
     for name, table in inputs.items():
         table.to_csv(path := folder / "ratio.csv", index=False)
         run = "run", path, "-o", folder / "out", "--corrections"
-        turns = [{c: command(*run, c)["s"] for c in ("auto", "none")} for _ in range(3)]
+        turns = [{c: command(*run, c)["seconds"] for c in ("auto", "none")} for _ in range(3)]
         rows[name] = pd.DataFrame(turns).median()
     show("Corrections (s)", pd.DataFrame(rows).T.eval("ratio = auto / none"))
 
@@ -126,7 +95,6 @@ def reading(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         commands(Path(scratch))
-        waiting(Path(scratch))
         corrections(Path(scratch))
         warm_up()
         changes()

@@ -111,7 +111,8 @@ def study_curves(
     wanted = _Wanted(settings, units, grids, _distances(digests, grids), _with_an_edge(digests))
     tasks = [
         (
-            project.recordings[place : place + 1],
+            project.recordings,
+            place,
             digests[place],
             Simulation(max(_SIMULATED // len(own), _FEWEST_SIMULATED), settings.seed + place),
             wanted,
@@ -129,10 +130,15 @@ def study_curves(
 
 
 def _of_a_file(
-    alone: Sequence[Recording], one: Digest, drawn: Simulation, wanted: _Wanted, progress: Progress
+    recordings: Sequence[Recording],
+    place: int,
+    one: Digest,
+    drawn: Simulation,
+    wanted: _Wanted,
+    progress: Progress,
 ) -> tuple[Curves, dict[int, dict[str, Floats]]]:
-    """The recording comes as a slice, so that one on disk is read only here."""
-    recording, settings = alone[0], wanted.settings
+    """A recording that is on disk is read only here, which may be in a worker."""
+    recording, settings = recordings[place], wanted.settings
     assert recording.result
     length = conversion(recording.result.calibration, wanted.units) * Shown(wanted.units).length
     curves = curves_of(recording, settings, length, wanted.grids, drawn, progress)
