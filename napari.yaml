@@ -2,6 +2,7 @@ name: napari-biadd
 # napari names a dock by this from its menu, and by `name` from a script. Were they different,
 # there could be two.
 display_name: napari-biadd
+visibility: public
 categories: ["Measurement", "Segmentation", "Visualization"]
 contributions:
   commands:

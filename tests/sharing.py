@@ -6,6 +6,9 @@ Inputs that differ in any bit are computed apart, so tests of invariance still c
 import hashlib
 import pickle
 
+import numpy as np
+
+from napari_biadd.analysis.overlay_check import check_overlay
 from napari_biadd.analysis.pipeline import Pipeline
 
 _SHARED_STAGES = ("search", "fit", "check", "kinetics", "motion")
@@ -31,3 +34,12 @@ def share_results(monkeypatch):
         return _remember(self, stage, key, lambda: _once(inputs, compute), keep)
 
     monkeypatch.setattr(Pipeline, "remember", remember)
+
+
+def share_overlay_checks(monkeypatch):
+    def check(video, tracks, current, pixel_size, progress):
+        arrays = [np.asarray(a).tobytes() for a in (video[0], tracks.frames, tracks.positions)]
+        inputs = arrays, video.shape, repr((current, pixel_size))
+        return _once(inputs, lambda: check_overlay(video, tracks, current, pixel_size, progress))
+
+    monkeypatch.setattr("napari_biadd.gui.video_view.check_overlay", check)

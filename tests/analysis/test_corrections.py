@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from napari_biadd import BiaddError, Result, Settings, read_tracks, simulate
 from napari_biadd.analysis.edits import Edits, StateRef
 from napari_biadd.analysis.engine import Engine
-from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.project import Project, Recording, StateStyle
 from napari_biadd.analysis.regions.region import Region
 from napari_biadd.data.arrays import silent
 
@@ -127,3 +127,9 @@ def test_excluded_tracks_and_regions_leave_the_fit(analysed):
     regions = limited.regions
     assert regions.groupby("region")["occupancy"].sum().tolist() == pytest.approx([1, 1], abs=1e-4)
     assert regions.groupby("region")["n_points"].sum().tolist() == [29 * 80, 30 * 80]
+
+
+def test_two_states_with_one_name_keep_their_own_labels(refined):
+    states = refined._project.model.states
+    styles = tuple(StateStyle(StateRef.of(states, state), "bound", "#000000") for state in (0, 1))
+    assert replace(refined._project, styles=styles).labels == ["bound (0)", "bound (1)"]

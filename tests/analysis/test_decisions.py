@@ -11,6 +11,7 @@ from helpers import ROOT, STATES, plain, write_cells
 from napari_biadd import analyze, simulate
 from napari_biadd.cli import main
 from napari_biadd.data.decisions import RULES
+from napari_biadd.hmm.selection.search import ModelSearch
 from napari_biadd.results.verdict import verdict_of
 
 UNITS = {"length_unit": "um", "frame_interval": 0.01, "exposure": 0}
@@ -185,3 +186,23 @@ def test_one_cause_gives_one_message_for_all_files(tmp_path):
     assert sum("wild point" in warning for warning in summary["warnings"]) == 1
     assert all("wild point" in " ".join(one["warnings"]) for one in summary["inputs"])
     assert summary["k"] == len(STATES)
+
+
+def test_spare_states_are_parts_of_those_that_pay(truth, refined, monkeypatch):
+    raced, race = [], ModelSearch._race
+    monkeypatch.setattr(ModelSearch, "_race", lambda s, m, p: raced.append(m[0].k) or race(s, m, p))
+    result = analyze(plain(truth), k=6)
+    assert max(raced, default=0) <= 3 and len(result.states) == 6
+    assert result.summary["verdict"] == "fails" and "(--k 2)" in result.warnings[0]
+    is_slow = result.states["K"] < np.sqrt(STATES[0][0] * STATES[1][0])
+    share = result.states["occupancy"][is_slow].sum()
+    assert share == pytest.approx(refined.states["occupancy"][0], abs=0.02)
+    assert result.summary["corrections"].keys() == refined.summary["corrections"].keys()
+    assert choices(result, "exposure") == choices(refined, "exposure")
+
+
+@pytest.mark.slow
+def test_states_that_still_pay_are_searched_for_beyond_the_automatic_k():
+    K = 0.01 * 4.0 ** np.arange(7)
+    tracks = simulate([(one, 1) for one in K], n_tracks=200, length=150, switching=0.01, seed=4)
+    assert analyze(plain(tracks), k=7).states["K"].tolist() == pytest.approx(K, rel=0.15)

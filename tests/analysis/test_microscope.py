@@ -3,12 +3,16 @@
 Lengths are in µm, and a frame is 10 ms.
 """
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import plain, slow
+from helpers import plain, slow, steps_of
 
-from napari_biadd import BiaddError, analyze, simulate
+from napari_biadd import BiaddError, analyze, read_tracks, simulate
+from napari_biadd.analysis.recording.drift import find_drift
+from napari_biadd.analysis.recording.links import Links
 
 SWITCHING = [[0.98, 0.02], [0.01, 0.99]]
 MOLECULES = {
@@ -182,3 +186,19 @@ def test_an_imperfect_uncertainty_column_does_not_pin_a_slow_states_alpha():
     tracks["uncertainty"] *= 0.7 * np.random.default_rng(0).lognormal(0, 0.2, len(tracks))
     state = analyze(tracks, **UNITS, exposure=0).states.iloc[0]
     assert state["alpha_low"] < 0.5 < state["alpha_high"] < 0.65
+
+
+def test_the_drift_of_a_sparse_movie_costs_what_its_points_do():
+    """Bursts of tracks, 900 frames apart. The stage goes on drifting between them."""
+    points = plain(simulate([(0.01, 1)], n_tracks=1200, length=8, seed=2))
+    points["frame"] += points["traj_idx"] // 2 * 900
+    points["x"] += 0.1 * points["frame"]
+    tracks = read_tracks(points)
+    tracemalloc.start()
+    drift = find_drift(Links(tracks, steps_of(points)), forced=False).drift
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert drift.offset[-1] / points["frame"].max() == pytest.approx([0.1, 0], abs=0.01)
+    assert peak < 2000 * len(
+        points
+    )  # One table over all the frames would take over three times that.

@@ -1,6 +1,8 @@
 import json
+import re
 import subprocess
 import sys
+import tomllib
 from importlib.resources import files
 
 import pandas as pd
@@ -67,3 +69,25 @@ def test_the_installed_manifest_and_sample_are_current():
     for path in (ROOT / "napari.yaml", *(ROOT / "sample_data").iterdir()):
         installed = files("napari_biadd_data") / path.relative_to(ROOT).as_posix()
         assert installed.read_bytes() == path.read_bytes(), "reinstall the package"
+
+
+def test_the_citation_and_the_upgrade_notes_are_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f" to {version}\n" in (ROOT / "docs/installing.md").read_text("utf-8")
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        (p, to) for p in pages for to in re.findall(r"\]\((?!http)(.+?)\)", p.read_text("utf-8"))
+    ]
+    assert len(links) > 100
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / (name or page.name)
+        assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, link)

@@ -2,11 +2,14 @@
 
 import importlib
 import sys
+import threading
 
 import numba.core.caching
 import pytest
+from filelock import FileLock
 
 from napari_biadd.data import kernel_cache
+from napari_biadd.data.compiled import COMPILING, announcing_compilation
 
 KERNEL = """
 from napari_biadd.data.compiled import compiled
@@ -75,3 +78,21 @@ def test_a_disk_that_fills_after_the_index_is_written(run):
         patch.setattr(numba.core.caching.IndexDataCacheFile, "_save_data", full)
         assert run(3) == (30, False)
     assert [run(3), run(3)] == [(30, False), (30, True)]
+
+
+def test_a_kernel_that_is_being_compiled_elsewhere_is_waited_for(run, tmp_path):
+    run(2)
+    files = {path: path.read_bytes() for path in tmp_path.rglob("*.nb?")}
+    for path in files:
+        path.unlink()
+    elsewhere = FileLock(path.with_name("main.kernel.lock"), thread_local=False)
+
+    def finish(stage, _):
+        if stage == COMPILING and elsewhere.is_locked:
+            for path, content in files.items():
+                path.write_bytes(content)
+            threading.Timer(0.2, elsewhere.release).start()
+
+    with elsewhere, announcing_compilation(finish):
+        assert run(2) == (20, True)
+        assert not elsewhere.is_locked

@@ -5,6 +5,7 @@ import sys
 import pytest
 import tifffile
 from helpers import render, scattered
+from sharing import share_overlay_checks
 
 from napari_biadd.cli.commands import _window_problem
 
@@ -32,6 +33,9 @@ def viewer(user, monkeypatch, tmp_path, caplog, request):
 
     if not request.node.get_closest_marker("looks_ahead"):
         monkeypatch.setattr("napari_biadd.gui.look_ahead.LookAhead.start", lambda *_: None)
+    if not request.node.get_closest_marker("paints"):
+        monkeypatch.setattr("vispy.scene.canvas.SceneCanvas._draw_scene", lambda *_, **__: None)
+    share_overlay_checks(monkeypatch)
     # napari collects all garbage whenever a layer goes. What outlived earlier tests can be skipped.
     gc.collect()
     gc.freeze()

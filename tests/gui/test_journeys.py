@@ -29,6 +29,7 @@ def open_with_the_button(dock, user, answer, *paths):
     user.settle(dock)
 
 
+@pytest.mark.paints
 def test_one_cell(dock, viewer, user, answer, tmp_path):
     from qtpy.QtWidgets import QApplication, QToolTip
 

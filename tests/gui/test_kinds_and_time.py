@@ -12,6 +12,7 @@ def opened(dock, user, points, path, *pages):
     user.tab(dock, *pages)
 
 
+@pytest.mark.paints
 def test_runs_are_arrows_until_the_user_says_otherwise(dock, viewer, user, tmp_path):
     options = {"n_tracks": 40, "length": 50, "noise": 0.1, "switching": 0.02, "field": 80}
     points = simulate([(0.005, 1)] * 2, speeds=[0, 0.5], **options)

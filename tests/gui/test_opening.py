@@ -81,6 +81,7 @@ def test_other_plugins_layers(dock, viewer, user, extra_axes):
     assert not dock.notices.banners
 
 
+@pytest.mark.paints
 def test_3d_odd_ids_and_a_stray_frame(dock, viewer, user, tmp_path):
     points = scattered(20, 60)
     points = points.assign(z=points["x"][::-1].to_numpy(), traj_idx=points["traj_idx"] + 10**12)

@@ -279,6 +279,7 @@ def test_settings_are_typed_and_checked(loaded, user):
 
 
 @pytest.mark.afresh
+@pytest.mark.paints
 def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, user):
     session = loaded.session
     user.press(loaded.controls.k, "End")

@@ -80,7 +80,7 @@ def test_a_failing_gpu_falls_back_to_numpy():
         ("win32", True, ["nvidia-cudnn"], "WSL2"),
         ("darwin", False, [], "macOS"),
         ("linux", False, ["nvidia-cudnn"], "no NVIDIA GPU"),
-        ("linux", True, [], "napari-biadd[gpu]"),
+        ("linux", True, [], "tensorflow[and-cuda]"),
         ("linux", True, ["nvidia-cudnn"], ""),
     ],
 )

@@ -307,3 +307,14 @@ def test_other_peoples_files(real, name, n_tracks, n_points, unit):
     ids = tracks.points.get("source_track", tracks.points["traj_idx"])
     assert (ids.nunique(), len(ids), tracks.length_unit) == (n_tracks, n_points, unit)
     assert not tracks.points.duplicated(["traj_idx", "frame"]).any()
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n", "\n\n"])
+def test_too_many_rows_are_counted_and_never_parsed(read, monkeypatch, ending):
+    text = example().to_csv(index=False, lineterminator=ending)
+    monkeypatch.setattr(limits, "MOST_ROWS", rows := len(example()))
+    assert len(read(text.encode()).points) == rows
+    monkeypatch.setattr(limits, "MOST_ROWS", rows - 3)
+    monkeypatch.delattr("napari_biadd.readers.tables.cells._regular_table")
+    with pytest.raises(BiaddError, match=f"limit of {rows - 3} rows"):
+        read(text.encode())

@@ -132,7 +132,7 @@ def test_deep_and_coloured_movies_and_their_extra(tmp_path, monkeypatch):
     video = open_video(write_movie(tmp_path / "colour.mov", "png", "rgb24", colours))
     np.testing.assert_array_equal(video.channels, np.moveaxis(colours, -1, 0))
     monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(BiaddError, match=r"napari-biadd\[movies\].*TIFF"):
+    with pytest.raises(BiaddError, match=r"pip install av`.*TIFF"):
         open_video(path)
 
 

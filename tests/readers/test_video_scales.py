@@ -138,5 +138,5 @@ def test_nd2_and_its_extra(tmp_path, monkeypatch):
     units = video.calibration
     assert (units.pixel_size, units.frame_interval, units.exposure_time) == (0.16, 0.05, 0.02)
     monkeypatch.setitem(sys.modules, "nd2", None)
-    with pytest.raises(BiaddError, match=r"napari-biadd\[nd2\]"):
+    with pytest.raises(BiaddError, match="pip install nd2`"):
         open_video(path)

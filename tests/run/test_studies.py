@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+from concurrent.futures import wait
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from helpers import same_tables, write_cells
 from napari_biadd import BiaddError, analyze
 from napari_biadd.analysis import comparison
 from napari_biadd.cli import main
+from napari_biadd.data.arrays import silent
 from napari_biadd.run import batch
 from napari_biadd.run.sources import find_sources
-from napari_biadd.run.workers import Workers
+from napari_biadd.run.workers import Workers, usual_jobs
 
 SHARES = [0.3] * 4 + [0.7] * 4
 ALL = ("points", "segments", "states", "transitions", "files", "conditions", "comparisons")
@@ -143,9 +145,31 @@ def test_videos_pair_by_name_and_subfolders_are_conditions(tmp_path):
     assert "cell1_loc.csv" in remarks.notes[0]
 
 
+@pytest.mark.curves
 def test_local_workers_give_the_same(study, tmp_path):
     assert run(study / "sheet.csv", "-o", tmp_path, "--jobs", 2) == 0
-    same_tables(study / "out", tmp_path, ALL)
+    same_tables(study / "out", tmp_path, (*ALL, "angles"))
+
+
+def pid_of(number, progress):
+    progress("", 0)
+    return 1 / number, os.getpid()
+
+
+def test_unasked_workers_take_over_once_they_are_up():
+    tasks, here = [(1,), (2,), (4,)], os.getpid()
+    with Workers(2, unasked=True) as workers:
+        assert workers.for_each(pid_of, tasks, "", silent) == [(1, here), (0.5, here), (0.25, here)]
+        wait(workers._starting)
+        pids = {pid for _, pid in workers.map(os.getpid, [()] * 4)}
+    assert len(pids) <= 2 and here not in pids
+
+
+def test_few_files_and_few_cores_get_no_workers(monkeypatch):
+    monkeypatch.setattr("napari_biadd.run.workers.CORES", 16)
+    assert [usual_jobs(files) for files in (1, 5, 6, 100)] == [1, 1, 2, 4]
+    monkeypatch.setattr("napari_biadd.run.workers.CORES", 1)
+    assert usual_jobs(100) == 1
 
 
 def test_a_file_that_kills_its_process_fails_alone():

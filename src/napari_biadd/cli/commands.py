@@ -17,10 +17,8 @@ def info(arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     from napari_biadd.cli.run import run_analysis
-    from napari_biadd.run.compiling import compile_ahead
 
-    if arguments.owns_process:
-        compile_ahead(tracker=False)
+    _compile_ahead(arguments)
     return run_analysis(arguments)
 
 
@@ -75,12 +73,20 @@ def demo(arguments: Namespace) -> int:
         from napari_biadd.cli.progress import terminal_progress
         from napari_biadd.run.demo import export_demo
 
+        _compile_ahead(arguments)
         print(f"{problem} Writing the tables and a picture instead.", flush=True)
         with terminal_progress() as progress:
             export_demo(arguments.out, progress, arguments.overwrite)
         print(f"Wrote {arguments.out}: see overlay.png and report.html.")
         return 0
     return _launch([sample.video_path(), sample.tracks_path()])
+
+
+def _compile_ahead(arguments: Namespace) -> None:
+    from napari_biadd.run.compiling import compile_ahead
+
+    if arguments.owns_process:
+        compile_ahead(tracker=False)
 
 
 def _launch(files: list[Path]) -> int:

@@ -154,7 +154,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise BiaddError(
-            '--scheduler needs Dask distributed. Install the extra: pip install ".[cluster]"'
+            '--scheduler needs Dask distributed. Add it with: pip install "dask[distributed]"'
         ) from error
     try:
         return Client(address, timeout=10, set_as_default=False)

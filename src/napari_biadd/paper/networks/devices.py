@@ -20,7 +20,7 @@ def why_no_gpu() -> str:
         return "no NVIDIA GPU was found"
     if _installed("nvidia-cudnn") or find_library("cudnn"):
         return ""
-    return 'the GPU needs CUDA, which pip install "napari-biadd[gpu]" adds'
+    return 'the GPU needs CUDA, which pip install "tensorflow[and-cuda]" adds'
 
 
 def _installed(prefix: str) -> bool:

@@ -49,7 +49,7 @@ class _Decoder:
     """Gives frames by their number. It holds the file open for as long as its arrays live."""
 
     def __init__(self, path: Path) -> None:
-        self._av, self._path = library(path, "av", "movies"), path
+        self._av, self._path = library(path, "av"), path
         self._lock = threading.Lock()
         self._kept: OrderedDict[int, Any] = OrderedDict()
         stream = self._reopen()

@@ -22,12 +22,14 @@ _SPE_HEADER = 4100
 """Bytes."""
 
 
-def library(path: Path, module: str, extra: str) -> Any:
+def library(path: Path, module: str) -> Any:
+    """Each of these is installed under the name of its top module."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise BiaddError(
-            f'{path} needs an extra. Install it with: pip install "napari-biadd[{extra}]". Or '
+            f"{path} needs one more package. Install it with `pip install {package}`. Or "
             "convert the video to TIFF, or open it with another plugin and use its layer."
         ) from error
 
@@ -37,7 +39,7 @@ def _first_of(path: Path, count: int, what: str) -> list[str]:
 
 
 def open_nd2(path: Path) -> Video:
-    file, lock = library(path, "nd2", "nd2").ND2File(path), threading.Lock()
+    file, lock = library(path, "nd2").ND2File(path), threading.Lock()
     sizes = dict(file.sizes)
     loops = {axis: size for axis, size in sizes.items() if axis not in "CYXS"}
     page = {axis: size for axis, size in sizes.items() if axis not in loops}
@@ -69,7 +71,7 @@ def open_nd2(path: Path) -> Video:
 
 
 def open_czi(path: Path) -> Video:
-    file, lock = library(path, "pylibCZIrw.czi", "czi").CziReader(str(path)), threading.Lock()
+    file, lock = library(path, "pylibCZIrw.czi").CziReader(str(path)), threading.Lock()
     box, scenes = file.total_bounding_box, file.scenes_bounding_rectangle
     starts, outer = [box[a][0] for a in "TCZ"], tuple(box[a][1] - box[a][0] for a in "TCZ")
     scene = min(scenes, default=None)
