@@ -271,13 +271,14 @@ class Pipeline:
         @cache
         def clusters(k: int) -> starts.Clusters | None:
             threshold = DEFAULT_THRESHOLD
-            if (centres := paper._mixtures(threshold, usual, silent).centres(k)) is None:
+            mixtures = paper._mixtures(threshold, usual, silent)
+            if k > mixtures.most_states:
                 return None
+            mixture = mixtures.fit(k)
             edges = candidates.cut(sample, paper._candidates(threshold, usual))
-            round_ones = Mixture(np.ones(k) / k, centres, np.stack([np.eye(2)] * k))
-            cluster = round_ones.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
+            cluster = mixture.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
             changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
-            return starts.Clusters(centres, changes.sum() / sample.durations.sum())
+            return starts.Clusters(mixture.means, changes.sum() / sample.durations.sum())
 
         return search.ModelSearch(steps, sample, clusters, request)
 

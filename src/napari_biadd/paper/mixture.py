@@ -92,23 +92,6 @@ class MixtureSearch:
             self._fitted[k] = self._fit(k)
         return self._fitted[k]
 
-    def centres(self, k: int) -> Floats | None:
-        """(k, 2), by k-means, from which a mixture starts too. None if there are no k clusters.
-
-        They serve where a start is all that is wanted: scikit-learn takes a second to import.
-        """
-        if not k <= min(self.most_states, len(self.values)):
-            return None
-        centre = self.values.mean(axis=0)
-        try:
-            found, _ = scipy.cluster.vq.kmeans2(
-                self.values - centre, k, minit="++", missing="raise", rng=self._seed
-            )
-        except scipy.cluster.vq.ClusterError:
-            return None
-        found += centre
-        return np.asarray(found[slowness_order(found[:, 0], 10 ** found[:, 1])])
-
     def _fit(self, k: int) -> Mixture:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.mixture import GaussianMixture
