@@ -25,7 +25,7 @@ def test_the_papers_method(states, least):
     [
         (NOISY, 0.82),
         slow(NOISY | {"missing": 0.15}, 0.79),
-        (NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
+        slow(NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
         (NOISY | {"dimensions": 3, "noise": (0.12, 0.12, 0.3)}, 0.83),
         slow({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.72),
         slow({"states": [(1, 1), (2, 1)], "switching": 0.01}, 0.44),

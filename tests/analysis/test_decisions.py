@@ -205,4 +205,6 @@ def test_spare_states_are_parts_of_those_that_pay(truth, refined, monkeypatch):
 def test_states_that_still_pay_are_searched_for_beyond_the_automatic_k():
     K = 0.01 * 4.0 ** np.arange(7)
     tracks = simulate([(one, 1) for one in K], n_tracks=200, length=150, switching=0.01, seed=4)
-    assert analyze(plain(tracks), k=7).states["K"].tolist() == pytest.approx(K, rel=0.15)
+    result = analyze(plain(tracks), k=7)
+    assert result.states["K"].tolist() == pytest.approx(K.tolist(), rel=0.1)
+    assert "it fits better" in result.warnings[0]

@@ -181,6 +181,7 @@ def test_corrections_survive_saving_and_reach_the_report(tmp_path):
     assert "stage drift (up to" in report and "from the file)" in report
 
 
+@pytest.mark.slow
 def test_an_imperfect_uncertainty_column_does_not_pin_a_slow_states_alpha():
     tracks = recorded(states=[(0.0004, 0.5)], switching=0, noise_spread=0.35, n_tracks=4000)
     tracks["uncertainty"] *= 0.7 * np.random.default_rng(0).lognormal(0, 0.2, len(tracks))

@@ -75,6 +75,7 @@ def test_bound_molecules_that_bleach_first_are_no_response():
     assert bound[0] - bound[-1] > 0.1 and not change_of(result)["changed"]
 
 
+@pytest.mark.slow
 def test_a_crowd_in_the_first_frames_is_no_response():
     crowd = simulate(STATES[:1], n_tracks=600, length=5, noise=0.1, seed=1)
     crowd["traj_idx"] += 10_000

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import render, scattered, write_cells
+from helpers import render, scattered, slow, write_cells
 
 from napari_biadd import read_tracks
 
@@ -63,7 +63,7 @@ def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     assert "frame 0 as the first" in dock.notices.banners["overlay"].text.text()
 
 
-@pytest.mark.parametrize("extra_axes", [(), (1,), (1, 2)])
+@pytest.mark.parametrize("extra_axes", [slow(()), slow((1,)), (1, 2)])
 def test_other_plugins_layers(dock, viewer, user, extra_axes):
     points = scattered(20, 60)
     scale = (1, *[1] * len(extra_axes), 0.2, 0.2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import render, scattered
+from helpers import render, scattered, slow
 
 
 def test_what_any_release_offered_to_read_is_offered(user):
@@ -70,7 +70,7 @@ def test_the_offered_scale_for_z(dock, user, tmp_path):
     assert not dock.session.recording.tracks.doubts
 
 
-@pytest.mark.parametrize("kind", ["shapes", "labels"])
+@pytest.mark.parametrize("kind", ["shapes", slow("labels")])
 def test_a_region_follows_affines_and_units(dock, viewer, user, kind):
     from napari_biadd.gui.regions import region_from_layer
 

@@ -25,7 +25,7 @@ def run_copied_command(out):
     assert main(words[1:]) == 0
 
 
-@pytest.mark.parametrize("method", [0, 1])
+@pytest.mark.parametrize("method", [slow(0), 1])
 def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method):
     answer(files_to_open=pair, folder=tmp_path / "dock")
     user.click(dock.open_button)
@@ -205,7 +205,8 @@ def test_unsaved_corrections_are_never_lost(loaded, viewer, pair, user, answer):
     assert dock.session.recording.result.segments["excluded"][0] == "manual" and dock.saving.unsaved
 
 
-@pytest.mark.parametrize("movie", ["overlay.mp4", slow("overlay.gif")])
+@pytest.mark.parametrize("movie", ["overlay.mp4", "overlay.gif"])
+@pytest.mark.slow
 def test_figures_pictures_and_movies(loaded, user, answer, tmp_path, movie):
     import imageio.v2 as imageio
 

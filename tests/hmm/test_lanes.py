@@ -10,7 +10,7 @@ from helpers import ROOT
 from napari_biadd.hmm.model._kernels import lanes, vector_lanes
 
 BREAKS = {
-    "on import": "del numba.extending.type_callable",
+    "on import": "llvmlite.ir.VectorType = None",
     "in compiling": (
         "numba.version_info = numba.version_info._replace(short=(9, 0))\n"
         "llvmlite.ir.IRBuilder.shuffle_vector = None"
@@ -19,7 +19,7 @@ BREAKS = {
 
 
 def python(code, cache, **options):
-    line = [sys.executable, "-c", "import llvmlite.ir, numba.extending\n" + code]
+    line = [sys.executable, "-c", "import llvmlite.ir, numba\n" + code]
     variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
     return subprocess.run(line, env=variables, capture_output=True, text=True, **options)
 
@@ -42,7 +42,7 @@ def test_a_numba_that_breaks_them_gives_one_lane(how, tmp_path):
 
 @pytest.mark.slow
 def test_one_lane_passes_the_tests_of_the_likelihood(tmp_path):
-    words = ["-q", "tests/hmm/test_likelihood.py", "-k", "not of_lanes"]
+    words = ["-q", "--tb=line", "tests/hmm/test_likelihood.py", "-k", "not of_lanes"]
     code = f"{BREAKS['on import']}\nimport pytest\nraise SystemExit(pytest.main({words}))"
     ran = python(code, tmp_path, cwd=ROOT)
     assert ran.returncode == 0, ran.stdout

@@ -32,19 +32,20 @@ def check_table(name: object, rows: int, columns: int = 0) -> None:
         raise too_large(name, f"{MOST_COLUMNS:,} columns")
 
 
-def check_lines(path: Path, first_rows: list[str], header: int) -> None:
-    """Before a text is parsed, which takes twenty times as long as counting its lines.
-
-    Some files have a blank line after each row, so lines count as they do in `first_rows`.
-    """
-    if path.stat().st_size < 2 * MOST_ROWS or not first_rows:
+def check_lines(path: Path, header: int) -> None:
+    """Before a text is parsed, which takes ten times as long as counting its lines."""
+    if path.stat().st_size < 2 * MOST_ROWS:
         return
-    filled, lines = sum(bool(row.strip()) for row in first_rows) / len(first_rows), -header
     with path.open("rb") as file:
-        while chunk := file.read(_CHUNK):
-            end = ord("\n" if b"\n" in chunk else "\r")
+        chunk = file.read(_CHUNK)
+        end, lines = ord("\n" if b"\n" in chunk else "\r"), -header
+        # Some files have a blank line after each row.
+        filled = sum(bool(line.strip(b" \t\0")) for line in chunk.splitlines()) - 1
+        rows_in_a_line = filled / max(chunk.count(end), filled, 1)
+        while chunk:
             lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == end))
-            check_table(path, int(lines * filled))
+            check_table(path, int(lines * rows_in_a_line))
+            chunk = file.read(_CHUNK)
 
 
 def check_inflation(name: object, packed: int, unpacked: int) -> None:

@@ -96,9 +96,9 @@ class ModelSearch:
             rows[k - 1] = replace(rows[k - 1], objection=places.EXPLAINED)
         if also > len(rows):
             fitted = self._with_kinds(also, progress).fitted
-            rows.append(
-                Evidence(also, fitted.bic, distinct.objection(fitted) or "fewer fit as well")
-            )
+            is_better = rows[k - 1].bic - fitted.bic > (also - k) * self.margin
+            why = "it fits better, but Auto stopped before it" if is_better else "fewer fit as well"
+            rows.append(Evidence(also, fitted.bic, distinct.objection(fitted) or why))
         return rows
 
     def settled(self, k: int, constraints: Constraints, progress: Progress) -> Settled:
@@ -121,15 +121,14 @@ class ModelSearch:
         return Settled(found, lit, cost, cost > self.margin + 2 * DECISIVE)
 
     def _last_that_pays(self, k: int, progress: Progress) -> int:
-        """The last k that lowers the BIC, if this one has two spare states or more. Else 0."""
-        if not self._climbed or k <= len(self._climbed):
-            return 0
-        bics = [one.fitted.bic for one in self._climbed]
-        if len(bics) > 1 and bics[-1] >= bics[-2]:
-            return len(bics) - 1
-        for more in range(len(bics) + 1, k):
-            if self._without_spreads(more, progress).bic >= self._narrow[more - 2].bic:
-                return more - 1
+        """The last k that lowers the BIC, if this one has two spare states or more. Else 0.
+
+        It goes by narrow states, as a few broad ones can fit nearly as well as many true ones.
+        """
+        if self._climbed and k > len(self._climbed):
+            for more in range(supported_k(self._weigh(self._climbed)) + 1, k):
+                if self._without_spreads(more, progress).bic >= self._narrow[more - 2].bic:
+                    return more - 1
         return 0
 
     def _with_spare_states(self, k: int, fewer: int, progress: Progress) -> Candidate:

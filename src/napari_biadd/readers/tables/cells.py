@@ -93,7 +93,7 @@ def from_text(path: Path, text_columns: Collection[int] = ()) -> Cells:
     rows = [split(line, delimiter) for line in lines[:400]]
     layout = find_layout(rows)
     limits.check_table(path, 0, layout.width)
-    limits.check_lines(path, lines[layout.first_data :], layout.first_data)
+    limits.check_lines(path, layout.first_data)
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 2**14))
         tail = file.read().replace(b"\0", b"").decode("latin-1")
