@@ -1,7 +1,8 @@
-"""Outside the checkout: napari finds the plugin, and the demo runs without a display."""
+"""Outside the checkout, napari finds the plugin. With --demo, that runs without a display."""
 
 import os
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,8 @@ assert "site-packages" in Path(napari_biadd.__file__).parts, napari_biadd.__file
 plugins = npe2.PluginManager.instance()
 plugins.discover()
 assert plugins.get_manifest("napari-biadd").contributions.widgets[0].display_name == "BI-ADD"
+if "--demo" not in sys.argv:
+    sys.exit()
 with tempfile.TemporaryDirectory() as folder:
     headless = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
     subprocess.run(["biadd", "demo", "-o", folder], env=headless, check=True)

@@ -35,11 +35,13 @@ def pytest_unconfigure():
 def pytest_collection_modifyitems(items):
     """A file stays with one worker, which has its fixtures and fits.
 
-    Windows on one display take the focus from each other, so one worker opens them all.
+    Windows on one display take the focus from each other, so one worker opens them all. Only one
+    imports TensorFlow.
     """
     for item in items:
         folder = item.path.parent.name
-        group = "viewer" if folder == "gui" else f"{folder}-{item.path.stem}"
+        shared = {"gui": "viewer", "paper": "tensorflow", "release": "tensorflow"}
+        group = shared.get(folder, f"{folder}-{item.path.stem}")
         item.add_marker(pytest.mark.xdist_group(group))
 
 

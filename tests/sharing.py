@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_biadd.analysis.overlay_check import check_overlay
 from napari_biadd.analysis.pipeline import Pipeline
+from napari_biadd.hmm.set_ups.optics import optics_of
 
 _SHARED_STAGES = ("search", "fit", "check", "kinetics", "motion")
 _known = {}
@@ -23,17 +24,25 @@ def _once(inputs, compute):
     return _known[key]
 
 
+def _content(steps):
+    arrays = steps.offsets, steps.delta, steps.span, steps.all_marks, steps.places
+    return [array is not None and array.tobytes() for array in arrays]
+
+
 def share_results(monkeypatch):
     def remember(self, stage, key, compute, keep=1):
         steps = self.steps
         if stage not in _SHARED_STAGES or len(steps) > 60_000:
             return _remember(self, stage, key, compute, keep)
-        arrays = [a.tobytes() for a in (steps.offsets, steps.delta, steps.span, steps.all_marks)]
-        arrays.append(steps.places is not None and steps.places.tobytes())
-        inputs = arrays, self._pixels, repr((self._networks, stage, key))
+        inputs = _content(steps), self._pixels, repr((self._networks, stage, key))
         return _remember(self, stage, key, lambda: _once(inputs, compute), keep)
 
+    def optics(steps, request, seed, progress):
+        inputs = _content(steps), repr((request, seed))
+        return _once(inputs, lambda: optics_of(steps, request, seed, progress))
+
     monkeypatch.setattr(Pipeline, "remember", remember)
+    monkeypatch.setattr("napari_biadd.analysis.pooling.optics_of", optics)
 
 
 def share_overlay_checks(monkeypatch):

@@ -51,9 +51,9 @@ def assert_the_molecules_own(result):
         slow(IN_A_SLAB, {"defocus": 0.7}),
         (IN_A_SLAB | {"min_points": 5, "longest_gap": 1}, {"defocus": 0.7, "length": 5}),
         slow(IN_A_SLAB | {"dimensions": 3}, {"defocus": 0.7}),
-        ({"search_radius": 0.55}, {"radius": 0.55}),
+        slow({"search_radius": 0.55}, {"radius": 0.55}),
         ({"noise_spread": 0.45}, {"noise": 0.45}),
-        ({"exposure": 1.0}, {"exposure": 1.0}),
+        slow({"exposure": 1.0}, {"exposure": 1.0}),
     ],
 )
 def test_each_flaw_is_found_and_no_other(flaws, expected):

@@ -179,6 +179,7 @@ def test_the_mask_and_its_figures_are_saved(result, tmp_path):
 
 
 @pytest.mark.drawn_reports
+@pytest.mark.slow
 def test_regions_and_conditions_are_compared_by_cell(tmp_path, monkeypatch):
     from napari_biadd.results import figures
 

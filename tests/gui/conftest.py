@@ -27,8 +27,25 @@ def user():
     return user
 
 
+@pytest.fixture(scope="session")
+def open_viewers(user):
+    """One is kept from test to test, as a window takes a second to open and to close."""
+    yield (viewers := [])
+    for viewer in viewers:
+        viewer.close()
+
+
+def _empty(viewer):
+    from napari_biadd.gui.dock import Dock
+
+    docks = viewer.window._qt_window.findChildren(Dock)
+    viewer.window.remove_dock_widget("all")
+    for dock in docks:
+        dock.deleteLater()
+
+
 @pytest.fixture
-def viewer(user, monkeypatch, tmp_path, caplog, request):
+def viewer(user, open_viewers, monkeypatch, tmp_path, caplog, request):
     import napari
 
     if not request.node.get_closest_marker("looks_ahead"):
@@ -43,7 +60,7 @@ def viewer(user, monkeypatch, tmp_path, caplog, request):
     monkeypatch.setattr(
         "napari_biadd.gui.microscopes.user_config_path", lambda _: tmp_path / ".config"
     )
-    viewer, crashes = napari.Viewer(), []
+    viewer, crashes = open_viewers.pop() if open_viewers else napari.Viewer(), []
     monkeypatch.setattr(sys, "excepthook", lambda *error: crashes.append(error[1]))
     window = viewer.window._qt_window
     window.resize(1366, 700)
@@ -51,7 +68,12 @@ def viewer(user, monkeypatch, tmp_path, caplog, request):
     user.pause(0.1)
     yield viewer
     if napari.current_viewer() is viewer:
-        viewer.close()
+        _empty(viewer)
+        user.pause()
+        viewer.layers.clear()
+        viewer.reset()
+        viewer.theme = "dark"
+        open_viewers.append(viewer)
     user.pause(0.1)
     for crash in crashes:
         raise crash

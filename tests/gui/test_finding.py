@@ -105,6 +105,7 @@ def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     assert "One frame in 2 was used" in methods_paragraph(dock.session.overview)
 
 
+@pytest.mark.slow
 def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):
     dock.session.set_settings(k=1, method="paper")
     stack = viewer.add_image(np.zeros((5, 6, 20, 20)))

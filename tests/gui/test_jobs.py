@@ -13,6 +13,7 @@ def test_a_dropped_job_outlives_its_queued_signals(dock, user):
     jobs.cancel()
     gc.collect()
     assert worker() is not None
-    user.pause(0.1)
+    for _ in range(5):  # Its last signal, and then the deletion, each need a turn of their own.
+        user.pause()
     gc.collect()
     assert worker() is None and result() is None and not delivered

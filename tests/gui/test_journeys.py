@@ -269,6 +269,7 @@ def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, 
     assert "0.05 s, but 0.02 s was entered" in dock.notices.banners["error"].text.text()
 
 
+@pytest.mark.slow
 def test_what_napari_opens_beside_a_study_is_asked_about(dock, viewer, user, cells, pair):
     dock.session.set_settings(k=1, method="paper")
     dock.open(cells[:2])

@@ -48,7 +48,6 @@ def test_short_and_motionless_segments():
     assert still.tolist() == [0, -np.inf]
 
 
-@pytest.mark.xdist_group("tensorflow")
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_the_two_engines_agree(dimensions):
     points = simulate(
@@ -60,7 +59,6 @@ def test_the_two_engines_agree(dimensions):
     assert not tensorflow.notes
 
 
-@pytest.mark.xdist_group("tensorflow")
 def test_a_failing_gpu_falls_back_to_numpy():
     def out_of_memory(*_):
         import tensorflow as tf
@@ -104,7 +102,6 @@ def test_on_a_cpu_keras_is_left_to_other_plugins():
     assert run.stdout.split() == [b"set()", b"None"], run.stderr
 
 
-@pytest.mark.xdist_group("tensorflow")
 @pytest.mark.slow
 def test_training_learns_and_its_weights_can_be_used(tmp_path, truth):
     path = tmp_path / "small.npz"

@@ -23,7 +23,6 @@ AS_RELEASED = {
     "5769d2b": [],
 }
 """The flags that ask for each release's model."""
-pytestmark = pytest.mark.xdist_group("tensorflow")
 
 
 @pytest.fixture(scope="module", params=AS_RELEASED)

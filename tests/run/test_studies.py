@@ -145,6 +145,7 @@ def test_videos_pair_by_name_and_subfolders_are_conditions(tmp_path):
     assert "cell1_loc.csv" in remarks.notes[0]
 
 
+@pytest.mark.afresh
 @pytest.mark.curves
 def test_local_workers_give_the_same(study, tmp_path):
     assert run(study / "sheet.csv", "-o", tmp_path, "--jobs", 2) == 0
