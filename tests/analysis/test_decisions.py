@@ -11,6 +11,7 @@ from helpers import ROOT, STATES, plain, write_cells
 from napari_biadd import analyze, simulate
 from napari_biadd.cli import main
 from napari_biadd.data.decisions import RULES
+from napari_biadd.hmm.selection.criterion import slowest_first
 from napari_biadd.hmm.selection.search import ModelSearch
 from napari_biadd.results.verdict import verdict_of
 
@@ -194,6 +195,7 @@ def test_spare_states_are_parts_of_those_that_pay(truth, refined, monkeypatch):
     result = analyze(plain(truth), k=6)
     assert max(raced, default=0) <= 3 and len(result.states) == 6
     assert result.summary["verdict"] == "fails" and "(--k 2)" in result.warnings[0]
+    assert slowest_first(result._project.model.states.refined.model).tolist() == list(range(6))
     is_slow = result.states["K"] < np.sqrt(STATES[0][0] * STATES[1][0])
     share = result.states["occupancy"][is_slow].sum()
     assert share == pytest.approx(refined.states["occupancy"][0], abs=0.02)

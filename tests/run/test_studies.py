@@ -1,6 +1,9 @@
 import json
 import os
 import signal
+import subprocess
+import sys
+import time
 from concurrent.futures import wait
 
 import numpy as np
@@ -164,6 +167,19 @@ def test_unasked_workers_take_over_once_they_are_up():
         wait(workers._starting)
         pids = {pid for _, pid in workers.map(os.getpid, [()] * 4)}
     assert len(pids) <= 2 and here not in pids
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_stops_the_command_and_its_workers_without_a_traceback(study, tmp_path):
+    line = [sys.executable, "-m", "napari_biadd", "run", study / "sheet.csv", "-o", tmp_path]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+        while not list(tmp_path.rglob("model.json")):
+            assert run.poll() is None
+            time.sleep(0.02)
+        os.killpg(run.pid, signal.SIGINT)
+        said = run.communicate(timeout=60)[1]
+    assert run.returncode == 130 and "interrupted" in said and "Traceback" not in said
 
 
 def test_few_files_and_few_cores_get_no_workers(monkeypatch):

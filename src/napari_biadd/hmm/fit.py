@@ -25,6 +25,7 @@ from napari_biadd.hmm.model.occupancy import recorded_noise
 from napari_biadd.hmm.model.parameters import K_SKEW, NOISE, NOISE_FLOOR, SPREADS
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection import distinct
+from napari_biadd.hmm.selection.criterion import slowest_first
 from napari_biadd.hmm.selection.instants import WITHIN, when_they_switch
 from napari_biadd.hmm.selection.kinds import gains_of
 from napari_biadd.hmm.selection.rivals import covering
@@ -152,10 +153,17 @@ def finish(
     model = replace(exposure.start or found.model, nodes=_fine_nodes(found.fitted, work))
     sample, tracks, batches, probe = budgeted(model, steps, seed)
     fitted = _climb(model, batches, progress)
+    order = slowest_first(fitted.model)
+    if not constraints and (np.diff(order) < 0).any():  # States that are alike can change places.
+        found, exposure = (
+            replace(found, fitted=fitted).in_order(batches),
+            exposure.for_states(order),
+        )
+        fitted = found.fitted
     timing = when_they_switch(fitted, sample, seed, progress)
     is_mixed = any(one.choice == WITHIN for one in timing)
     fitted = replace(fitted, model=fitted.model.with_camera(mixed_steps=is_mixed))
-    settled = settled._replace(candidate=found.then(found.fitted, *timing))
+    settled = settled._replace(candidate=found.then(found.fitted, *timing), exposure=exposure)
     shifts = exposure.shifts, allowances.of_the_recording(fitted.model, recorded)
     part = Part(fitted, tracks, batches, probe, shifts)
     errors = uncertainties([part], progress)[0]

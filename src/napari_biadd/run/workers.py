@@ -7,6 +7,7 @@ file that kills its process fail alone.
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections import Counter, deque
@@ -139,7 +140,8 @@ def _outcome(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _follow_parent() -> None:
-    """End this worker when the command is killed, rather than linger."""
+    """End this worker when the command is killed, rather than linger. Ctrl-C ends it quietly."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

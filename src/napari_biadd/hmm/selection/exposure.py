@@ -5,11 +5,12 @@ apart only where a slow state shows the noise on its own. Otherwise the data can
 there is blur, when without it the noise would have to be negative.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
+from napari_biadd.data.arrays import Ints
 from napari_biadd.data.corrections import Source
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.hmm.fitting.allowances import Quantities
@@ -50,6 +51,11 @@ class Exposure:
     """How far each parameter moves over that range, with a last axis of (down, up)."""
     start: StateModel | None = None
     """For the final fit, if the search had another exposure."""
+
+    def for_states(self, states: Ints) -> "Exposure":
+        """For a model whose states are these of ours."""
+        shifts = {p: shift if p is NOISE else shift[states] for p, shift in self.shifts.items()}
+        return replace(self, shifts=shifts, start=None)
 
 
 def given(value: float, source: Source) -> Exposure:

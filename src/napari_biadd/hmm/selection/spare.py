@@ -5,14 +5,11 @@ them fit alike. So no search is made: the states that pay are cut into parts, wh
 kind, their camera and their exposure.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from napari_biadd.data.arrays import Ints
 from napari_biadd.hmm.fitting.optimise import Optimum
 from napari_biadd.hmm.fitting.starts import in_parts
-from napari_biadd.hmm.model.parameters import NOISE
 from napari_biadd.hmm.model.states import StateModel
 from napari_biadd.hmm.selection.exposure import Exposure
 
@@ -32,8 +29,4 @@ def start_with(k: int, paying: Optimum) -> StateModel:
 def inherited(exposure: Exposure, paying: StateModel, model: StateModel) -> Exposure:
     """Each state moves with the exposure as does the paying one whose steps are nearest in size."""
     ours, theirs = (np.log(one.half_msd(1)[0] + paying.noise) for one in (model, paying))
-    nearest = np.abs(ours[:, None] - theirs).argmin(axis=1)
-    shifts = {
-        name: shift if name is NOISE else shift[nearest] for name, shift in exposure.shifts.items()
-    }
-    return replace(exposure, shifts=shifts, start=None)
+    return exposure.for_states(np.abs(ours[:, None] - theirs).argmin(axis=1))
