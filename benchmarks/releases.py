@@ -20,7 +20,7 @@ from napari_biadd import simulate
 from napari_biadd.readers.limits import MOST_ROWS
 
 CHECKOUT = Path(__file__).parents[1]
-SEED, TURNS = 12_000, 3
+SEED = 12_000
 WARM = """
 import sys, time
 from napari_biadd import analyze, read_tracks
@@ -128,10 +128,16 @@ def main(folder: Path, commit: str = "5769d2b", *wanted: str) -> None:
     releases = {commit: Release(folder / "src", folder), "today": Release(CHECKOUT / "src", folder)}
     for release in releases.values():  # Compiles the kernels.
         release.run(CHECKOUT / "sample_data/molecules_traces.csv")
-    for part in (command, study, many_states, far_frames, too_many_rows):
+    for part, repeats in {
+        command: 3,
+        study: 3,
+        many_states: 1,
+        far_frames: 1,
+        too_many_rows: 1,
+    }.items():
         if not wanted or part.__name__ in wanted:
             figures = part(folder)
-            turns = [{name: figures(one) for name, one in releases.items()} for _ in range(TURNS)]
+            turns = [{name: figures(one) for name, one in releases.items()} for _ in range(repeats)]
             show(part.__name__, pd.concat(map(pd.DataFrame, turns)).groupby(level=0).median())
 
 
