@@ -41,6 +41,7 @@ def test_a_nucleus_has_its_bound_and_its_free_molecules(spots, columns):
     assert (result.points["state"][true] == spots["state"][true]).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_fixed_cell_is_immobile():
     result = analyze(plain(observe(FIXED, seed=2)), **FIXED.settings)
     assert result.states["motion"].tolist() == ["immobile"]

@@ -66,6 +66,7 @@ def test_a_steady_movie_has_no_change():
     assert change_of(analyze(plain(simulate(STATES, **MOVIE))))["changed"] is False
 
 
+@pytest.mark.slow
 def test_bound_molecules_that_bleach_first_are_no_response():
     slow = {"switching": 0.004, "n_tracks": 900, "length": 200, "noise": 0.1}
     points, rng = simulate(STATES, **slow), np.random.default_rng(0)

@@ -127,6 +127,7 @@ def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):
     assert dock.session.overview and not panel.isVisible()
 
 
+@pytest.mark.slow
 def test_localisations_are_offered_linking(dock, user, tmp_path):
     truth = film().truth
     truth[["frame", "x", "y"]].sort_values("frame").to_csv(path := tmp_path / "s.csv", index=False)

@@ -123,6 +123,7 @@ def cells(tmp_path):
     return paths
 
 
+@pytest.mark.slow
 def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     late, session, form = cells[-1].rename(tmp_path / "late.csv"), dock.session, dock.scales
     answer(folder=tmp_path / "cells")

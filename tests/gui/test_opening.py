@@ -36,6 +36,7 @@ def test_the_reader_and_the_writer(viewer, pair, user, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     from qtpy.QtCore import QMimeData, QUrl
     from qtpy.QtGui import QDragEnterEvent, QDropEvent
@@ -82,6 +83,7 @@ def test_other_plugins_layers(dock, viewer, user, extra_axes):
 
 
 @pytest.mark.paints
+@pytest.mark.slow
 def test_3d_odd_ids_and_a_stray_frame(dock, viewer, user, tmp_path):
     points = scattered(20, 60)
     points = points.assign(z=points["x"][::-1].to_numpy(), traj_idx=points["traj_idx"] + 10**12)

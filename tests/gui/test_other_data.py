@@ -34,6 +34,7 @@ def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user):
     assert "on the CPU, as " in dock.status.text.toolTip()
 
 
+@pytest.mark.slow
 def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     from napari_biadd.gui.dialogs import ColumnPicker
 

@@ -7,6 +7,7 @@ def labels_of(dock):
     return dock.session.recording.edits.region.labels
 
 
+@pytest.mark.slow
 def test_drawing_a_region_updates_the_table(loaded, viewer, user):
     page, canvas = loaded.regions, user.canvas_of(viewer)
     x, y = loaded.session.recording.tracks.positions.T
@@ -40,7 +41,6 @@ def test_drawing_a_region_updates_the_table(loaded, viewer, user):
     }
 
 
-@pytest.mark.slow
 def test_layers_and_files_as_masks(loaded, viewer, user, tmp_path):
     painted = np.zeros((70, 64, 80), int)
     painted[3, :32] = 7

@@ -229,8 +229,9 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path, movie):
         assert sum(1 for _ in images) == 70
 
 
-@pytest.mark.parametrize("theme", ["dark", slow("light")])
+@pytest.mark.parametrize("theme", ["dark", "light"])
 @pytest.mark.curves
+@pytest.mark.slow
 def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     from qtpy.QtWidgets import (
         QAbstractSpinBox,
