@@ -19,7 +19,7 @@ def measure() -> None:
     warm_up()
     for name in ("noisy", "gaps", "sptpalm"):
         tracks = scenario(name, seed=12_000)[0][TRACK_COLUMNS]
-        print(name, min(seconds(lambda t=tracks: analyze(t)) for _ in range(2)))
+        print(name, seconds(lambda t=tracks: analyze(t)))
 
 
 def main() -> None:

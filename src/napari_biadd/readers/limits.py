@@ -33,7 +33,7 @@ def check_table(name: object, rows: int, columns: int = 0) -> None:
 
 
 def check_lines(path: Path, header: int) -> None:
-    """Before a text is parsed, which takes ten times as long as counting its lines."""
+    """Before a text is parsed, which takes far longer than counting its lines."""
     if path.stat().st_size < 2 * MOST_ROWS:
         return
     with path.open("rb") as file:

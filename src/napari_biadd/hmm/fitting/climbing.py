@@ -1,7 +1,7 @@
 """Climb a likelihood within bounds: quasi-Newton, started from the runs' own gradients.
 
 SciPy's optimisers can't be given a first curvature together with bounds. Here the outer product of
-the runs' gradients gives one for nothing, and L-BFGS-B and its peers need up to five times
+the runs' gradients gives one for nothing, and L-BFGS-B and its peers need up to four times
 the evaluations without it (benchmarks/libraries.py).
 """
 
@@ -116,7 +116,7 @@ def _bounded_step(curvature: Floats, gradient: Floats, down: Floats, up: Floats)
     """The step s within a box that maximises gradient·s − s·curvature·s/2.
 
     Guessing which entries end on the box, and correcting the guess, nearly always settles in a few
-    rounds. SciPy's sure way moves one entry at a time, and takes up to twenty times as long.
+    rounds. SciPy's sure way moves one entry at a time, which is slow where there are many.
     """
     size = np.sqrt(np.diag(curvature))
     curvature = curvature / np.outer(size, size) + 1e-9 * np.eye(len(size))
