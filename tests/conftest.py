@@ -9,10 +9,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import pytest
 from helpers import SHARED, STATES, plain
 from hypothesis import settings
-from sharing import share_results
 
 from napari_biadd import analyze, simulate
-from napari_biadd.results.curves.groups import StudyCurves
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -33,7 +31,7 @@ def pytest_unconfigure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file stays with one worker, which has its fixtures and fits.
+    """A file stays with one worker, which has its fixtures.
 
     Windows on one display take the focus from each other, so one worker opens them all. Only one
     imports TensorFlow.
@@ -46,17 +44,9 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def shared_results(request, monkeypatch):
+def one_thread_for_each_worker(monkeypatch):
     if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers keep the cores busy already.
         monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", 1)
-    if not request.node.get_closest_marker("afresh"):
-        share_results(monkeypatch)
-    if not request.node.get_closest_marker("drawn_reports"):
-        monkeypatch.setattr("napari_biadd.run.export.draw_figures", lambda *_: [])
-    if not any(map(request.node.get_closest_marker, ("drawn_reports", "curves"))):
-        nothing = StudyCurves([], None, "cell", None)
-        monkeypatch.setattr("napari_biadd.results.overview.study_curves", lambda *_: nothing)
-        monkeypatch.setattr("napari_biadd.run.export._write_the_maps", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,6 @@ from pathlib import Path
 import imageio.v2 as imageio
 import numpy as np
 import pandas as pd
-import pytest
 
 from napari_biadd import simulate
 from napari_biadd.data.arrays import run_offsets
@@ -15,11 +14,6 @@ from napari_biadd.data.steps import Steps
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 STATES = [(0.02, 0.6), (0.5, 1.0)]
-
-
-def slow(*values):
-    """One case of a test, which runs only with -m slow."""
-    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def plain(points):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import STATES, plain, slow
+from helpers import STATES, plain
 from scipy.signal import lfilter
 
 from napari_biadd import analyze, metrics, simulate
@@ -24,12 +24,12 @@ def test_the_papers_method(states, least):
     ("scenario", "least"),
     [
         (NOISY, 0.82),
-        slow(NOISY | {"missing": 0.15}, 0.79),
-        slow(NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
+        (NOISY | {"missing": 0.15}, 0.79),
+        (NOISY | {"states": [(0.05, 0.6), (0.5, 1)], "exposure": 1.0}, 0.81),
         (NOISY | {"dimensions": 3, "noise": (0.12, 0.12, 0.3)}, 0.83),
-        slow({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.72),
-        slow({"states": [(1, 1), (2, 1)], "switching": 0.01}, 0.44),
-        slow({"states": [(0.02, 0.4), (0.3, 1), (1, 1.5)], "switching": 0.02}, 0.77),
+        ({"states": [(0.1, 0.1), (0.1, 1)], "switching": 0.01}, 0.72),
+        ({"states": [(1, 1), (2, 1)], "switching": 0.01}, 0.44),
+        ({"states": [(0.02, 0.4), (0.3, 1), (1, 1.5)], "switching": 0.02}, 0.77),
         ({"states": [(0.3, 0.7)]}, 1),
     ],
 )
@@ -67,7 +67,6 @@ def test_probabilities_and_confidence_are_calibrated():
     )
 
 
-@pytest.mark.slow
 def test_spreads_and_segment_intervals():
     truth = simulate(STATES, n_tracks=200, spread=(0.15, 0.15), noise=0.05, seed=3)
     result = analyze(plain(truth), k=2)
@@ -95,7 +94,6 @@ def test_confined_needs_a_boundary():
     assert analyze(in_well).states["motion"].tolist() == ["confined"]
 
 
-@pytest.mark.slow
 def test_one_track_of_100_000_points():
     truth = simulate(STATES, n_tracks=1, length=100_000, noise=0.1)
     assert metrics.score(analyze(plain(truth)).points, truth).jsc > 0.88
@@ -106,7 +104,7 @@ def test_one_track_of_100_000_points():
     "scenario",
     [
         {"states": STATES, "switching": 1 / 12, "noise": 0.1},
-        slow({"states": [(0.01, 0.4), (0.1, 0.8), (0.5, 1.2), (3, 1.5)], "switching": 0.03}),
+        {"states": [(0.01, 0.4), (0.1, 0.8), (0.5, 1.2), (3, 1.5)], "switching": 0.03},
     ],
 )
 def test_brief_visits_and_weak_signals_are_found_and_lambda_still_removes_them(scenario):

@@ -159,7 +159,6 @@ def test_what_could_change_a_conclusion_is_a_warning(scenario, settings, words, 
     assert not warned(refined, words)
 
 
-@pytest.mark.afresh
 def test_a_fit_that_stops_early_says_so(truth, monkeypatch):
     from napari_biadd.hmm import fit
 
@@ -185,15 +184,12 @@ def test_bad_settings_are_named(truth, bad):
         analyze(plain(truth), **bad)
 
 
-@pytest.mark.slow
 def test_experimental_tracks(real):
     result = analyze(real / "biadd/inputs/sample2_traces.csv")
     assert len(result.points) == 3982
     assert result.states["K"].iloc[-1] > 3 * result.states["K"].iloc[0]
 
 
-@pytest.mark.afresh
-@pytest.mark.slow
 def test_a_result_does_not_depend_on_what_was_asked_before(truth, monkeypatch):
     """Here the final fit objects to two states, which the search had accepted."""
     finish = pipeline.fit.finish

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cells import Cell, observe
-from helpers import SHARED, plain, slow
+from helpers import SHARED, plain
 
 from napari_biadd import analyze
 
@@ -22,7 +22,7 @@ def spots():
     return observe(LIVE, seed=1)
 
 
-@pytest.mark.parametrize("columns", [[], slow(["photons"]), slow(["uncertainty"])], ids=str)
+@pytest.mark.parametrize("columns", [[], ["photons"], ["uncertainty"]], ids=str)
 def test_a_nucleus_has_its_bound_and_its_free_molecules(spots, columns):
     result = analyze(plain(spots).join(spots[columns]), **LIVE.settings)
     states, corrections = result.states, result.summary["corrections"]
@@ -41,13 +41,11 @@ def test_a_nucleus_has_its_bound_and_its_free_molecules(spots, columns):
     assert (result.points["state"][true] == spots["state"][true]).mean() > 0.95
 
 
-@pytest.mark.slow
 def test_a_fixed_cell_is_immobile():
     result = analyze(plain(observe(FIXED, seed=2)), **FIXED.settings)
     assert result.states["motion"].tolist() == ["immobile"]
 
 
-@pytest.mark.slow
 def test_the_papers_sample_has_bound_and_free_molecules_and_no_walls(real):
     result = analyze(real / "biadd/inputs/sample2_traces.csv")
     bound, *_, free = result.states.to_dict("records")

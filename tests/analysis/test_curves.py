@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy
-from helpers import STATES, plain, slow, steps_of
+from helpers import STATES, plain, steps_of
 
 from napari_biadd import analyze, read_tracks, simulate
 from napari_biadd.analysis.curves import spectrum
@@ -21,7 +21,6 @@ from napari_biadd.results.curves import angles, shapes
 from napari_biadd.results.curves.groups import Group
 from napari_biadd.results.shown import Shown
 
-pytestmark = pytest.mark.curves
 D, NOISE = 0.02, 0.1
 """Of Brownian tracks, in µm and frames."""
 
@@ -151,7 +150,7 @@ FIXED = {"states": ((1e-9, 1),), "occupancy": (1.0,), "molecules": 1500}
 
 
 @pytest.mark.parametrize(
-    ("changes", "shortest"), [({}, None), (FIXED, None), slow({"molecules": 12_000}, 7)]
+    ("changes", "shortest"), [({}, None), (FIXED, None), ({"molecules": 12_000}, 7)]
 )
 def test_the_spectrum_of_a_nucleus(changes, shortest):
     cell = replace(cells.Cell(molecules=4000), **changes)

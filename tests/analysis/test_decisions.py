@@ -62,7 +62,6 @@ def test_a_state_of_single_steps_is_no_state():
     )
 
 
-@pytest.mark.slow
 def test_one_broad_population_is_one_state_with_a_spread():
     points = simulate([(0.1, 1)], spread=(0, 0.6), n_tracks=200, length=50, noise=0.05)
     result = analyze(plain(points))
@@ -203,7 +202,6 @@ def test_spare_states_are_parts_of_those_that_pay(truth, refined, monkeypatch):
     assert choices(result, "exposure") == choices(refined, "exposure")
 
 
-@pytest.mark.slow
 def test_states_that_still_pay_are_searched_for_beyond_the_automatic_k():
     K = 0.01 * 4.0 ** np.arange(7)
     tracks = simulate([(one, 1) for one in K], n_tracks=200, length=150, switching=0.01, seed=4)

@@ -56,7 +56,6 @@ def test_a_motor_has_its_speed_and_run_length(motors):
     assert runs["speed"].median() == pytest.approx(0.05, rel=0.08)
 
 
-@pytest.mark.slow
 def test_switches_that_noise_hides_widen_the_dwell_time():
     options = {"n_tracks": 900, "length": 50, "noise": 0.03, "switching": 0.04, "seed": 5}
     tracks = plain(simulate([(1e-4, 1)] * 2, speeds=[0, 0.018], **options))

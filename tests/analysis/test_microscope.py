@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import plain, slow, steps_of
+from helpers import plain, steps_of
 
 from napari_biadd import BiaddError, analyze, read_tracks, simulate
 from napari_biadd.analysis.recording.drift import find_drift
@@ -48,12 +48,12 @@ def assert_the_molecules_own(result):
     ("flaws", "expected"),
     [
         ({}, {}),
-        slow(IN_A_SLAB, {"defocus": 0.7}),
+        (IN_A_SLAB, {"defocus": 0.7}),
         (IN_A_SLAB | {"min_points": 5, "longest_gap": 1}, {"defocus": 0.7, "length": 5}),
-        slow(IN_A_SLAB | {"dimensions": 3}, {"defocus": 0.7}),
-        slow({"search_radius": 0.55}, {"radius": 0.55}),
+        (IN_A_SLAB | {"dimensions": 3}, {"defocus": 0.7}),
+        ({"search_radius": 0.55}, {"radius": 0.55}),
         ({"noise_spread": 0.45}, {"noise": 0.45}),
-        slow({"exposure": 1.0}, {"exposure": 1.0}),
+        ({"exposure": 1.0}, {"exposure": 1.0}),
     ],
 )
 def test_each_flaw_is_found_and_no_other(flaws, expected):
@@ -63,7 +63,6 @@ def test_each_flaw_is_found_and_no_other(flaws, expected):
     assert found == pytest.approx(expected, rel=0.15)
 
 
-@pytest.mark.slow
 def test_uncorrected_the_slab_gives_the_share_of_the_steps():
     tracks = recorded(**IN_A_SLAB)
     corrected, bare = (analyze(tracks, **UNITS, corrections=c) for c in ("auto", "none"))
@@ -73,7 +72,6 @@ def test_uncorrected_the_slab_gives_the_share_of_the_steps():
     )
 
 
-@pytest.mark.slow
 def test_a_focal_depth_from_the_user_stands():
     result = analyze(recorded(**IN_A_SLAB), **UNITS, focal_depth=0.7)
     assert_the_molecules_own(result)
@@ -83,7 +81,6 @@ def test_a_focal_depth_from_the_user_stands():
         analyze(recorded(n_tracks=50), focal_depth=0.7)
 
 
-@pytest.mark.slow
 def test_wrong_links_in_a_crowd():
     crowd = {"field": 12, "search_radius": 1.2, "longest_gap": 1, "n_tracks": 5000, "frames": 6000}
     result = analyze(recorded(**crowd), **UNITS)
@@ -100,7 +97,6 @@ def test_a_broad_state_gives_the_median_of_its_molecules_and_not_of_its_tracks()
 
 
 @pytest.mark.parametrize("column", [True, False])
-@pytest.mark.slow
 def test_a_fixed_cell_is_immobile(column):
     tracks = recorded(states=[(0, 1)], switching=0, noise_spread=0.45, n_tracks=1500)
     result = analyze(tracks if column else plain(tracks), **UNITS)
@@ -151,7 +147,6 @@ def test_heavy_tails_are_no_second_state():
     assert len(analyze(tracks).states) == 1
 
 
-@pytest.mark.slow
 def test_a_skewed_population_is_one_state():
     tracks, rng = plain(simulate([(1, 1)], n_tracks=400, length=100)), np.random.default_rng(0)
     tracks[["x", "y"]] *= np.sqrt(np.abs(rng.normal(1, 1, 400)))[tracks["traj_idx"], None]
@@ -181,7 +176,6 @@ def test_corrections_survive_saving_and_reach_the_report(tmp_path):
     assert "stage drift (up to" in report and "from the file)" in report
 
 
-@pytest.mark.slow
 def test_an_imperfect_uncertainty_column_does_not_pin_a_slow_states_alpha():
     tracks = recorded(states=[(0.0004, 0.5)], switching=0, noise_spread=0.35, n_tracks=4000)
     tracks["uncertainty"] *= 0.7 * np.random.default_rng(0).lognormal(0, 0.2, len(tracks))

@@ -19,7 +19,6 @@ from napari_biadd.hmm.regions.fit import Point
 from napari_biadd.hmm.regions.model import Mixing, RegionModel
 from napari_biadd.results.plots import regions as plots
 
-pytestmark = pytest.mark.curves
 SCENE = droplets.Droplets()
 
 
@@ -106,7 +105,6 @@ def test_leaving_is_as_often_as_the_points_do(result):
     assert result.regions["leaving_per_s"].iloc[-1] == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.slow
 def test_a_mask_without_an_effect_claims_none_in_a_patchy_cell():
     """The places do differ, so that a test between tracks would find that in this mask."""
     same = {"free_D": (2.5, 2.5), "binding": (4.0, 4.0), "noise": (0.03, 0.05)}
@@ -178,8 +176,6 @@ def test_the_mask_and_its_figures_are_saved(result, tmp_path):
     same_tables(tmp_path / "first", tmp_path / "again", ("regions", "points"))
 
 
-@pytest.mark.drawn_reports
-@pytest.mark.slow
 def test_regions_and_conditions_are_compared_by_cell(tmp_path, monkeypatch):
     from napari_biadd.results import figures
 

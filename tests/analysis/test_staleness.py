@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-from helpers import STATES, plain, slow
+from helpers import STATES, plain
 
 from napari_biadd import BiaddError, Result, Settings, read_tracks, simulate
 from napari_biadd.analysis.edits import Edits
@@ -16,8 +16,6 @@ from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.units import Calibration
-
-pytestmark = pytest.mark.afresh
 
 VALUES = {
     "lambda_": [0.15, 0.4, "auto"],
@@ -102,9 +100,7 @@ def test_a_held_D_follows_the_frame_interval():
         assert outcome(engine, project).states["D_um2_s"][1] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(
-    ("seed", "files"), [slow(0, 1), slow(1, 1), (2, 2), slow(3, 3), slow(4, 3)]
-)
+@pytest.mark.parametrize(("seed", "files"), [(0, 1), (1, 1), (2, 2), (3, 3), (4, 3)])
 def test_any_sequence_of_changes_ends_as_a_fresh_start(seed, files):
     rng, engine, project = random.Random(seed), Engine(), project_of(files)
     outcome(engine, project)

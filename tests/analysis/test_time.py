@@ -66,7 +66,6 @@ def test_a_steady_movie_has_no_change():
     assert change_of(analyze(plain(simulate(STATES, **MOVIE))))["changed"] is False
 
 
-@pytest.mark.slow
 def test_bound_molecules_that_bleach_first_are_no_response():
     slow = {"switching": 0.004, "n_tracks": 900, "length": 200, "noise": 0.1}
     points, rng = simulate(STATES, **slow), np.random.default_rng(0)
@@ -76,7 +75,6 @@ def test_bound_molecules_that_bleach_first_are_no_response():
     assert bound[0] - bound[-1] > 0.1 and not change_of(result)["changed"]
 
 
-@pytest.mark.slow
 def test_a_crowd_in_the_first_frames_is_no_response():
     crowd = simulate(STATES[:1], n_tracks=600, length=5, noise=0.1, seed=1)
     crowd["traj_idx"] += 10_000

@@ -1,4 +1,3 @@
-import pytest
 from helpers import plain
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -24,7 +23,6 @@ def test_blas_gets_its_threads_back_when_the_last_analysis_ends():
         assert blas_threads() == before
 
 
-@pytest.mark.afresh
 def test_no_result_depends_on_the_number_of_threads(truth, monkeypatch):
     results = []
     for count in (1, 3):

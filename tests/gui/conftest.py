@@ -5,7 +5,6 @@ import sys
 import pytest
 import tifffile
 from helpers import render, scattered
-from sharing import share_overlay_checks
 
 from napari_biadd.cli.commands import _window_problem
 
@@ -52,7 +51,6 @@ def viewer(user, open_viewers, monkeypatch, tmp_path, caplog, request):
         monkeypatch.setattr("napari_biadd.gui.look_ahead.LookAhead.start", lambda *_: None)
     if not request.node.get_closest_marker("paints"):
         monkeypatch.setattr("vispy.scene.canvas.SceneCanvas._draw_scene", lambda *_, **__: None)
-    share_overlay_checks(monkeypatch)
     # napari collects all garbage whenever a layer goes. What outlived earlier tests can be skipped.
     gc.collect()
     gc.freeze()

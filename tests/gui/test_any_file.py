@@ -20,7 +20,6 @@ def test_tracks_of_any_name(name, tmp_path, user):
     assert len(layer.data) == len(scattered())
 
 
-@pytest.mark.slow
 def test_movies_pictures_and_naparis_own_tables(viewer, pair, tmp_path):
     (movie,) = viewer.open(str(pair[0]), **OURS)
     np.testing.assert_array_equal(movie.data, tifffile.imread(pair[0]))

@@ -59,7 +59,6 @@ def test_from_a_video_to_states(dock, viewer, user, video, tmp_path):
     assert dock.video.path == video and dock.controls.isVisible()
 
 
-@pytest.mark.slow
 def test_a_colour_layer_inside_a_region(dock, viewer, user):
     dock.session.set_settings(k=1, method="paper")
     movie = film()
@@ -85,7 +84,6 @@ def test_a_colour_layer_inside_a_region(dock, viewer, user):
     assert score(points, movie.truth[movie.truth["x"] < 35.5], colours.shape[:3]).spots > 0.9
 
 
-@pytest.mark.slow
 def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     lasers = [film(frames=30, **options).video for options in ({"lit": 0}, {"stripes": 7})]
     dock.session.set_settings(k=1, method="paper")
@@ -105,7 +103,6 @@ def test_alternating_lasers_are_noticed_and_one_is_chosen(dock, viewer, user):
     assert "One frame in 2 was used" in methods_paragraph(dock.session.overview)
 
 
-@pytest.mark.slow
 def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):
     dock.session.set_settings(k=1, method="paper")
     stack = viewer.add_image(np.zeros((5, 6, 20, 20)))
@@ -127,7 +124,6 @@ def test_cancel_a_z_stack_and_a_folder(dock, viewer, user, video):
     assert dock.session.overview and not panel.isVisible()
 
 
-@pytest.mark.slow
 def test_localisations_are_offered_linking(dock, user, tmp_path):
     truth = film().truth
     truth[["frame", "x", "y"]].sort_values("frame").to_csv(path := tmp_path / "s.csv", index=False)

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 import tifffile
 
 
-@pytest.mark.slow
 def test_the_menu_and_the_sample_share_one_dock(viewer, pair, user):
     from napari_biadd.gui.dock import Dock
 
@@ -128,7 +126,6 @@ def test_a_short_video_a_long_list_and_a_narrow_table(dock, pair, user):
     assert all(f"{alpha:.3g}" in text for alpha in alphas) and len(alphas) == 4
 
 
-@pytest.mark.slow
 def test_a_dragged_changepoint_keeps_its_states(loaded, user):
     session, result = loaded.session, loaded.session.recording.result
     row = int(result.segments.query("changepoint")["start"].iloc[0])

@@ -123,7 +123,6 @@ def cells(tmp_path):
     return paths
 
 
-@pytest.mark.slow
 def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     late, session, form = cells[-1].rename(tmp_path / "late.csv"), dock.session, dock.scales
     answer(folder=tmp_path / "cells")
@@ -197,7 +196,6 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     assert session.overview.condition_names == CONDITIONS[::-1] and counts(dock)[0] > 100
 
 
-@pytest.mark.slow
 def test_the_scales_are_asked_for_once(dock, user, answer, cells):
     session, form = dock.session, dock.scales
     session.set_settings(k=1, method="paper")
@@ -270,7 +268,6 @@ def test_a_file_that_does_not_fit_leaves_the_study_as_it_is(dock, user, answer, 
     assert "0.05 s, but 0.02 s was entered" in dock.notices.banners["error"].text.text()
 
 
-@pytest.mark.slow
 def test_what_napari_opens_beside_a_study_is_asked_about(dock, viewer, user, cells, pair):
     dock.session.set_settings(k=1, method="paper")
     dock.open(cells[:2])

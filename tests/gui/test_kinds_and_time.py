@@ -30,7 +30,6 @@ def test_runs_are_arrows_until_the_user_says_otherwise(dock, viewer, user, tmp_p
     assert "BI-ADD runs" not in viewer.layers or not len(viewer.layers["BI-ADD runs"].data)
 
 
-@pytest.mark.slow
 def test_a_click_on_the_time_course_goes_there_and_marks_the_event(dock, viewer, user, tmp_path):
     event = 150, [[0.99, 0.01], [0.06, 0.94]]
     options = {"n_tracks": 300, "length": 25, "frames": 280, "field": 80, "noise": 0.1}

@@ -4,7 +4,6 @@ import pytest
 from napari_biadd import simulate
 
 
-@pytest.mark.curves
 def test_drift_is_shown_and_can_be_put_back(dock, user, tmp_path):
     points = simulate([(0.02, 1)], n_tracks=60, length=60, field=50, drift=(0.3, -0.2), seed=1)
     points[["traj_idx", "frame", "x", "y"]].to_csv(path := tmp_path / "tracks.csv", index=False)

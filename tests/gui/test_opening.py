@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import render, scattered, slow, write_cells
+from helpers import render, scattered, write_cells
 
 from napari_biadd import read_tracks
 
@@ -36,7 +36,6 @@ def test_the_reader_and_the_writer(viewer, pair, user, tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     from qtpy.QtCore import QMimeData, QUrl
     from qtpy.QtGui import QDragEnterEvent, QDropEvent
@@ -64,7 +63,7 @@ def test_a_drop_and_the_offered_overlay(dock, viewer, pair, user):
     assert "frame 0 as the first" in dock.notices.banners["overlay"].text.text()
 
 
-@pytest.mark.parametrize("extra_axes", [slow(()), slow((1,)), (1, 2)])
+@pytest.mark.parametrize("extra_axes", [(), (1,), (1, 2)])
 def test_other_plugins_layers(dock, viewer, user, extra_axes):
     points = scattered(20, 60)
     scale = (1, *[1] * len(extra_axes), 0.2, 0.2)
@@ -83,7 +82,6 @@ def test_other_plugins_layers(dock, viewer, user, extra_axes):
 
 
 @pytest.mark.paints
-@pytest.mark.slow
 def test_3d_odd_ids_and_a_stray_frame(dock, viewer, user, tmp_path):
     points = scattered(20, 60)
     points = points.assign(z=points["x"][::-1].to_numpy(), traj_idx=points["traj_idx"] + 10**12)
@@ -127,7 +125,6 @@ def test_the_column_picker_and_bad_files(dock, user, tmp_path):
     assert dock.session.project.k == 0 and dock.status.warnings.isVisible()
 
 
-@pytest.mark.slow
 def test_a_study(dock, viewer, user, answer, tmp_path):
     names = write_cells(folder := tmp_path / "cells", [0.2, 0.2, 0.8, 0.8])
     for number in (0, 1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import render, scattered, slow
+from helpers import render, scattered
 
 
 def test_what_any_release_offered_to_read_is_offered(user):
@@ -34,7 +34,6 @@ def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user):
     assert "on the CPU, as " in dock.status.text.toolTip()
 
 
-@pytest.mark.slow
 def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     from napari_biadd.gui.dialogs import ColumnPicker
 
@@ -57,7 +56,6 @@ def test_a_guessed_order_can_be_checked(dock, user, tmp_path):
     assert not dock.session.recording.tracks.doubts
 
 
-@pytest.mark.slow
 def test_the_offered_scale_for_z(dock, user, tmp_path):
     points = scattered()
     points.assign(z=100 * points["x"]).to_csv(path := tmp_path / "deep.csv", index=False)
@@ -71,7 +69,7 @@ def test_the_offered_scale_for_z(dock, user, tmp_path):
     assert not dock.session.recording.tracks.doubts
 
 
-@pytest.mark.parametrize("kind", ["shapes", slow("labels")])
+@pytest.mark.parametrize("kind", ["shapes", "labels"])
 def test_a_region_follows_affines_and_units(dock, viewer, user, kind):
     from napari_biadd.gui.regions import region_from_layer
 

@@ -7,7 +7,6 @@ def labels_of(dock):
     return dock.session.recording.edits.region.labels
 
 
-@pytest.mark.slow
 def test_drawing_a_region_updates_the_table(loaded, viewer, user):
     page, canvas = loaded.regions, user.canvas_of(viewer)
     x, y = loaded.session.recording.tracks.positions.T

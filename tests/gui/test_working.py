@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import same_tables, shows_both_states, slow
+from helpers import same_tables, shows_both_states
 
 from napari_biadd import Result
 from napari_biadd.analysis.engine import Engine
@@ -25,7 +25,7 @@ def run_copied_command(out):
     assert main(words[1:]) == 0
 
 
-@pytest.mark.parametrize("method", [slow(0), 1])
+@pytest.mark.parametrize("method", [0, 1])
 def test_from_open_to_export(dock, viewer, pair, user, answer, tmp_path, method):
     answer(files_to_open=pair, folder=tmp_path / "dock")
     user.click(dock.open_button)
@@ -206,7 +206,6 @@ def test_unsaved_corrections_are_never_lost(loaded, viewer, pair, user, answer):
 
 
 @pytest.mark.parametrize("movie", ["overlay.mp4", "overlay.gif"])
-@pytest.mark.slow
 def test_figures_pictures_and_movies(loaded, user, answer, tmp_path, movie):
     import imageio.v2 as imageio
 
@@ -230,8 +229,6 @@ def test_figures_pictures_and_movies(loaded, user, answer, tmp_path, movie):
 
 
 @pytest.mark.parametrize("theme", ["dark", "light"])
-@pytest.mark.curves
-@pytest.mark.slow
 def test_it_fits_a_laptop_and_explains_itself(loaded, viewer, user, theme):
     from qtpy.QtWidgets import (
         QAbstractSpinBox,
@@ -280,7 +277,6 @@ def test_settings_are_typed_and_checked(loaded, user):
     assert "from 0 to" in loaded.notices.banners["error"].text.text() and edits["seed"].value == "0"
 
 
-@pytest.mark.afresh
 @pytest.mark.paints
 def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, user):
     session = loaded.session
@@ -310,7 +306,6 @@ def test_cancel_deleting_layers_and_closing_do_no_harm(loaded, viewer, pair, use
     user.pause(1.5)
 
 
-@pytest.mark.slow
 def test_two_jobs_in_a_fresh_process(user, pair):
     """Nothing is loaded yet, and the window closes while a job runs."""
     script = f"""
@@ -335,7 +330,6 @@ viewer.close()
     assert (done.returncode, done.stdout.strip()) == (0, "3") and "Traceback" not in done.stderr
 
 
-@pytest.mark.slow
 def test_any_sequence_in_the_dock_ends_as_a_fresh_start(loaded, user):
     """Some changes come while the last is computed, and some go back to a fit that is kept."""
     session, rng = loaded.session, random.Random(0)

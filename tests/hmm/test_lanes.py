@@ -40,7 +40,6 @@ def test_a_numba_that_breaks_them_gives_one_lane(how, tmp_path):
     assert ran.stdout == "1\n" and "fits will be slower" in ran.stderr
 
 
-@pytest.mark.slow
 def test_one_lane_passes_the_tests_of_the_likelihood(tmp_path):
     words = ["-q", "--tb=line", "tests/hmm/test_likelihood.py", "-k", "not of_lanes"]
     code = f"{BREAKS['on import']}\nimport pytest\nraise SystemExit(pytest.main({words}))"

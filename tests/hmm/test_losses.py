@@ -27,7 +27,6 @@ def test_the_share_of_steps_beyond_a_radius(dimensions):
     assert beyond(np.array(1.5), np.array(0.3), dimensions) == pytest.approx(share, rel=0.02)
 
 
-@pytest.mark.slow
 def test_gaps_out_of_focus_do_not_lengthen_the_fast_state_s_dwell():
     points = simulate(
         [(0.0004, 0.5), (0.08, 1)],

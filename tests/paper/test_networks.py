@@ -102,7 +102,6 @@ def test_on_a_cpu_keras_is_left_to_other_plugins():
     assert run.stdout.split() == [b"set()", b"None"], run.stderr
 
 
-@pytest.mark.slow
 def test_training_learns_and_its_weights_can_be_used(tmp_path, truth):
     path = tmp_path / "small.npz"
     assert main(["train", "-o", str(path), "--samples", "40000", "--width", "8"]) == 0

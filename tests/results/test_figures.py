@@ -21,7 +21,6 @@ from napari_biadd.results.plots.catalogue import CATALOGUE
 from napari_biadd.results.plots.conditions import of_the_conditions, panels_of
 from napari_biadd.results.plots.marks import Text
 
-pytestmark = pytest.mark.drawn_reports
 CONDITIONS = {
     "=mutant <b> with a very long name, 2 h": (0.2, 1),
     "slowed": (0.5, 0.7),

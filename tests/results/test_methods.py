@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from helpers import STATES, plain, write_cells
 
 from napari_biadd import analyze, read_tracks, simulate
@@ -25,7 +24,6 @@ def test_the_refined_method_names_what_places_the_cuts(truth):
     assert f"left {counts['found']} changepoints, against {counts['at_lambda_0']} without" in text
 
 
-@pytest.mark.afresh
 def test_as_it_says_S_only_vetoes(truth, monkeypatch):
     free = analyze(plain(truth), k=2, lambda_=0)
     monkeypatch.setattr(pipeline.candidates, "support", lambda steps, S: np.ones(len(S)))

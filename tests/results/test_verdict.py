@@ -93,7 +93,6 @@ def test_a_message_in_its_parts():
     assert not is_answered(text, Settings(pixel_size=1))
 
 
-@pytest.mark.curves
 def test_plots_are_in_the_units_that_they_name(refined, truth):
     calibrated = analyze(plain(truth), pixel_size=0.1, frame_interval=0.02)._overview
     for make, unit, shift in (

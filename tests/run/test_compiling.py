@@ -36,7 +36,6 @@ def test_each_part_runs_its_last_kernel(part):
     assert len(kernel.signatures) == 1 and not compiling.awaits_compiling(kernel)
 
 
-@pytest.mark.slow
 def test_after_the_helpers_a_video_needs_no_compiling(tmp_path):
     def python(*words):
         variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}

@@ -39,7 +39,6 @@ def test_our_points_file_keeps_its_units(truth, tmp_path, unit, size):
     assert (found.length_unit, found.pixel_size, found.frame_interval) == (unit, size, 0.03)
 
 
-@pytest.mark.drawn_reports
 def test_users_text_stays_text(truth, tmp_path, monkeypatch):
     monkeypatch.setattr("napari_biadd.results.figures.CATALOGUE", dict([*CATALOGUE.items()][:1]))
     points = plain(truth).assign(

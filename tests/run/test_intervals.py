@@ -100,7 +100,6 @@ def test_slow_movies_give_residence_times_and_leave_the_free_share_alone(both):
     assert f"to {both.residence.groupby('condition')['n_events'].first().sum():,} tracks" in methods
 
 
-@pytest.mark.drawn_reports
 def test_it_is_saved_reopened_and_exported_whole(both, tmp_path, monkeypatch):
     wanted = {title: CATALOGUE[title] for title in ("Survival of bound molecules", AGREEMENT_PLOT)}
     monkeypatch.setattr("napari_biadd.results.figures.CATALOGUE", wanted)

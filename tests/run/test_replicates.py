@@ -34,7 +34,6 @@ def analysed(sheet, **settings):
     return analyze(sheet, k=1, kinds="confined", **units, **settings)
 
 
-@pytest.mark.slow
 def test_pairing_by_day_finds_what_the_days_would_hide(sheet):
     result = analysed(sheet)
     radii = result.files["radius_um"].to_numpy().reshape(-1, 2)

@@ -48,7 +48,6 @@ def test_a_real_shift_is_found(study):
     assert "Occupancy by condition" in (study / "out" / "report.html").read_text()
 
 
-@pytest.mark.slow
 def test_equal_conditions_differ_about_one_time_in_twenty():
     rng = np.random.default_rng(0)
     draws = [(tuple(rng.beta(4, 6, 6)), tuple(rng.beta(4, 6, 7))) for _ in range(500)]
@@ -148,8 +147,6 @@ def test_videos_pair_by_name_and_subfolders_are_conditions(tmp_path):
     assert "cell1_loc.csv" in remarks.notes[0]
 
 
-@pytest.mark.afresh
-@pytest.mark.curves
 def test_local_workers_give_the_same(study, tmp_path):
     assert run(study / "sheet.csv", "-o", tmp_path, "--jobs", 2) == 0
     same_tables(study / "out", tmp_path, (*ALL, "angles"))
@@ -169,7 +166,6 @@ def test_unasked_workers_take_over_once_they_are_up():
     assert len(pids) <= 2 and here not in pids
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_stops_the_command_and_its_workers_without_a_traceback(study, tmp_path):
     line = [sys.executable, "-m", "napari_biadd", "run", study / "sheet.csv", "-o", tmp_path]
@@ -196,7 +192,6 @@ def test_a_file_that_kills_its_process_fails_alone():
     assert [isinstance(outcomes[n], Exception) for n in range(4)] == [False, True, False, False]
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_same_though_a_worker_dies(study, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {

@@ -85,7 +85,6 @@ def test_nothing_is_written_without_spots_or_over_an_input(tmp_path, capsys):
     assert (tmp_path / "tracks.csv").read_text() == "mine"
 
 
-@pytest.mark.slow
 def test_a_folder_of_videos_is_a_study_also_on_dask(tmp_path):
     distributed = pytest.importorskip("distributed")
     for seed, name in enumerate(("a", "b")):

@@ -34,7 +34,6 @@ def light(spots, shape=(18, 20)):
     return total
 
 
-@pytest.mark.slow
 def test_overlapping_spots_reach_the_maximum_of_the_likelihood_with_its_error():
     true = np.array([[8.2, 8.6, 7.5, 0.25, 0.2, -0.1], [11.9, 9.4, 7.0, 0.3, 0, 0]])
     background = np.full((18, 20), 12, np.float32)
