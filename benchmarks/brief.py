@@ -8,12 +8,12 @@ from napari_biadd import analyze, metrics, read_tracks, simulate
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.decoding.path import decode
-from napari_biadd.hmm.decoding.posterior import infer
-from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.laws.power_law import ALPHA, link_of
-from napari_biadd.hmm.model.parameters import NOISE, RATES
-from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.inference.decoding.path import decode
+from napari_biadd.inference.decoding.posterior import infer
+from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.laws.power_law import ALPHA, link_of
+from napari_biadd.model.parameters import NOISE, RATES
+from napari_biadd.model.states import StateModel
 
 SCENARIOS = {
     "12 frames, K 10-fold": ([(0.02, 0.7), (0.2, 1)], 1 / 12, 0.12),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-VECTORS = "napari_biadd.hmm.model._kernels.vector_lanes"
+VECTORS = "napari_biadd.model._kernels.vector_lanes"
 
 
 def measure() -> None:

@@ -9,8 +9,8 @@ from common import TRACK_COLUMNS, scenario, seconds, show
 from napari_biadd import read_tracks
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.fitting import optimise, starts
-from napari_biadd.hmm.model._kernels.batches import whole_tracks
+from napari_biadd.inference import optimise, starts
+from napari_biadd.model.batches import whole_tracks
 from napari_biadd.run.workers import Workers
 
 NEAR_THE_TOP = 0.05  # In log likelihood.

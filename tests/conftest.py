@@ -46,7 +46,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def one_thread_for_each_worker(monkeypatch):
     if "PYTEST_XDIST_WORKER" in os.environ:  # The other workers keep the cores busy already.
-        monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", 1)
+        monkeypatch.setattr("napari_biadd.model.batches.WORKERS", 1)
 
 
 @pytest.fixture(scope="session")

@@ -160,10 +160,9 @@ def test_what_could_change_a_conclusion_is_a_warning(scenario, settings, words, 
 
 
 def test_a_fit_that_stops_early_says_so(truth, monkeypatch):
-    from napari_biadd.hmm import fit
 
-    climb = fit.optimise
-    monkeypatch.setattr(fit, "optimise", lambda *a, **k: climb(*a, **k, rounds=0))
+    climb = final.optimise
+    monkeypatch.setattr(final, "optimise", lambda *a, **k: climb(*a, **k, rounds=0))
     assert warned(analyze(plain(truth), k=2), "did not converge")
 
 

@@ -11,8 +11,8 @@ from helpers import ROOT, STATES, plain, write_cells
 from napari_biadd import analyze, simulate
 from napari_biadd.cli import main
 from napari_biadd.data.decisions import RULES
-from napari_biadd.hmm.selection.criterion import slowest_first
-from napari_biadd.hmm.selection.search import ModelSearch
+from napari_biadd.inference.selection.criterion import slowest_first
+from napari_biadd.inference.selection.search import ModelSearch
 from napari_biadd.results.verdict import verdict_of
 
 UNITS = {"length_unit": "um", "frame_interval": 0.01, "exposure": 0}

@@ -12,11 +12,11 @@ from helpers import plain, same_tables, steps_of
 
 from napari_biadd import analyze, simulate
 from napari_biadd.cli import main
-from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.model.parameters import NOISE, RATES
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.regions.fit import Point
-from napari_biadd.hmm.regions.model import Mixing, RegionModel
+from napari_biadd.inference.regions.fit import Point
+from napari_biadd.inference.regions.model import Mixing, RegionModel
+from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.parameters import NOISE, RATES
+from napari_biadd.model.states import StateModel
 from napari_biadd.results.plots import regions as plots
 
 SCENE = droplets.Droplets()

@@ -26,7 +26,7 @@ def test_blas_gets_its_threads_back_when_the_last_analysis_ends():
 def test_no_result_depends_on_the_number_of_threads(truth, monkeypatch):
     results = []
     for count in (1, 3):
-        monkeypatch.setattr("napari_biadd.hmm.model._kernels.batches.WORKERS", count)
+        monkeypatch.setattr("napari_biadd.model.batches.WORKERS", count)
         results.append(analyze(plain(truth), k=2, corrections="none"))
     assert results[0].states.equals(results[1].states)
     assert results[0].points.equals(results[1].points)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from napari_biadd import BiaddError, metrics, simulate
-from napari_biadd.hmm.laws.confined import well_shape
-from napari_biadd.hmm.laws.power_law import fractional_shape
+from napari_biadd.model.laws.confined import well_shape
+from napari_biadd.model.laws.power_law import fractional_shape
 
 
 def msd(points, lag):

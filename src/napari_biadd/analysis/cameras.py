@@ -17,10 +17,10 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.settings import MOST_STATES, Settings
 from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import numbered_states, some
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.selection.search import SEARCH_STEPS
-from napari_biadd.hmm.set_ups.cameras import Footage
-from napari_biadd.hmm.set_ups.together import CameraFit, fit_together, under_another_camera
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.inference.selection.search import SEARCH_STEPS
+from napari_biadd.inference.set_ups.cameras import Footage
+from napari_biadd.inference.set_ups.together import CameraFit, fit_together, under_another_camera
 
 AGREEMENT_PLOT = "Agreement of the intervals"
 _FEW_STEPS = SEARCH_STEPS // 4

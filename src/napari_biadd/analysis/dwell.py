@@ -15,9 +15,9 @@ from napari_biadd.data.arrays import Floats, Ints, Mask, Progress, run_offsets
 from napari_biadd.data.decisions import Decision, Remarks, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.words import numbered_states
-from napari_biadd.hmm.fitting.allowances import brief_visits
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.refits import leaving_at
+from napari_biadd.inference.allowances import brief_visits
+from napari_biadd.inference.refits import leaving_at
+from napari_biadd.model.states import StateModel
 
 EXPONENTIAL, NOT_EXPONENTIAL, LOWER_BOUND = "exponential", "not exponential", "lower bound"
 BY_INTERVAL = "depends on the interval"

@@ -16,11 +16,11 @@ from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.decoding.path import decode
-from napari_biadd.hmm.decoding.posterior import Posterior, infer
-from napari_biadd.hmm.model.replica import replicate
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.selection.search import LONGEST_RUN
+from napari_biadd.inference.decoding.path import decode
+from napari_biadd.inference.decoding.posterior import Posterior, infer
+from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.model.replica import replicate
+from napari_biadd.model.states import StateModel
 
 MSD_PLOT, JUMP_PLOT, LENGTH_PLOT = "MSD of each state", "Jumps over 1 to 5 frames", "Track lengths"
 _JUMP_LAGS = 5

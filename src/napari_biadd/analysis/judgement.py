@@ -5,8 +5,8 @@ from enum import StrEnum
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.states import States
 from napari_biadd.data.decisions import Remarks
-from napari_biadd.hmm.selection import distinct
-from napari_biadd.hmm.selection.criterion import DECISIVE, MOST_AUTOMATIC, supported_k
+from napari_biadd.inference.selection import distinct
+from napari_biadd.inference.selection.criterion import DECISIVE, MOST_AUTOMATIC, supported_k
 
 
 class Level(StrEnum):

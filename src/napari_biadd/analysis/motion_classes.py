@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_biadd.data.arrays import Array, Floats, Ints
-from napari_biadd.hmm.fit import RefinedFit
+from napari_biadd.inference.final import RefinedFit
 
 _DIRECTED = 1.9
 """The α from which the AnDi challenge calls motion directed."""

@@ -23,11 +23,10 @@ from napari_biadd.data.kinds import Constraints
 from napari_biadd.data.settings import DEFAULT_THRESHOLD, MOST_STATES, NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import Calibration
-from napari_biadd.hmm import fit, refits
-from napari_biadd.hmm.decoding import path as decoding
-from napari_biadd.hmm.decoding.posterior import Posterior, infer
-from napari_biadd.hmm.fitting import starts
-from napari_biadd.hmm.selection import criterion, search
+from napari_biadd.inference import final, refits, starts
+from napari_biadd.inference.decoding import path as decoding
+from napari_biadd.inference.decoding.posterior import Posterior, infer
+from napari_biadd.inference.selection import criterion, search
 from napari_biadd.paper import candidates, signal
 from napari_biadd.paper.merge import merge
 from napari_biadd.paper.mixture import USUAL_FLOOR, Mixture, MixtureSearch
@@ -42,7 +41,7 @@ _FEW_SEGMENTS = 30
 
 
 class Chosen(NamedTuple):
-    finished: fit.Finished
+    finished: final.Finished
     evidence: tuple[criterion.Evidence, ...]
     about_k: Remarks
 
@@ -116,7 +115,7 @@ class Pipeline:
         return replace(states, threshold=threshold)
 
     def own_fit(
-        self, refined: fit.RefinedFit, budget: int, settings: Settings, progress: Progress
+        self, refined: final.RefinedFit, budget: int, settings: Settings, progress: Progress
     ) -> refits.OwnFit | None:
         """The occupancy and rates of these tracks, under states that were found elsewhere."""
 
@@ -131,7 +130,7 @@ class Pipeline:
         )
 
     def own_motion(
-        self, refined: fit.RefinedFit, own: refits.OwnFit, settings: Settings, progress: Progress
+        self, refined: final.RefinedFit, own: refits.OwnFit, settings: Settings, progress: Progress
     ) -> refits.OwnFit:
         def compute() -> refits.OwnFit:
             return refits.refit_motion(refined, own.model, self.moving, settings.seed, progress)
@@ -159,13 +158,13 @@ class Pipeline:
             return replace(states, remarks=Remarks())
         request = request_of(settings, units)
 
-        def compute() -> fit.RefinedFit:
+        def compute() -> final.RefinedFit:
             return refits.for_other_tracks(saved, self.moving, request, settings.seed, progress)
 
         key = saved.model.fingerprint, request, settings.seed
         refined = self.remember("adopted", key, compute)
         # The evidence for k was that of other tracks, and so were the occupancy and the rates.
-        own = self.own_fit(refined, fit.FIT_STEPS, settings, progress)
+        own = self.own_fit(refined, final.FIT_STEPS, settings, progress)
         return self.checked(States(states.threshold, None, refined), settings, progress, own)
 
     def signal(self, settings: Settings) -> Array:
@@ -241,10 +240,12 @@ class Pipeline:
         k, too_many = _usable_k(settings, criterion.supported_k(evidence), models.most_states)
         evidence = models.evidence(progress, also=k)
 
-        def finished(k: int, constraints: Constraints) -> fit.Finished:
-            def finish() -> fit.Finished:
+        def finished(k: int, constraints: Constraints) -> final.Finished:
+            def finish() -> final.Finished:
                 found = models.settled(k, constraints, progress)
-                return fit.finish(found, constraints, self.moving, request, settings.seed, progress)
+                return final.finish(
+                    found, constraints, self.moving, request, settings.seed, progress
+                )
 
             return self.remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
 
@@ -306,14 +307,14 @@ class Pipeline:
         of_dwell = check.dwell.remarks if check.dwell else Remarks()
         return replace(states, remarks=judged(states) + states.remarks + of_dwell)
 
-    def posterior(self, refined: fit.RefinedFit, progress: Progress) -> Posterior:
+    def posterior(self, refined: final.RefinedFit, progress: Progress) -> Posterior:
         model = refined.model
         return self.remember(
             "posterior", model.fingerprint, lambda: infer(self.steps, model, progress)
         )
 
     def path(
-        self, refined: fit.RefinedFit, threshold: float, settings: Settings, progress: Progress
+        self, refined: final.RefinedFit, threshold: float, settings: Settings, progress: Progress
     ) -> Array:
         """The state of each point."""
         posterior = self.posterior(refined, progress)
@@ -323,7 +324,7 @@ class Pipeline:
             return decoding.with_single_steps(self.steps, posterior, refined.model, path, allowed)
         return path
 
-    def _strength(self, refined: fit.RefinedFit, settings: Settings, progress: Progress) -> Array:
+    def _strength(self, refined: final.RefinedFit, settings: Settings, progress: Progress) -> Array:
         """For each point, the highest λ that lets a switch happen there."""
 
         def compute() -> Array:

@@ -22,9 +22,9 @@ from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import listed, some
-from napari_biadd.hmm.fit import FIT_STEPS
-from napari_biadd.hmm.selection.search import LONGEST_RUN
-from napari_biadd.hmm.set_ups.optics import optics_of
+from napari_biadd.inference.final import FIT_STEPS
+from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.inference.set_ups.optics import optics_of
 
 
 def take_sample(name: str, steps: Steps, calibration: Calibration, files: int, seed: int) -> Sample:

@@ -6,8 +6,8 @@ import pandas as pd
 from napari_biadd.data.arrays import Floats, Ints, Mask, offsets_of, ranges
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.model.parameters import NOISE
-from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.model.parameters import NOISE
+from napari_biadd.model.states import StateModel
 
 _FEWEST_RUNS = 3
 _ALIGNED = 0.7

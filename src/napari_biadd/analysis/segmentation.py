@@ -30,9 +30,9 @@ from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
 from napari_biadd.data.words import counted
-from napari_biadd.hmm.cautions import of_the_lengths
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.refits import OwnFit, refit_motion
+from napari_biadd.inference.cautions import of_the_lengths
+from napari_biadd.inference.refits import OwnFit, refit_motion
+from napari_biadd.model.states import StateModel
 from napari_biadd.paper.networks.inference import load
 
 _OWN_KINETICS_STEPS = 200_000

@@ -9,8 +9,8 @@ from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
-from napari_biadd.hmm.selection import flaws
-from napari_biadd.hmm.set_ups.optics import OwnOptics
+from napari_biadd.inference.selection import flaws
+from napari_biadd.inference.set_ups.optics import OwnOptics
 
 _SAME_RADIUS = 1.2
 """A factor. The longest steps of files from one tracker lie nearer together."""

@@ -7,8 +7,8 @@ import numpy as np
 from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.decisions import Remarks
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.selection.criterion import Evidence
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.inference.selection.criterion import Evidence
 from napari_biadd.paper.mixture import Mixture
 
 

@@ -10,13 +10,13 @@ from napari_biadd.data.arrays import Ints, Mask, Progress, run_offsets, split_ev
 from napari_biadd.data.course import Change, TimeCourse
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.change_test import Runs, change_in_time
-from napari_biadd.hmm.model._kernels.batches import Batches
-from napari_biadd.hmm.model.likelihood import evaluate
-from napari_biadd.hmm.model.occupancy import detections
-from napari_biadd.hmm.model.parameters import RATES
-from napari_biadd.hmm.refits import OwnFit, for_a_stretch, refit_stretch
-from napari_biadd.hmm.selection.search import LONGEST_RUN, MEMORY
+from napari_biadd.inference.change_test import Runs, change_in_time
+from napari_biadd.inference.refits import OwnFit, for_a_stretch, refit_stretch
+from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
+from napari_biadd.model.batches import Batches
+from napari_biadd.model.likelihood import evaluate
+from napari_biadd.model.occupancy import detections
+from napari_biadd.model.parameters import RATES
 
 _MOST_WINDOWS = 12
 _STEPS_IN_A_WINDOW = 2000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Kind(IntEnum):
-    """The law of a state's MSD. Each has its file in `hmm/laws`."""
+    """The law of a state's MSD. Each has its file in `model/laws`."""
 
     POWER_LAW = 0
     CONFINED = 1

@@ -5,9 +5,9 @@ import pandas as pd
 
 from napari_biadd.analysis.states import States
 from napari_biadd.data.kinds import Kind
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.laws import LAWS
-from napari_biadd.hmm.selection.criterion import DECISIVE
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.inference.selection.criterion import DECISIVE
+from napari_biadd.model.laws import LAWS
 
 
 def columns(states: States) -> pd.DataFrame:

@@ -11,9 +11,9 @@ from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.tracks import ARTEFACTS
 from napari_biadd.data.words import counted, listed, numbered_states
-from napari_biadd.hmm.laws import LAWS
-from napari_biadd.hmm.model.parameters import SPREADS
-from napari_biadd.hmm.selection.criterion import margin_of
+from napari_biadd.inference.selection.criterion import margin_of
+from napari_biadd.model.laws import LAWS
+from napari_biadd.model.parameters import SPREADS
 from napari_biadd.results import agreement, corrections, display, region_words, residence_words
 from napari_biadd.results.overview import Overview
 

@@ -16,7 +16,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import EXTENTS, Kind
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.tasks import ForEach, one_by_one
-from napari_biadd.hmm.model.parameters import SPREADS
+from napari_biadd.model.parameters import SPREADS
 from napari_biadd.results import (
     agreement,
     corrections,

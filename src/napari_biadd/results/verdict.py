@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.analysis.judgement import Level, best_k, level_of
 from napari_biadd.data.words import counted, listed
-from napari_biadd.hmm.selection.distinct import GAINS_TOO_LITTLE
+from napari_biadd.inference.selection.distinct import GAINS_TOO_LITTLE
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
 

@@ -20,12 +20,12 @@ from napari_biadd.data.corrections import Request
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import CORES
-from napari_biadd.hmm.decoding.path import decode
-from napari_biadd.hmm.decoding.posterior import Posterior, infer
-from napari_biadd.hmm.fitting.starts import one_state
-from napari_biadd.hmm.model._kernels import lattice, sweep
-from napari_biadd.hmm.model._kernels.batches import whole_tracks
-from napari_biadd.hmm.model.likelihood import run_likelihoods
+from napari_biadd.inference.decoding.path import decode
+from napari_biadd.inference.decoding.posterior import Posterior, infer
+from napari_biadd.inference.starts import one_state
+from napari_biadd.model._kernels import lattice, sweep
+from napari_biadd.model.batches import whole_tracks
+from napari_biadd.model.likelihood import run_likelihoods
 from napari_biadd.paper import candidates, signal
 from napari_biadd.paper.networks.inference import Estimates, load
 from napari_biadd.readers.video import open_video

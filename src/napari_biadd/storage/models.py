@@ -13,13 +13,13 @@ from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Decision, Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.units import Calibration
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.model.camera import Camera
-from napari_biadd.hmm.model.losses import Losses
-from napari_biadd.hmm.model.parameters import PARAMETERS, SPREADS
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.parameter import named
-from napari_biadd.hmm.selection.criterion import Evidence
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.inference.selection.criterion import Evidence
+from napari_biadd.model.camera import Camera
+from napari_biadd.model.losses import Losses
+from napari_biadd.model.parameter import named
+from napari_biadd.model.parameters import PARAMETERS, SPREADS
+from napari_biadd.model.states import StateModel
 from napari_biadd.paper.mixture import Mixture
 from napari_biadd.storage import plausibility, schema
 from napari_biadd.storage.schema import restored, stored

@@ -4,10 +4,10 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.kinetics import Kinetics
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.model.parameters import PARAMETERS, RATES
-from napari_biadd.hmm.model.states import NO_RATE, StateModel
-from napari_biadd.hmm.parameter import Parameter
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.model.parameter import Parameter
+from napari_biadd.model.parameters import PARAMETERS, RATES
+from napari_biadd.model.states import NO_RATE, StateModel
 from napari_biadd.paper.mixture import Mixture
 
 _ROUNDING = 1e-4

@@ -21,9 +21,9 @@ from napari_biadd.analysis.survival import track_survival
 from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.model.replica import replicate
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.selection.search import LONGEST_RUN
+from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.model.replica import replicate
+from napari_biadd.model.states import StateModel
 
 JUMP_LAGS = np.array([1, 2, 3, 5])
 _FEWEST_JUMPS = 10

@@ -19,7 +19,7 @@ import scipy
 from napari_biadd.analysis.curves.stretches import Stretches, stretches_of
 from napari_biadd.data.arrays import Floats, Singles
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.model.losses import beyond, stays_in_focus
+from napari_biadd.model.losses import beyond, stays_in_focus
 
 FEWEST_STEPS = 3
 """Of a stretch. A wrong link makes one odd step, and a wild point two."""

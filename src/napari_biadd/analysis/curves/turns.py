@@ -8,10 +8,10 @@ import numpy as np
 from napari_biadd.analysis.curves.jumps import Jumps
 from napari_biadd.data.arrays import Floats, Ints, rows_of
 from napari_biadd.data.kinds import Kind
-from napari_biadd.hmm.fit import RefinedFit
-from napari_biadd.hmm.laws.law import LOG_K
-from napari_biadd.hmm.laws.power_law import ALPHA, alpha_of
-from napari_biadd.hmm.model.states import StateModel
+from napari_biadd.inference.final import RefinedFit
+from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.laws.power_law import ALPHA, alpha_of
+from napari_biadd.model.states import StateModel
 
 SECTORS = 12
 """Of 15° each, from straight on to straight back."""

@@ -14,11 +14,11 @@ from napari_biadd.data.arrays import Floats, Ints, Progress, Singles, numbered
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.regions import OUTSIDE, Naming
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.decoding.posterior import Posterior, infer
-from napari_biadd.hmm.fitting.intervals import FEWEST_TRACKS
-from napari_biadd.hmm.model.states import StateModel
-from napari_biadd.hmm.model.terms import behaviour_of
-from napari_biadd.hmm.regions.fit import covariance_of, fit_regions, motion_and_dwell
+from napari_biadd.inference.decoding.posterior import Posterior, infer
+from napari_biadd.inference.regions.fit import covariance_of, fit_regions, motion_and_dwell
+from napari_biadd.inference.uncertainty import FEWEST_TRACKS
+from napari_biadd.model.states import StateModel
+from napari_biadd.model.terms import behaviour_of
 
 FIGURES = ("occupancy", "D", "dwell_frames", "enrichment", "entering", "leaving")
 FEWEST_STEPS = 50

@@ -15,7 +15,7 @@ import scipy
 
 from napari_biadd.data.arrays import Floats, Ints, Singles
 from napari_biadd.data.steps import Steps
-from napari_biadd.hmm.decoding.posterior import Posterior
+from napari_biadd.inference.decoding.posterior import Posterior
 
 FIGURES = ("occupancy", "D", "dwell")
 SHIFTS = 399

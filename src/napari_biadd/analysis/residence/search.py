@@ -7,8 +7,8 @@ import numpy as np
 from napari_biadd.analysis.residence.likelihood import Mixture, Movies, Values
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.decisions import Decision, decision
-from napari_biadd.hmm.fitting.climbing import climb
-from napari_biadd.hmm.selection.criterion import DECISIVE
+from napari_biadd.inference.climbing import climb
+from napari_biadd.inference.selection.criterion import DECISIVE
 
 MOST_COMPONENTS = 4
 """Over the range of times that movies span, more exponentials can't be told apart."""

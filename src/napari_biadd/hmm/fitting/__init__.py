@@ -1,1 +1,0 @@
-"""From a start to the best parameters of one model, and their intervals."""

@@ -1,1 +1,0 @@
-"""What is true of a given model: its parameters, camera, losses, switching and likelihood."""

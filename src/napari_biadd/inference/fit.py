@@ -1,0 +1,118 @@
+"""Fit one model to one set of steps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_biadd.data.arrays import Floats, Progress, silent
+from napari_biadd.inference.climbing import climb, outer_product
+from napari_biadd.model.batches import Batches
+from napari_biadd.model.camera import bounds_under_levels
+from napari_biadd.model.laws.power_law import ALPHA
+from napari_biadd.model.likelihood import Evaluation, evaluate
+from napari_biadd.model.parameter import Parameter, PriorTerms
+from napari_biadd.model.parameters import K_SPREAD
+from napari_biadd.model.states import StateModel
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    model: StateModel
+    evaluation: Evaluation
+    objective: float
+    """The log likelihood plus the log prior."""
+    converged: bool
+
+    @property
+    def bic(self) -> float:
+        penalty = len(self.model.vector) * np.log(max(self.evaluation.steps, 2))
+        return float(penalty - 2 * self.evaluation.log_likelihood)
+
+
+class Point(NamedTuple):
+    """A model with its objective and that objective's gradient: a `Foothold`."""
+
+    model: StateModel
+    evaluation: Evaluation
+    objective: float
+    gradient: Floats
+    batches: Batches
+
+    @property
+    def vector(self) -> Floats:
+        return self.model.vector
+
+    @property
+    def bic(self) -> float:
+        return self.as_optimum(converged=False).bic
+
+    @property
+    def runs(self) -> int:
+        return len(self.batches.counts)
+
+    def information(self) -> Floats:
+        return information(self.model, self.evaluation)
+
+    def reach(self) -> Floats:
+        def reach_of(parameter: Parameter) -> float:
+            return parameter.reach(self.model) if callable(parameter.reach) else parameter.reach
+
+        return self.model.per_entry(reach_of)
+
+    def moved_to(self, vector: Floats) -> "Point":
+        return assess(self.model.with_vector(vector), self.batches)
+
+    def as_optimum(self, converged: bool) -> Fit:
+        return Fit(self.model, self.evaluation, self.objective, converged)
+
+
+def prior(model: StateModel) -> PriorTerms:
+    """The prior of each entry of the model's vector."""
+    terms = np.zeros((3, len(model.vector)))
+    for parameter, place in model.places.items():
+        terms[:, place] = parameter.prior(model.vector[place])
+    return PriorTerms(*terms)
+
+
+def assess(model: StateModel, batches: Batches) -> Point:
+    """Evaluate the objective. Where float32 overflows, it is −∞."""
+    evaluation, belief = evaluate(model, batches), prior(model)
+    gradient = evaluation.gradients.sum(axis=0) + belief.slope
+    objective = evaluation.log_likelihood + float(belief.density.sum())
+    objective = objective if np.isfinite(gradient).all() else -np.inf
+    return Point(model, evaluation, objective, np.nan_to_num(gradient), batches)
+
+
+def information(model: StateModel, evaluation: Evaluation) -> Floats:
+    return outer_product(evaluation.gradients, prior(model).precision)
+
+
+def bounds_of(model: StateModel) -> tuple[Floats, Floats]:
+    """The lowest and the highest vector."""
+    low, high = model.per_entry(lambda p: p.bounds[0]), model.per_entry(lambda p: p.bounds[1])
+    if model.camera.levels > 1:
+        for ends, parameter, own in zip(
+            (low, high), (ALPHA, K_SPREAD), bounds_under_levels(model), strict=True
+        ):
+            if parameter in model.places:
+                ends[model.places[parameter]] = own[model.free[parameter]]
+    return low, high
+
+
+def optimise(
+    model: StateModel,
+    batches: Batches,
+    *,
+    tolerance: float,
+    rounds: int = 60,
+    to_beat: float = np.inf,
+    progress: Progress = silent,
+) -> Fit:
+    """See `climb`."""
+    bounds = bounds_of(model)
+    start = assess(model.with_vector(np.clip(model.vector, *bounds)), batches)
+    top, converged = climb(
+        start, bounds, tolerance=tolerance, rounds=rounds, to_beat=to_beat, progress=progress
+    )
+    return top.as_optimum(converged)

@@ -1,0 +1,152 @@
+"""Fit one file, or one stretch of a movie, under states that were found on more data."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_biadd.data.arrays import Floats, Ints, Progress
+from napari_biadd.data.corrections import Correction, Request
+from napari_biadd.data.kinetics import Kinetics
+from napari_biadd.data.steps import Steps
+from napari_biadd.inference import findings
+from napari_biadd.inference.final import TOLERANCE, RefinedFit
+from napari_biadd.inference.fit import information, optimise
+from napari_biadd.inference.selection import flaws
+from napari_biadd.inference.selection.criterion import Candidate, Fitter
+from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY, SEARCH_STEPS
+from napari_biadd.inference.uncertainty import uncertainty
+from napari_biadd.model.batches import Batches, whole_tracks
+from napari_biadd.model.laws.confined import LOG_RADIUS
+from napari_biadd.model.laws.directed import LOG_SPEED
+from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.laws.power_law import ALPHA
+from napari_biadd.model.occupancy import leaving_variance, true_rates
+from napari_biadd.model.parameter import Parameter
+from napari_biadd.model.parameters import (
+    FOCAL_DEPTH,
+    INITIAL,
+    NOISE,
+    PARAMETERS,
+    RATES,
+    SPREADS,
+)
+from napari_biadd.model.quadrature import DIRECTIONS
+from napari_biadd.model.states import StateModel
+
+_ROUGH_TOLERANCE = 0.05
+"""In log likelihood: a third of a standard error."""
+_FEWEST_OF_A_STATE = 50
+"""Steps. With fewer, a file says nothing of its own about that state's motion."""
+
+
+class OwnFit(NamedTuple):
+    model: StateModel
+    kinetics: Kinetics
+
+
+def refit_switching(
+    fit: RefinedFit, steps: Steps, budget: int, seed: int, progress: Progress
+) -> OwnFit:
+    """The occupancy, rates and losses of these tracks, with the states and noise as they are."""
+    steps, scale = steps.for_fitting(), fit.model.scale
+    sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
+    batches = whole_tracks(sample.scaled(1 / scale))
+    start = flaws.adapted(replace(fit.model, frozen=True), steps)
+    fitted = optimise(start, batches, tolerance=TOLERANCE, progress=progress)
+    own = uncertainty(fitted, tracks, batches, progress).kinetics
+    shared = fit.kinetics
+    runs = {name: values for name, values in own.extents.items() if name == "run_length"}
+    own = replace(own, alpha=shared.alpha, K=shared.K, noise=shared.noise)
+    return OwnFit(fitted.model, replace(own, extents=shared.extents | runs))
+
+
+def refit_motion(
+    fit: RefinedFit, own: StateModel, steps: Steps, seed: int, progress: Progress
+) -> OwnFit:
+    """These tracks' own α, K, radius and speed. `own` is from `refit_switching`.
+
+    The noise is fitted with them: a dimmer day would otherwise look like a faster slow state. So
+    are the spreads, which in a study also hold the differences between its conditions.
+    """
+    sample, tracks = steps.for_fitting().sample(SEARCH_STEPS, LONGEST_RUN, seed)
+    batches = whole_tracks(sample.scaled(1 / own.scale))
+    motion = ALPHA, LOG_K, *SPREADS, LOG_RADIUS, LOG_SPEED
+    start = _fitting_only(replace(own, frozen=False), *motion, NOISE)
+    fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
+    found = uncertainty(fitted, tracks, batches, progress).kinetics
+    is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE
+    known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
+    has_alpha = np.where(own.fits(ALPHA) & ~own.is_held(ALPHA), 1, np.nan)[:, None]
+    extents = {name: values * known for name, values in found.extents.items()}
+    found = replace(found, alpha=found.alpha * known * has_alpha, K=found.K * known)
+    return OwnFit(replace(fitted.model, held=own.held), replace(found, extents=extents))
+
+
+def for_a_stretch(model: StateModel) -> StateModel:
+    """Only the switching is left to fit. The microscope stays that of the whole movie."""
+    return _fitting_only(replace(model, frozen=True), RATES, INITIAL)
+
+
+def refit_stretch(
+    start: StateModel, batches: Batches, tracks: Ints, progress: Progress
+) -> Kinetics:
+    fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
+    return uncertainty(fitted, tracks, batches, progress).kinetics
+
+
+class Leaving(NamedTuple):
+    """(k,) each: ln of the rate per frame at which each state is left, and its variance."""
+
+    log_rate: Floats
+    variance: Floats
+
+
+def leaving_at(
+    model: StateModel, steps: Steps, interval: int, progress: Progress
+) -> Leaving | None:
+    """Fitted to every so many frames, in all their phases, under the same states."""
+    steps = Steps.join([steps.every(interval, phase) for phase in range(interval)])
+    if not len(steps):
+        return None
+    start = replace(model, frozen=True).with_camera(interval=interval)
+    if interval > 1:  # The tracker's radius leaves no rim in a sum of steps, but still loses some.
+        start = start.with_losses(truncated=False, defocus=True, fixed_depth=False)
+        start = start.with_values(
+            {FOCAL_DEPTH: np.minimum(model[FOCAL_DEPTH], np.log(model.losses.radius + 1) + 1)}
+        )
+    start = flaws.adapted(start, steps)
+    fitted = Fitter(whole_tracks(steps.scaled(1 / model.scale), MEMORY), progress)(start)
+    found, place = fitted.model, fitted.model.places[RATES]
+    covariance = np.linalg.inv(information(found, fitted.evaluation))[place, place]
+    rates = true_rates(found) + 1e-300
+    variance = leaving_variance(rates, found.free[RATES], covariance)
+    return Leaving(np.log(rates.sum(axis=1)), variance)
+
+
+def _fitting_only(model: StateModel, *free: Parameter) -> StateModel:
+    held = {p: model.is_held(p) | (p not in free) for p in PARAMETERS}
+    return replace(model, held=held)
+
+
+def for_other_tracks(
+    fit: RefinedFit, recorded: Steps, request: Request, seed: int, progress: Progress
+) -> RefinedFit:
+    """A saved fit, with the losses and the tracker of these tracks in place of its own."""
+    steps, scale = recorded.for_fitting(), fit.model.scale
+    sample, _ = steps.sample(SEARCH_STEPS, LONGEST_RUN, seed)
+    fitter, start = Fitter(whole_tracks(sample.scaled(1 / scale)), progress), fit.model
+    if not steps.all_marks["outlined"][steps.span > 0].all():
+        nodes = start.nodes.copy()
+        nodes[start.has_two_axes, DIRECTIONS] = [w.directions for w in start.laws if w.has_two_axes]
+        start = replace(start, nodes=nodes)
+    start, _ = flaws.with_suspected_losses(replace(start, frozen=True), steps, request)
+    found = flaws.without_unused(
+        Candidate(fitter(start)), flaws.OF_THE_TRACKER, request.wanted, fitter
+    )
+    switching = {parameter: fit.model[parameter] for parameter in (RATES, INITIAL)}
+    model = replace(found.model, frozen=False).with_values(switching)
+    own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found.fitted, recorded))}
+    if not model.camera.is_uneven:
+        own["noise"] = Correction("noise")
+    return replace(fit, model=model, corrections=tuple(own.values()), is_refuted=False)

@@ -1,0 +1,273 @@
+"""Intervals for a fitted model: the sandwich estimate, with the track as the unit.
+
+With H the curvature of the log likelihood, a track whose gradient is g moves the parameters by
+H⁻¹·g, and any quantity q by (dq/dparameters)·H⁻¹·g. The variance of q is the sum of the squares of
+those influences. It holds even where the model is not quite right.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from napari_biadd.data.arrays import Floats, Ints, Progress
+from napari_biadd.data.kinds import EXTENTS
+from napari_biadd.data.kinetics import Kinetics, bounds, dwell_times
+from napari_biadd.inference import allowances
+from napari_biadd.inference.allowances import OCCUPANCY, SEEN, SWITCHING, Quantities
+from napari_biadd.inference.fit import Fit, information, prior
+from napari_biadd.model.batches import Batches
+from napari_biadd.model.laws import LAW_PARAMETERS
+from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.laws.power_law import ALPHA
+from napari_biadd.model.likelihood import Evaluation, evaluate
+from napari_biadd.model.occupancy import detections, recorded_noise, true_rates, typical_motion
+from napari_biadd.model.parameters import NOISE
+from napari_biadd.model.states import StateModel
+from napari_biadd.model.switching import transitions_of
+
+FEWEST_TRACKS = 10
+"""With fewer tracks than this, the unit is a piece of a track."""
+_PROBE = 0.1
+"""The finite differences' step in standard errors: well above float32's rounding, and linear."""
+_LARGEST_PROBE = 0.02
+"""On the fitted scale, for a parameter that the data leave open."""
+_LEAST_CURVATURE = 0.1
+"""The share of the expected curvature that is kept where the likelihood is flat or bounded."""
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    kinetics: Kinetics
+    mean_variance: Floats
+    """(k, 2): the sampling variance of each state's mean link, and of its ln K."""
+    mean_correlation: Floats
+    """(k,): the correlation between the estimates of each state's α and its K."""
+    noise_correlation: Floats
+    """(k,): how strongly the estimates of each state's α and of the noise trade off."""
+
+
+class Part(NamedTuple):
+    """One set of steps, and the model that was fitted to it."""
+
+    fitted: Fit
+    tracks: Ints
+    """(runs,): each run's track."""
+    batches: Batches
+    probe: Batches | None = None
+    """Fewer steps, on which to measure the curvature."""
+    shifts: Sequence[Quantities] = ()
+    """With a last axis of (down, up). They widen the intervals by what is left open."""
+
+
+class _Response(NamedTuple):
+    """To the entries of the vector that was fitted."""
+
+    expected: Floats
+    observed: Floats
+    """(entries, entries) each: the curvature, by the runs' gradients and by finite differences."""
+    slopes: Floats
+    """(entries, quantities)"""
+
+
+def uncertainty(fitted: Fit, tracks: Ints, batches: Batches, progress: Progress) -> Uncertainty:
+    return uncertainties([Part(fitted, tracks, batches)], progress)[0]
+
+
+def uncertainties(
+    parts: Sequence[Part], progress: Progress, jacobians: Sequence[Floats] = ()
+) -> list[Uncertainty]:
+    """For each part, in its own frames. The shares of the states are those of all parts together.
+
+    Several parts were fitted through one vector, and `jacobians` are those of their own by it.
+    """
+    jacobians = jacobians or [np.eye(len(parts[0].fitted.model.vector))]
+    responses = [_response(*pair, progress) for pair in zip(parts, jacobians, strict=True)]
+    covariance = _covariance(responses)
+    gradients = (part.fitted.evaluation.gradients for part in parts)
+    centred = [(g - g.mean(axis=0)) @ j for g, j in zip(gradients, jacobians, strict=True)]
+    moves, unit = np.concatenate(centred) @ covariance, _units(parts)
+    counts = [_counts(part.fitted.model, part.fitted.evaluation) for part in parts]
+    found = []
+    for part, response in zip(parts, responses, strict=True):
+        estimates = _quantities(part.fitted.model, part.fitted.evaluation)
+        place, slopes = _places(estimates), response.slopes.copy()
+        direct = np.zeros((len(moves), slopes.shape[1]))
+        for share in (OCCUPANCY, SEEN):
+            pooled = np.concatenate([own[share] for own in counts])
+            weights = [own[share].sum() / pooled.sum() for own in counts]
+            estimates[share] = pooled.sum(axis=0) / pooled.sum()
+            slopes[:, place[share]] = np.average(
+                [one.slopes[:, place[share]] for one in responses], axis=0, weights=weights
+            )
+            # A run moves a share with its own steps too, and not only through the parameters.
+            expected_counts = estimates[share] * pooled.sum(axis=1, keepdims=True)
+            direct[:, place[share]] = (pooled - expected_counts) / pooled.sum()
+        scatter = _sum_of_squares(moves @ slopes + direct, unit)
+        expected = slopes.T @ covariance @ slopes
+        if len(parts) > 1:
+            slower = allowances.slower_cameras(
+                part.fitted.model, _leaving(parts), estimates[OCCUPANCY]
+            )
+            part = part._replace(shifts=(*part.shifts, slower))
+        found.append(_with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1))
+    return found
+
+
+def _leaving(parts: Sequence[Part]) -> Floats:
+    """(k,): the chance of that in one frame, of the cameras that saw the switches."""
+    chances = [1 - np.diag(part.fitted.model.transitions) for part in parts]
+    weights = [part.fitted.evaluation.switches.sum() + 1e-9 for part in parts]
+    return np.asarray(np.average(chances, axis=0, weights=weights))
+
+
+def _units(parts: Sequence[Part]) -> Ints:
+    """(runs of all parts,): the independent unit of each, numbered from 0."""
+    own = [part.tracks * len(parts) + place for place, part in enumerate(parts)]
+    unit = np.unique(np.concatenate(own), return_inverse=True)[1]
+    return unit if unit.max() + 1 >= FEWEST_TRACKS else np.arange(len(unit))
+
+
+def _with_intervals(
+    part: Part, estimates: Quantities, scatter: Floats, expected: Floats, units: int
+) -> Uncertainty:
+    """`scatter` is each quantity's variance between units, and `expected` their covariance."""
+    model, evaluation, place = part.fitted.model, part.fitted.evaluation, _places(estimates)
+    # Few tracks can agree by chance, so never go below what the model itself expects.
+    flat_variance = np.maximum(scatter, np.diag(expected))
+    variances = {name: flat_variance[places] for name, places in place.items()}
+    for name, variance in allowances.variances(model, evaluation).items():
+        variances[name] += variance
+    shifts = [*part.shifts, allowances.smearing(model, estimates[OCCUPANCY])]
+    if model.k > 1:
+        of_rates = np.diag(expected)[place[SWITCHING]]
+        shifts.append(allowances.missed_switching(model, evaluation, of_rates))
+
+    intervals: Quantities = {}
+    counted = max(units, FEWEST_TRACKS)
+    for name, estimate in estimates.items():
+        if name in (OCCUPANCY, SEEN):
+            visits = evaluation.switches.sum() + units if units < FEWEST_TRACKS else np.inf
+            intervals[name] = _of_shares(estimate, variances[name], visits, counted)
+        else:
+            intervals[name] = bounds(estimate, np.sqrt(variances[name]), counted)
+        intervals[name][..., 1:] += sum(shift.get(name, 0) for shift in shifts)
+    if model.camera.fixed_noise:
+        intervals[NOISE][0] = intervals[NOISE][0, 0]
+    size = np.sqrt(np.diag(expected)) + 1e-30
+    correlation = expected / np.outer(size, size)
+    forms = [law.form or (ALPHA, 1.0) for law in model.laws]
+    of_links = [
+        variances[form][state] / per_link**2 for state, (form, per_link) in enumerate(forms)
+    ]
+    return Uncertainty(
+        kinetics=_kinetics(model, intervals),
+        mean_variance=np.column_stack([of_links, variances[LOG_K]]),
+        mean_correlation=correlation[place[ALPHA], place[LOG_K]],
+        noise_correlation=np.abs(correlation[place[ALPHA], place[NOISE][0]]),
+    )
+
+
+def _of_shares(share: Floats, variance: Floats, visits: float, units: int) -> Floats:
+    """Drawn in log odds, which keeps it between 0 and 1. It is at least that of so many visits."""
+    share = share.clip(1e-9, 1 - 1e-9)
+    binomial = share * (1 - share)
+    error = np.sqrt(np.maximum(variance, binomial / visits)) / binomial
+    return np.asarray(scipy.special.expit(bounds(scipy.special.logit(share), error, units)))
+
+
+def _sum_of_squares(influence: Floats, unit: Ints) -> Floats:
+    """Of the runs' influences summed within each unit, with Bessel's correction."""
+    by_unit = np.column_stack([np.bincount(unit, column) for column in influence.T])
+    return np.asarray(np.square(by_unit).sum(axis=0) * len(by_unit) / max(len(by_unit) - 1, 1))
+
+
+def _kinetics(model: StateModel, intervals: Quantities) -> Kinetics:
+    moving, alone = ~model.immobile[:, None], model.k == 1
+    transitions = np.ones((1, 1, 3)) if alone else scipy.special.expit(intervals[SWITCHING])
+    transitions[model.forbidden] = 0
+    for state in np.flatnonzero((model.forbidden | ~model.off_diagonal).all(axis=1)).tolist():
+        transitions[state, state] = 1
+    extents = {name: np.full((model.k, 3), np.nan) for name in EXTENTS}
+    for state, own in enumerate(_extents(model, np.ones(model.k))):
+        is_left = (model.off_diagonal & ~model.forbidden)[state].any()
+        for name in own.keys() - (set() if is_left else {"run_length"}):
+            extents[name][state] = np.exp(intervals[name][state]) * model.scale
+    return Kinetics(
+        alpha=ALPHA.natural(intervals[ALPHA]) * moving,
+        K=np.exp(intervals[LOG_K]) * moving * model.scale**2,
+        occupancy=np.ones((1, 3)) if alone else intervals[OCCUPANCY].clip(0, 1),
+        occupancy_seen=np.ones((1, 3)) if alone else intervals[SEEN],
+        dwell=dwell_times(transitions, model.camera.mixed_steps),
+        transitions=transitions,
+        noise=NOISE.natural(intervals[NOISE]) * model.scale,
+        extents={name: sizes for name, sizes in extents.items() if np.isfinite(sizes).any()},
+    )
+
+
+def _extents(model: StateModel, leaving: Floats) -> list[dict[str, Floats]]:
+    return [law.log_extents(model.of_state(s), leaving[s]) for s, law in enumerate(model.laws)]
+
+
+def _quantities(model: StateModel, evaluation: Evaluation) -> Quantities:
+    quantities: Quantities = {parameter: model[parameter] for parameter in LAW_PARAMETERS}
+    quantities.update(typical_motion(model).items())
+    quantities[NOISE] = recorded_noise(model, evaluation)
+    transitions = transitions_of(true_rates(model))
+    quantities[SWITCHING] = scipy.special.logit(transitions.clip(1e-12, 1 - 1e-12))
+    extents = _extents(model, 1 - np.diag(transitions))
+    quantities |= {name: np.array([own.get(name, 0.0) for own in extents]) for name in EXTENTS}
+    for name, counts in _counts(model, evaluation).items():
+        quantities[name] = counts.sum(axis=0) / counts.sum()
+    return quantities
+
+
+def _counts(model: StateModel, evaluation: Evaluation) -> dict[str, Floats]:
+    """(runs, k): what each of the two shares is a share of."""
+    return {OCCUPANCY: detections(model, evaluation), SEEN: evaluation.occupancy}
+
+
+def _flat(quantities: Quantities) -> Floats:
+    return np.concatenate([value.ravel() for value in quantities.values()])
+
+
+def _places(quantities: Quantities) -> dict[Hashable, Ints]:
+    """Each quantity's indices in `_flat`, in its own shape."""
+    places: dict[Hashable, Ints] = {}
+    start = 0
+    for name, value in quantities.items():
+        places[name] = np.arange(start, start := start + value.size).reshape(value.shape)
+    return places
+
+
+def _response(part: Part, jacobian: Floats, progress: Progress) -> _Response:
+    """By finite differences of the gradient on the probe, scaled up to the size of the part."""
+    fitted, probe, model = part.fitted, part.probe or part.batches, part.fitted.model
+    base = evaluate(model, probe) if part.probe else fitted.evaluation
+    before = _flat(_quantities(model, base))
+    enlargement = part.batches.counts.sum() / probe.counts.sum()
+    outer = information(model, fitted.evaluation)
+    sizes = np.minimum(_PROBE / np.sqrt(np.diag(outer)), _LARGEST_PROBE)
+    observed, slopes = np.diag(prior(model).precision), np.zeros((len(sizes), len(before)))
+    for entry, size in enumerate(sizes):
+        progress("Measuring the uncertainty", entry / len(sizes))
+        moved = model.with_vector(model.vector + size * (np.arange(len(sizes)) == entry))
+        there = evaluate(moved, probe)
+        observed[entry] += (base.gradients - there.gradients).sum(axis=0) / size * enlargement
+        slopes[entry] = (_flat(_quantities(moved, there)) - before) / size
+    outer, observed = (jacobian.T @ curvature @ jacobian for curvature in (outer, observed))
+    return _Response(outer, observed, jacobian.T @ slopes)
+
+
+def _covariance(responses: Sequence[_Response]) -> Floats:
+    """(entries, entries): the inverse of the observed information."""
+    expected, observed = np.sum([(one.expected, one.observed) for one in responses], axis=0)
+    if not len(expected):
+        return np.asarray(observed)
+    # In the coordinates in which the expected curvature is 1, floor the observed one.
+    whiten = np.linalg.inv(np.linalg.cholesky(expected))
+    values, vectors = np.linalg.eigh(whiten @ (observed + observed.T) @ whiten.T / 2)
+    back = whiten.T @ vectors
+    return np.asarray((back / np.maximum(values, _LEAST_CURVATURE)) @ back.T)

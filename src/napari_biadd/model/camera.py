@@ -1,0 +1,106 @@
+"""What a camera makes of motion: blur, afterglow, and a localisation error that comes and goes.
+
+In a cell, a spot's error depends on its molecule's depth and brightness, so it differs between
+molecules and wanders along a track. The model gives it a few hidden levels of ln σ².
+Each step is predicted from the earlier ones as if its level had held for them too.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from napari_biadd.data.arrays import Floats, Ints
+from napari_biadd.model.laws.law import Law
+from napari_biadd.model.laws.power_law import ALPHA, link_of
+from napari_biadd.model.parameter import Values, chance
+from napari_biadd.model.parameters import K_SPREAD, NOISE_SKEW, NOISE_SPREAD, NOISE_WANDER
+from napari_biadd.model.quadrature import level_rule
+
+if TYPE_CHECKING:
+    from napari_biadd.model.states import StateModel
+
+NOISE_RANGE = 9.0
+"""In σ². The dimmest spots that are detected have up to three times the mean error."""
+NOISE_LIKE_ALPHA = 0.25
+"""Below this, ten frames take a molecule under a third further than one."""
+_ALWAYS_ALLOWED = 0.5
+"""Variance of ln K: a factor of 2 to each deviation."""
+_FADING = 0.5 ** np.arange(1, 17)
+"""How the afterglow is shared between the frames before: it fades by half in each."""
+
+
+@dataclass(frozen=True)
+class Camera:
+    """Times are in the model's frames."""
+
+    interval: int = 1
+    """From one image to the next."""
+    exposure: float = 0.0
+    """Above 1, it is a whole frame and an afterglow: see `shape`."""
+    fixed_noise: bool = False
+    """Whether the user gave the lateral noise."""
+    spot_noise: bool = False
+    """Whether each spot's noise follows the uncertainty or the photons in its file."""
+    levels: int = 1
+    """Of noise. One, where it is even."""
+    wild_points: bool = False
+    """Whether a point may lie far from its molecule: see `_kernels/flaws.py`."""
+    mixed_steps: bool = False
+    """Whether molecules were seen to switch within frames: see `unseen_switching`."""
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the noise differs between spots."""
+        return self.levels > 1 or self.spot_noise
+
+    def shape(self, law: Law, lags: Ints, link: Floats) -> Floats:
+        """(*link.shape, len(lags)): the law's shape, for images that lie `lags` apart.
+
+        Video compression, running averages and slow detectors leave an afterglow: a share f of each
+        position comes from earlier frames, two back on average, so the light spans 1 + 2f frames.
+        With w(d) the weight of two copies that lie d frames apart,
+
+            shape′(t) = Σ w(d)·[shape(|t + d|) − shape(|d|)].
+        """
+        lags = lags * self.interval
+        if self.exposure <= 1:
+            return law.shape(lags, link, self.exposure)
+        share = (self.exposure - 1) / 2
+        copies = np.r_[1 - share, share * _FADING]
+        apart = np.arange(1 - len(copies), len(copies))
+        distances, place = np.unique(np.abs(np.r_[0, lags][:, None] + apart), return_inverse=True)
+        mixed = law.shape(distances, link, 1.0)[..., place] @ np.correlate(copies, copies, "full")
+        return np.asarray(mixed[..., 1:] - mixed[..., :1])
+
+
+def bounds_under_levels(model: "StateModel") -> tuple[Floats, Floats]:
+    """(k,) each: the lowest `ALPHA` and the highest `K_SPREAD` that keep motion and noise apart.
+
+    As α nears 0, motion becomes one more localisation error, and under blur its K grows without
+    limit. So where the levels could hold a state's steps, what doesn't grow with the lag is theirs.
+    And a mobile state may not grow so broad that its slowest molecules are the bound ones.
+    """
+    step = model.half_msd(1)[0] / model.noise
+    lowest = np.where(step < NOISE_RANGE, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
+    deviation = np.log(np.maximum(step, 1)) / 4  # Its outer nodes lie half way to the noise.
+    return lowest, np.clip(deviation**2, _ALWAYS_ALLOWED, K_SPREAD.bounds[1])
+
+
+def level_factors(values: Values, levels: int) -> Floats:
+    """(levels,): each level's σ² over `NOISE`, which is their mean."""
+    places, weights = level_rule(levels)
+    places = places + values[NOISE_SKEW][..., None] * places**2
+    factors = np.exp(np.sqrt(values[NOISE_SPREAD])[..., None] * places)
+    return np.asarray(factors / (factors @ weights)[..., None])
+
+
+def level_moves(values: Values, levels: int) -> Floats:
+    """(levels, levels): the probability of each level of noise one step later.
+
+    A move by n levels weighs qⁿ, so that most are to a neighbour, but a spot can also flare or dim
+    at once.
+    """
+    level = np.arange(levels)
+    moves = chance(values[NOISE_WANDER])[..., None, None] ** np.abs(level[:, None] - level)
+    return np.asarray(moves / moves.sum(axis=-1, keepdims=True))
