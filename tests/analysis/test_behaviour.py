@@ -11,6 +11,7 @@ from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import NetworkChoice
 from napari_biadd.data.units import Calibration
+from napari_biadd.inference import final
 
 METHODS = pytest.mark.parametrize("method", ["refined", "paper"])
 

@@ -18,7 +18,7 @@ from napari_biadd.inference.decoding.posterior import infer, posterior
 from napari_biadd.model import parameters as table
 from napari_biadd.model._kernels import lanes
 from napari_biadd.model.batches import Batches, aligned, whole_tracks
-from napari_biadd.model.camera import Camera, level_factors, level_moves
+from napari_biadd.model.camera import level_factors, level_moves
 from napari_biadd.model.laws import LAW_PARAMETERS
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, fractional_shape
@@ -39,11 +39,11 @@ def model_of(nodes=1, dimensions=2, exposure=0.0):
             table.NOISE: [0.01, 0.05][: dimensions - 1],
             table.RATES: np.log([[1, 0.1], [0.2, 1]]),
             table.INITIAL: [0.3, 0.0],
+            table.EXPOSURE: exposure,
         },
         kinds=np.zeros(2, int),
         nodes=np.array([nodes, nodes, 1]),
         dimensions=dimensions,
-        camera=Camera(exposure=exposure),
         scale=1.0,
     )
 
@@ -79,7 +79,7 @@ def all_paths(delta, span, model, memory):
     A step has the state of its first frame. A molecule that leaves within a gap and comes back
     begins a new segment. The paths that are returned hold the states of the steps.
     """
-    parts, noise, exposure = model.components, model[table.NOISE], model.camera.exposure
+    parts, noise, exposure = model.components, model[table.NOISE], model.exposure
     link, log_K = (
         model[mean][parts.state] + np.sqrt(model[spread][parts.state]) * parts.offset[:, axis]
         for axis, (mean, spread) in enumerate([(ALPHA, table.FORM_SPREAD), (LOG_K, table.K_SPREAD)])
@@ -252,14 +252,17 @@ def test_ends_and_the_filter_on_length_equal_the_sum_over_all_paths(fewest):
     assert evaluate(model, whole_tracks(steps)).log_likelihood == pytest.approx(total, abs=3e-3)
 
 
+@pytest.mark.parametrize("mixed", [False, True])
 @pytest.mark.parametrize("dimensions", [2, 3])
-def test_gradient_under_every_flaw(dimensions):
+def test_gradient_under_every_flaw(dimensions, mixed):
     options = {"length": 14, "missing": 0.1, "noise": 0.1, "dimensions": dimensions}
     batches = whole_tracks(marked(steps_of(simulate(STATES, n_tracks=100, **options)), 3))
     model = replace(
         model_of(3, dimensions, 0.5), losses=replace(FLAWED, wrong_links=True, fewest_steps=3)
     )
-    model = model.with_camera(spot_noise=True, levels=3, wild_points=True)
+    model = model.with_camera(
+        spot_noise=True, levels=3, wild_points=True, fits_exposure=True, mixed_steps=mixed
+    )
     model = model.with_nodes(np.array([[1, 1, 1], [3, 3, 1]])).with_values(
         UNEVEN | {table.K_SKEW: 0.3}
     )
@@ -272,7 +275,7 @@ def test_gradient_under_every_flaw(dimensions):
 def test_a_gap_allows_a_return():
     """Two states that are left with p and q: the closed form of the chain over d frames."""
     p, q, frames = 0.1, 0.3, np.array([1, 2, 7, 400])
-    stay, renew = over_frames(np.array([[1 - p, p], [q, 1 - q]]), frames)
+    stay, renew = over_frames(-np.log1p(-np.array([[0, p], [q, 0]])), frames, False)
     assert renew[:, 0, 1] == pytest.approx(p / (p + q) * (1 - (1 - p - q) ** frames))
     assert stay[:, 0] == pytest.approx((1 - p) ** frames) and renew[1, 0, 0] == pytest.approx(p * q)
     assert (stay + renew.sum(axis=2)) == pytest.approx(1)

@@ -74,7 +74,7 @@ def fitted_to_all(filmed: Sequence[Filmed], settings: Settings, progress: Progre
     for place, (one, own) in enumerate(zip(filmed, fits, strict=True)):
         remarks += _of_one_set_up(own.remarks, one) if place != base else Remarks()
     remarks += _of_the_slow(filmed, fits)
-    states = States(0, None, fits[0].fit, chosen.evidence, remarks)
+    states = States(0, None, fits[0].fit, chosen.states.evidence, remarks)
     states = first.pipeline.checked(states, settings, progress, elsewhere=checks.values())
     others = (States(0, None, one.fit, set_aside=bool(one.missed.any())) for one in fits[1:])
     return [first.pipeline.with_threshold(states, settings, progress), *others]

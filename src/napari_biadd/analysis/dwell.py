@@ -15,7 +15,6 @@ from napari_biadd.data.arrays import Floats, Ints, Mask, Progress, run_offsets
 from napari_biadd.data.decisions import Decision, Remarks, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.words import numbered_states
-from napari_biadd.inference.allowances import brief_visits
 from napari_biadd.inference.refits import leaving_at
 from napari_biadd.model.states import StateModel
 
@@ -40,7 +39,7 @@ _DOUBTS = {
 _INTERVALS = (2, 3)
 """Frames, at which the rates are fitted again."""
 _SAME_TIME = 1.1
-"""A factor. A true chain's time comes out the same, but for the `brief_visits` that it misses."""
+"""A factor. A true chain's time comes out the same, but for the approximations of the model."""
 _LONGER_BY_CHANCE = 2.0
 """Standard errors."""
 LONGEST = 300
@@ -104,7 +103,7 @@ def check_dwell(
     data, simulated = (visits_in(*side) for side in zip(sides, paths, strict=True))
     longest = int(np.clip(data.frames.max(), 2, LONGEST))
     lifetime = sides[0].durations.sum() / max(sides[0].all_marks["lost"].sum(), 1)
-    in_tracks = 1 / (1 - np.diag(model.transitions) + 1e-12) / lifetime
+    in_tracks = model.dwell / lifetime
     can_leave = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
     exits = np.bincount(data.state, data.ended, model.k)
     ratio, z = np.full((2, len(_INTERVALS), model.k), np.nan)
@@ -112,11 +111,7 @@ def check_dwell(
         ratio, z = _at_longer_intervals(model, sides[0], progress)
     # One state's exits are another's entries, so flickers that are plain in one count for all.
     is_clear = (z > _LONGER_BY_CHANCE) | (z > _BEYOND_CHANCE).any(axis=1, keepdims=True)
-    longer = np.array(_INTERVALS)[:, None] - 1
-    missed = brief_visits(1 - np.diag(model.transitions)).max(axis=1) * longer
-    grows = np.any(
-        (ratio > _SAME_TIME * np.exp(missed)) & is_clear & (exits >= _FEWEST_EXITS), axis=0
-    )
+    grows = np.any((ratio > _SAME_TIME) & is_clear & (exits >= _FEWEST_EXITS), axis=0)
     measurable = np.where(np.arange(model.k) == 0, _LONGEST_BOUND, _LONGEST_MEASURABLE)
     verdicts, decisions = [], []
     for state in range(model.k):

@@ -30,6 +30,8 @@ _STEPS = 40_000
 """Of each side. They give an MSD to about 2%."""
 _FEWEST_TRACKS = 8
 """Fewer give no standard error."""
+FEWEST_TO_JUDGE = 20
+"""Tracks. With fewer, a state that holds a tenth of the molecules is missed once in eight times."""
 _BEYOND_CHANCE = 3.0
 """Standard errors, over tracks. Some hundred related figures are compared."""
 
@@ -60,7 +62,7 @@ class FitCheck:
     dwell: DwellCheck | None = None
     """None for one state, and in a study that was saved without it."""
     too_few_jumps: bool = False
-    """To check anything."""
+    """Or too few tracks, for a misfit to show."""
 
     def beside(self, other: "FitCheck") -> "FitCheck":
         """With what another camera's tracks say of the same states."""
@@ -97,7 +99,8 @@ def check_fit(
         found.append(_length_misfit(*(track_survival(s, data.lengths.max() - 1) for s in sides)))
     misfits = tuple(filter(None, found))
     dwell = check_dwell(model, sides, paths, progress) if of_dwell and model.k > 1 else None
-    check = FitCheck((), misfits, dwell, too_few_jumps=bool(np.isnan(limits).all()))
+    is_scant = bool(np.isnan(limits).all() or (recorded.lengths > 1).sum() < FEWEST_TO_JUDGE)
+    check = FitCheck((), misfits, dwell, too_few_jumps=is_scant)
     figures_move = (
         any(misfit.is_gross for misfit in misfits)
         or _motion_moves(model, figures, *squares)

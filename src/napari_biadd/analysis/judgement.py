@@ -2,29 +2,41 @@
 
 from enum import StrEnum
 
-from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.states import States
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.inference.selection import distinct
-from napari_biadd.inference.selection.criterion import DECISIVE, MOST_AUTOMATIC, supported_k
+from napari_biadd.inference.selection.criterion import MOST_AUTOMATIC, supported_k
 
 
 class Level(StrEnum):
     HOLDS = "holds"
     USABLE = "usable"
-    """Its figures stand, but there is a misfit that doesn't move them, or a better k."""
+    """Its figures stand, but there is a misfit that doesn't move them, or a slightly better k."""
     FAILS = "fails"
+    TOO_FEW = "too few to tell"
+    """There are too few tracks for a wrong model to show."""
 
 
 def level_of(states: States) -> Level | None:
-    """None if the fit wasn't checked: by the paper's method, or for want of tracks."""
-    check = states.check
-    is_refuted = states.refined and states.refined.is_refuted
-    if has_overlap(states) or is_refuted or (check and check.failures):
-        return Level.FAILS
-    if not check or check.too_few_jumps:
+    """None if the fit wasn't checked, as under the paper's method."""
+    if not (check := states.check):
         return None
+    is_refuted = states.refined and states.refined.is_refuted
+    if has_overlap(states) or is_refuted or is_beaten(states) or check.failures:
+        return Level.FAILS
+    if check.too_few_jumps:
+        return Level.TOO_FEW
     return Level.USABLE if check.harmless or best_k(states) != states.k else Level.HOLDS
+
+
+def is_beaten(states: States) -> bool:
+    """Whether the tracks plainly prefer another number of states."""
+    return any(row.k == states.k and not row.is_defensible for row in states.evidence)
+
+
+def also_defensible(states: States) -> list[int]:
+    """The k on either side that the tracks support about as well as any."""
+    return [row.k for row in states.evidence if abs(row.k - states.k) == 1 and row.is_defensible]
 
 
 def best_k(states: States) -> int:
@@ -41,26 +53,17 @@ def judged(states: States) -> Remarks:
         f"intervals: {misfit.text}. {_see(misfit.plot)}."
         for misfit in states.check.harmless
     ]
-    rows = {row.k: row for row in states.evidence}
-    more, own = rows.get(states.k + 1), rows.get(states.k)
-    if not warning and more and own and more.bic < own.bic - DECISIVE:
+    if not warning and (others := also_defensible(states)):
         notes.append(
-            f"k = {own.k} was chosen, since with one more, {more.objection}. The intervals of the "
-            "occupancies and of D cover both."
+            f"k = {' or '.join(map(str, others))} fits about as well as k = {states.k}. The "
+            "intervals of the occupancies and of D hold under either."
         )
     return Remarks((warning,) if warning else (), tuple(notes))
 
 
-def weighed(check: FitCheck, states: States) -> FitCheck:
-    """No misfit is harmless while a state is missing: the intervals don't cover that."""
-    return check.with_no_excuse() if states.k < best_k(states) else check
-
-
 def has_overlap(states: States) -> bool:
     """Whether two states are one in all but name."""
-    objections = [row.objection for row in states.evidence if row.k == states.k]
-    is_alike = bool(states.refined and distinct.are_alike(states.refined.model))
-    return is_alike or bool({distinct.ALIKE, distinct.WITHIN_THE_NOISE} & set(objections))
+    return bool(states.refined and distinct.are_alike(states.refined.model))
 
 
 def _about_k(states: States) -> str:
@@ -69,11 +72,11 @@ def _about_k(states: States) -> str:
         fewer = f" Use fewer states (--k {best if best < k else k - 1})." if rows else ""
         return f"Two of the {k} states can't be told apart, so their figures mean little.{fewer}"
     if k > best:
-        reason = rows[k].objection or f"k = {best} fits as well"
-        return f"k = {k} may be too many: {reason}. Use fewer states (--k {best})."
+        reason = rows[k].objection or f"the tracks are explained as well by {best}"
+        return f"k = {k} {'is' if is_beaten(states) else 'may be'} too many: {reason}. Use fewer states (--k {best})."
     if k < best:
-        return f"k = {k} is too few: {best} states fit better. Use more states (--k {best})."
-    if rows and k == MOST_AUTOMATIC:
+        return f"k = {k} {'is' if is_beaten(states) else 'may be'} too few: {best} states fit better. Use more states (--k {best})."
+    if k == MOST_AUTOMATIC == max(rows, default=0):
         return (
             f"Automatic k stops at {k}, and the data may hold more states. Try one (--k {k + 1})."
         )
@@ -85,9 +88,8 @@ def _about_the_misfit(states: States) -> str:
     if not (failures := states.check.failures):
         return ""
     advice = _see(failures[0].plot)
-    more = next((row for row in states.evidence if row.k == states.k + 1), None)
-    if more and more.objection == distinct.GAINS_TOO_LITTLE:  # Any other says that it is no state.
-        advice += f", and try one more state (--k {more.k})"
+    if states.k + 1 in also_defensible(states):
+        advice += f", and try one more state (--k {states.k + 1})"
     elif any(
         one.name == "exposure" and one.source == "assumed" for one in states.refined.corrections
     ):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -10,20 +10,18 @@ import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
 from napari_biadd.analysis.fit_check import FitCheck, check_fit
-from napari_biadd.analysis.judgement import judged, weighed
+from napari_biadd.analysis.judgement import judged
 from napari_biadd.analysis.request import constraints_of, request_of
 from napari_biadd.analysis.segments import Describer
 from napari_biadd.analysis.states import States
 from napari_biadd.analysis.time_course import fitted_course
-from napari_biadd.data.arrays import Array, Progress, silent
-from napari_biadd.data.corrections import Request
+from napari_biadd.data.arrays import Array, Progress
 from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
-from napari_biadd.data.kinds import Constraints
 from napari_biadd.data.settings import DEFAULT_THRESHOLD, MOST_STATES, NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import Calibration
-from napari_biadd.inference import final, refits, starts
+from napari_biadd.inference import final, refits
 from napari_biadd.inference.decoding import path as decoding
 from napari_biadd.inference.decoding.posterior import Posterior, infer
 from napari_biadd.inference.selection import criterion, search
@@ -42,13 +40,12 @@ _FEW_SEGMENTS = 30
 
 class Chosen(NamedTuple):
     finished: final.Finished
-    evidence: tuple[criterion.Evidence, ...]
     about_k: Remarks
 
     @property
     def states(self) -> States:
         found = self.finished
-        return States(0, None, found.fit, self.evidence, self.about_k + found.remarks)
+        return States(0, None, found.fit, found.selection.evidence, self.about_k + found.remarks)
 
 
 class Pipeline:
@@ -234,27 +231,19 @@ class Pipeline:
         """The refined fit of the k that is wanted, before it is checked."""
         request = request_of(settings, units)
         key, constraints = (settings.seed, request), constraints_of(settings, units)
-        models = self.remember("search", key, lambda: self._model_search(request, settings.seed))
 
-        evidence = models.evidence(progress)
-        k, too_many = _usable_k(settings, criterion.supported_k(evidence), models.most_states)
-        evidence = models.evidence(progress, also=k)
+        def explore() -> search.Search:
+            return search.Search(self.moving.for_fitting(), request, settings.seed, progress)
 
-        def finished(k: int, constraints: Constraints) -> final.Finished:
-            def finish() -> final.Finished:
-                found = models.settled(k, constraints, progress)
-                return final.finish(
-                    found, constraints, self.moving, request, settings.seed, progress
-                )
+        models = self.remember("search", key, explore)
+        k, too_many = _usable_k(settings, models.k, models.most_states)
 
-            return self.remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
+        def finish() -> final.Finished:
+            found = models.selection(k, constraints, progress)
+            return final.finish(found, constraints, self.moving, request, settings.seed, progress)
 
-        # The final fit has more steps and finer nodes, and may show that a state is none.
-        while settings.k == "auto" and (reason := finished(k, Constraints()).objection):
-            evidence[k - 1] = replace(evidence[k - 1], objection=reason)
-            k = criterion.supported_k(evidence)
-        why = Remarks(decisions=(criterion.choice_of_k(evidence, models.margin),))
-        return Chosen(finished(k, constraints), tuple(evidence), why + Remarks(tuple(too_many)))
+        finished = self.remember("fit", (key, k, constraints), finish, keep=MOST_STATES)
+        return Chosen(finished, Remarks(tuple(too_many)))
 
     @cached_property
     def moving(self) -> Steps:
@@ -262,26 +251,6 @@ class Pipeline:
         steps = self.steps
         moves = steps.moves if steps.moves.any() else steps.lengths > 1
         return steps if moves.all() else steps.of_tracks(moves)
-
-    def _model_search(self, request: Request, seed: int) -> search.ModelSearch:
-        steps = self.moving.for_fitting()
-        sample, _ = steps.sample(search.SEARCH_STEPS, search.LONGEST_RUN, seed)
-        # BI-ADD runs with its defaults here, so that moving λ never moves the states.
-        paper, usual = Pipeline(sample, self._pixels, self._networks), Settings(seed=seed)
-
-        @cache
-        def clusters(k: int) -> starts.Clusters | None:
-            threshold = DEFAULT_THRESHOLD
-            mixtures = paper._mixtures(threshold, usual, silent)
-            if k > mixtures.most_states:
-                return None
-            mixture = mixtures.fit(k)
-            edges = candidates.cut(sample, paper._candidates(threshold, usual))
-            cluster = mixture.posterior(paper.estimates(edges[:-1], edges[1:])).argmax(axis=1)
-            changes = (np.diff(cluster) != 0) & (np.diff(sample.track[edges[:-1]]) == 0)
-            return starts.Clusters(mixture.means, changes.sum() / sample.durations.sum())
-
-        return search.ModelSearch(steps, sample, clusters, request)
 
     def checked(
         self,
@@ -302,7 +271,7 @@ class Pipeline:
             return check_fit(model, figures, self.moving, settings.seed, progress)
 
         key = model.fingerprint, settings.seed
-        check = weighed(self.remember("check", key, compute, keep=MOST_STATES), states)
+        check = self.remember("check", key, compute, keep=MOST_STATES)
         states = replace(states, check=(check := reduce(FitCheck.beside, elsewhere, check)))
         of_dwell = check.dwell.remarks if check.dwell else Remarks()
         return replace(states, remarks=judged(states) + states.remarks + of_dwell)

@@ -9,7 +9,7 @@ from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
-from napari_biadd.inference.selection import flaws
+from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.set_ups.optics import OwnOptics
 
 _SAME_RADIUS = 1.2
@@ -76,12 +76,14 @@ def _by_tracker(samples: Sequence[Sample], group: Group) -> list[Group]:
     if len(group) == 1:
         return [group]
     steps = {place: samples[place].steps for place in group}
-    longest = max(map(flaws.longest_step, steps.values()))
+    longest = max(map(corrections.longest_step, steps.values()))
     radii: list[float | None] = [None] * len(samples)
     filters = radii.copy()
     for place, own in steps.items():
-        radii[place] = min(flaws.search_radius(own), longest)
-        filters[place] = 2 if own.all_marks["owed"].max(initial=0) > flaws.LONGEST_FILTER else 1
+        radii[place] = min(corrections.search_radius(own), longest)
+        filters[place] = (
+            2 if own.all_marks["owed"].max(initial=0) > corrections.LONGEST_FILTER else 1
+        )
     parts = _alike(samples, group, radii, _SAME_RADIUS)
     return [piece for part in parts for piece in _alike(samples, part, filters, 1)]
 

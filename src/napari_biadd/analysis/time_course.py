@@ -72,7 +72,7 @@ def fitted_course(
         windows = tuple(own.kinetics if total else None for total in totals)
         return TimeCourse(edges, totals, windows, Change(), event)
     pieces, batches = cut_at(edges)
-    found = [evaluate(start, one) for one in batches if one]
+    found = [evaluate(start, one, by_run=True) for one in batches if one]
     source, target = np.nonzero(start.free.get(RATES, np.zeros((0, 0))))
     runs = Runs(
         track=steps.rank[steps.track[pieces.starts]],

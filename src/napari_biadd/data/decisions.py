@@ -5,22 +5,16 @@ from math import isfinite
 from typing import SupportsFloat
 
 RULES = {
-    "number of states": "A state is added if it lowers the BIC by more than the margin.",
-    "small state": "A state holds at least 1% of the steps, and its visits last over 2.5 frames.",
-    "alike states": "Two states differ in their motion, and are not parts of one population.",
-    "states or regions": "With a mask, a state must earn its margin once the regions may differ.",
-    "within the noise": "At most one state moves less than the localisation error.",
-    "immobile": "A state is immobile unless motion lowers the BIC by more than the margin.",
-    "spread": "A state's segments differ in α or K if a score test says so by 2.5 errors.",
-    "kind": "Walls or a motor replace a power law if they lower the BIC by the margin and 10 more.",
+    "number of states": "Of 1 to 6 states, the k with the lowest BIC plus floors is chosen.",
+    "states or regions": "With a mask, a state must clear the floor once the regions may differ.",
+    "immobile": "A state is immobile unless motion lowers the BIC by more than the floor.",
+    "kind": "Walls or a motor replace a power law if they lower the BIC by the floor and 10 more.",
     "plateau": "Walls need an MSD that levels off within a visit, well above the noise.",
     "field of view": "An edge at which tracks are lost is no wall.",
     "rod-shaped cells": "A rod needs localisations that lie in cells of its width.",
     "track ends": "The end of a track is evidence if at least 30 tracks end at random.",
     "search radius": "The tracker's radius cut off long steps if these pile up at the longest.",
-    "correction": "A flaw of the recording is modelled if that lowers the BIC.",
-    "exposure": "An exposure that isn't given is fitted where the noise is seen apart from it.",
-    "moment of a switch": "Rates allow for switches within frames if the steps there are shorter.",
+    "correction": "An artefact of the recording is modelled if that lowers the BIC plus floors.",
     "dwell time": "A dwell time stands if visits are seen to end, at any interval, at one rate.",
     "set-ups": "Files share a camera unless their interval, exposure, noise or reach differ.",
     "slow movies": "Movies that blur or lose the molecules of a state give no occupancy.",
@@ -41,6 +35,8 @@ class Decision:
     """None of it is a length, so it holds in any unit."""
     state: int | None = None
     """The one that it concerns, if it is only one."""
+    wording: str = ""
+    """The rule as it stood when the choice was made, if `RULES` now has another."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ class Kinetics:
     """The standard deviation of the localisation error: lateral and, in 3D, axial."""
     extents: dict[str, Array] = field(default_factory=dict)
     """By their names in `kinds.EXTENTS`. See `extent`."""
+    rates: Array | None = None
+    """(k, k, 3): per frame, from row to column. None where only `transitions` are known."""
 
     def extent(self, name: str) -> Array:
         """(k, 3): NaN for the states whose kind has no such figure."""
@@ -52,7 +54,8 @@ class Kinetics:
             self,
             K=self.K * pace ** self.alpha[:, :1],
             transitions=transitions,
-            dwell=dwell_times(transitions),
+            dwell=self.dwell / pace,
+            rates=None if self.rates is None else self.rates * pace,
             extents=self.extents | speeds,
         )
 
@@ -63,13 +66,9 @@ def bounds(estimate: Array, error: Array, units: int) -> Array:
     return np.stack([estimate, estimate - width, estimate + width], axis=-1)
 
 
-def dwell_times(transitions: Array, at_any_time: bool = False) -> Array:
-    """Mean frames in each state. A state that is never left has none.
-
-    A visit that can end `at_any_time` lasts half a frame less than the frames that it touches.
-    """
+def dwell_times(transitions: Array) -> Array:
+    """Mean frames in each state. A state that is never left has none."""
     leaving = 1 - np.einsum("ssi->si", transitions)
-    leaving = -np.log1p(-np.minimum(leaving, 1 - 1e-12)) if at_any_time else leaving
     return np.asarray(1 / np.where(leaving > 0, leaving, np.nan))
 
 

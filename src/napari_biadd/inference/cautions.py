@@ -12,9 +12,9 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.data.words import numbered_states
 from napari_biadd.inference.constraints import unheeded
 from napari_biadd.inference.decoding.posterior import Posterior
-from napari_biadd.inference.fit import Fit, information
+from napari_biadd.inference.fit import Fit
+from napari_biadd.inference.selection.corrections import LONGEST_FILTER
 from napari_biadd.inference.selection.criterion import DECISIVE
-from napari_biadd.inference.selection.flaws import LONGEST_FILTER
 from napari_biadd.inference.uncertainty import FEWEST_TRACKS, Uncertainty
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.parameters import NOISE
@@ -32,7 +32,6 @@ _MANY_TOO_FAR = 0.1
 """Of all steps. The fastest state's D then rests on the shape of a tail that wasn't seen."""
 _MANY_CROWDED = 0.35
 """Just under the most that are ever set aside."""
-_NOTABLE_SHIFT = 0.05
 _CLEARLY_ANOMALOUS = 0.2
 """Nearer to α = 1, nobody would read walls or a motor into the state."""
 _CONTRADICTED = 2 * DECISIVE
@@ -131,17 +130,10 @@ def of_the_recording(corrections: Iterable[Correction]) -> Remarks:
             f"The tracker's search radius cuts off {too_far:.0%} of the steps, so D rests on a "
             "large correction. Tracking again with a larger radius is safer."
         )
-    exposure, shift = found["exposure"], np.abs(figure("exposure", "alpha_shift")).max()
-    if (exposure.value or 0) > 1:
+    if (found["exposure"].value or 0) > 1:
         warnings.append(
             "Each image seems to hold an afterglow of earlier frames, as in compressed or averaged "
             "video, and α rests on how that was modelled. Raw frames would be safer."
-        )
-    elif exposure.source == "assumed" and shift > _NOTABLE_SHIFT:
-        notes.append(
-            f"The exposure is unknown, and was taken as {exposure.value:g} frames. Another could "
-            f"move α by up to {shift:.2f}, so the intervals are wider. Give the exposure "
-            "(--exposure)."
         )
     return Remarks(tuple(warnings), tuple(notes))
 
@@ -162,8 +154,8 @@ def _wants_blur(fitted: Fit) -> bool:
     """Whether the fit would make the noise variance negative if it could."""
     model = fitted.model
     camera = model.camera
-    if camera.fixed_noise or model[NOISE][0] > 0 or camera.exposure >= 1 or model.immobile.any():
+    if camera.fixed_noise or model[NOISE][0] > 0 or model.exposure >= 1 or model.immobile.any():
         return False
     place = model.places[NOISE].start
-    error = np.sqrt(np.linalg.inv(information(model, fitted.evaluation))[place, place])
+    error = np.sqrt(np.linalg.inv(fitted.information())[place, place])
     return bool(fitted.evaluation.gradients[:, place].sum() * error < -3)

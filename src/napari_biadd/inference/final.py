@@ -11,24 +11,28 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinds import Constraints
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
-from napari_biadd.inference import allowances, cautions, findings
+from napari_biadd.inference import cautions, findings
 from napari_biadd.inference.decoding.estimates import StateGrid
 from napari_biadd.inference.decoding.path import decode
 from napari_biadd.inference.decoding.posterior import Posterior, infer
 from napari_biadd.inference.fit import Fit, optimise
-from napari_biadd.inference.selection import distinct
-from napari_biadd.inference.selection.criterion import slowest_first
-from napari_biadd.inference.selection.instants import WITHIN, when_they_switch
+from napari_biadd.inference.selection.corrections import without_idle_ends
+from napari_biadd.inference.selection.criterion import FLOOR, in_order
 from napari_biadd.inference.selection.kinds import gains_of
 from napari_biadd.inference.selection.rivals import covering
-from napari_biadd.inference.selection.search import LONGEST_RUN, SEARCH_STEPS, Settled
-from napari_biadd.inference.selection.walls import typical_visit
-from napari_biadd.inference.uncertainty import Part, Uncertainty, uncertainties
+from napari_biadd.inference.selection.search import LONGEST_RUN, SEARCH_STEPS, Selection
+from napari_biadd.inference.selection.spreads import with_fine_nodes
+from napari_biadd.inference.uncertainty import (
+    SYSTEMATIC,
+    Part,
+    Uncertainty,
+    errors_of_the_recording,
+    uncertainties,
+)
 from napari_biadd.model.batches import MEMORY, Batches, whole_tracks
-from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, alpha_of
 from napari_biadd.model.occupancy import recorded_noise
-from napari_biadd.model.parameters import K_SKEW, NOISE, NOISE_FLOOR, SPREADS
+from napari_biadd.model.parameters import NOISE, NOISE_FLOOR, SPREADS
 from napari_biadd.model.states import StateModel
 from napari_biadd.paper.candidates import cut
 
@@ -44,10 +48,6 @@ _SHARING_A_PREDICTOR = 16 * MEMORY
 """Steps: those in the memory of the sixteen tracks that a kernel follows at once."""
 TOLERANCE = 0.01
 """In log likelihood: a seventh of a standard error."""
-_ONE_STEP_ERRORS = (1.6, 1.0)
-"""The standard errors of logit(α/2) and of ln K, from one step in 2D."""
-_MOST_NODES = (9, 15)
-"""For each of those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,9 @@ class RefinedFit:
     """What the user laid down. Its values are for the record: the model holds those in use."""
     is_refuted: bool = False
     """Whether the data speak clearly against that."""
+    floor: float = FLOOR
+    systematic: float = SYSTEMATIC
+    """The two constants under which it was chosen, and its intervals were drawn."""
     stored_motion: tuple[str, ...] = ()
     """The states' classes, if it was saved under other rules for them."""
     read_plainly: bool = False
@@ -112,9 +115,7 @@ class RefinedFit:
 class Finished(NamedTuple):
     fit: RefinedFit
     remarks: Remarks
-    objection: str
-    """Why there is a state too many, or nothing."""
-    settled: Settled
+    selection: Selection
 
 
 class Budgeted(NamedTuple):
@@ -139,7 +140,7 @@ def budgeted(model: StateModel, steps: Steps, seed: int, share: float = 1.0) -> 
 
 
 def finish(
-    settled: Settled,
+    selection: Selection,
     constraints: Constraints,
     recorded: Steps,
     request: Request,
@@ -147,33 +148,23 @@ def finish(
     progress: Progress,
 ) -> Finished:
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
-    found, exposure, steps = settled.candidate, settled.exposure, recorded.for_fitting()
+    found, steps = selection.fit, recorded.for_fitting()
     work = _effort_per_step(steps, found.model) * min(len(steps), _FEWEST_FIT_STEPS)
-    model = replace(exposure.start or found.model, nodes=_fine_nodes(found.fitted, work))
+    model = with_fine_nodes(without_idle_ends(found.model), found, work)
     sample, tracks, batches, probe = budgeted(model, steps, seed)
     fitted = _climb(model, batches, progress)
-    order = slowest_first(fitted.model)
-    if not constraints and (np.diff(order) < 0).any():  # States that are alike can change places.
-        found, exposure = (
-            replace(found, fitted=fitted).in_order(batches),
-            exposure.for_states(order),
-        )
-        fitted = found.fitted
-    timing = when_they_switch(fitted, sample, seed, progress)
-    is_mixed = any(one.choice == WITHIN for one in timing)
-    fitted = replace(fitted, model=fitted.model.with_camera(mixed_steps=is_mixed))
-    settled = settled._replace(candidate=found.then(found.fitted, *timing), exposure=exposure)
-    shifts = exposure.shifts, allowances.of_the_recording(fitted.model, recorded)
-    part = Part(fitted, tracks, batches, probe, shifts)
+    fitted = fitted if constraints else in_order(fitted)  # States that are alike can change places.
+    part = Part(fitted, tracks, probe, errors_of_the_recording(fitted.model, recorded))
     errors = uncertainties([part], progress)[0]
-    errors = replace(errors, kinetics=covering(errors.kinetics, fitted.model, found.rivals))
-    return described(part, errors, settled, constraints, recorded, sample, request, seed, progress)
+    return described(
+        part, errors, selection, constraints, recorded, sample, request, seed, progress
+    )
 
 
 def described(
     part: Part,
     errors: Uncertainty,
-    settled: Settled,
+    selection: Selection,
     constraints: Constraints,
     recorded: Steps,
     sample: Steps,
@@ -182,34 +173,32 @@ def described(
     progress: Progress,
 ) -> Finished:
     """With its corrections and its warnings. `sample` is the part of `recorded` that was fitted."""
-    found, exposure, constraint_cost, is_refuted = settled
     fitted, model = part.fitted, part.fitted.model
     few, _ = sample.sample(SEARCH_STEPS, LONGEST_RUN, seed)
     posterior = infer(few, model, progress)
     fit = RefinedFit(
         model=model,
-        kinetics=errors.kinetics,
+        kinetics=covering(errors.kinetics, model, selection.fit, selection.rivals),
         mean_variance=errors.mean_variance,
         mean_correlation=errors.mean_correlation,
         pooled=_pooled(model, errors.mean_variance, few, posterior),
-        alpha_shift=np.sum([shift[ALPHA] for shift in part.shifts if shift], axis=0),
+        alpha_shift=(part.shifts or {})[ALPHA],
         corrections=(
             *findings.of_the_tracker(fitted, recorded),
-            *findings.of_the_spots(fitted, sample, exposure),
+            *findings.of_the_spots(fitted, sample, errors, request),
         ),
-        kind_gains=gains_of(found.decisions, model.k),
+        kind_gains=gains_of(selection.decisions, model.k),
         constraints=constraints,
-        is_refuted=is_refuted,
+        is_refuted=selection.is_refuted,
     )
     remarks = (
-        cautions.of_the_kinds(fitted, fit.kind_gains, constraints, constraint_cost)
+        cautions.of_the_kinds(fitted, fit.kind_gains, constraints, selection.constraint_cost)
         + cautions.of_the_fit(
             fitted, errors, posterior, recorded.lengths, request.exposure is not None
         )
         + cautions.of_the_recording(fit.corrections)
     )
-    decisions = Remarks(decisions=(*distinct.tests_of(fitted), *found.decisions))
-    return Finished(fit, remarks + decisions, distinct.objection(fitted), settled)
+    return Finished(fit, remarks + Remarks(decisions=selection.decisions), selection)
 
 
 def _climb(model: StateModel, batches: Batches, progress: Progress) -> Fit:
@@ -227,23 +216,6 @@ def _effort_per_step(steps: Steps, model: StateModel) -> float:
     """A step costs four times as much where its predictor changes, and twice as much in 3D."""
     near_gap = 1 - (1 - (steps.span > 1).mean()) ** _SHARING_A_PREDICTOR
     return float((1 + 3 * max(near_gap, model.camera.spot_noise)) * (steps.dimensions - 1))
-
-
-def _fine_nodes(found: Fit, work_per_node: float) -> Ints:
-    """Enough nodes that a typical segment's likelihood can't fall between them."""
-    model, K = found.model, np.exp(found.model[LOG_K])
-    peak_width = np.outer((K + model.noise) / K / np.sqrt(typical_visit(found)), _ONE_STEP_ERRORS)
-    variances = np.column_stack([model[spread] for spread in SPREADS])
-    # The nodes span some ±2.2 deviations, so this spaces them by two widths of that peak.
-    wanted = np.round(2.2 * np.sqrt(1 + variances / peak_width**2) + 0.5)
-    nodes = model.nodes.copy()
-    spreads = nodes[:, : len(SPREADS)]
-    fewest = np.where(model[K_SKEW][:, None] > 0, spreads, 3)  # A skewed state is broad.
-    spreads[:] = np.where(spreads > 1, np.clip(wanted, fewest, _MOST_NODES), 1)
-    work_per_node *= model.camera.levels
-    while nodes.prod(axis=1).sum() * work_per_node > _FIT_WORK and spreads.max() > 5:
-        spreads[spreads == spreads.max()] -= 1
-    return nodes
 
 
 def _pooled(model: StateModel, mean_variance: Floats, steps: Steps, posterior: Posterior) -> Mask:

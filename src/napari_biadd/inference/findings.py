@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from napari_biadd.data.corrections import Correction, Source
+from napari_biadd.data.corrections import Correction, Request, Source
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection.exposure import Exposure
+from napari_biadd.inference.uncertainty import Uncertainty
 from napari_biadd.model.camera import level_factors
-from napari_biadd.model.laws.power_law import ALPHA, alpha_of
 from napari_biadd.model.occupancy import detections
-from napari_biadd.model.parameters import BLEACHING, FOCAL_DEPTH
+from napari_biadd.model.parameters import BLEACHING, EXPOSURE, FOCAL_DEPTH
 from napari_biadd.model.terms import behaviour_of
+
+_OPEN_EXPOSURE = 0.8
+"""Frames. An interval this wide says next to nothing of an exposure that lies between 0 and 1."""
 
 
 def of_the_tracker(fitted: Fit, steps: Steps) -> tuple[Correction, ...]:
@@ -18,8 +20,10 @@ def of_the_tracker(fitted: Fit, steps: Steps) -> tuple[Correction, ...]:
     return _defocus(fitted), _radius(fitted), _links(fitted, steps), _length(fitted)
 
 
-def of_the_spots(fitted: Fit, steps: Steps, exposure: Exposure) -> tuple[Correction, ...]:
-    return _noise(fitted, steps), _exposure(fitted, exposure)
+def of_the_spots(
+    fitted: Fit, steps: Steps, errors: Uncertainty, request: Request
+) -> tuple[Correction, ...]:
+    return _noise(fitted, steps), _exposure(fitted, errors, request)
 
 
 def _defocus(fitted: Fit) -> Correction:
@@ -75,11 +79,14 @@ def _noise(fitted: Fit, steps: Steps) -> Correction:
     return Correction("noise", True, float(spread), source, {"levels": float(camera.levels)})
 
 
-def _exposure(fitted: Fit, exposure: Exposure) -> Correction:
-    found = Correction("exposure", exposure.value > 0, exposure.value, exposure.source)
-    if exposure.shifts:
-        model = fitted.model
-        moved = alpha_of(model[ALPHA][:, None] + exposure.shifts[ALPHA]) - model.alpha[:, None]
-        furthest = moved[np.arange(model.k), np.abs(moved).argmax(axis=1)] * ~model.immobile
-        found.details.update(low=exposure.low, high=exposure.high, alpha_shift=furthest.tolist())
-    return found
+def _exposure(fitted: Fit, errors: Uncertainty, request: Request) -> Correction:
+    """It is applied if it was given above 0, or if its interval doesn't reach 0."""
+    if request.exposure is not None:
+        return Correction(
+            "exposure", request.exposure > 0, request.exposure, request.exposure_source
+        )
+    value, low, high = errors.exposure.round(2).tolist()
+    if EXPOSURE not in fitted.model.places:  # Nothing moves, so nothing is blurred.
+        return Correction("exposure", False, 0.0, "assumed")
+    source: Source = "assumed" if high - low > _OPEN_EXPOSURE else "fit"
+    return Correction("exposure", low > 0, value, source, {"low": low, "high": high})

@@ -1,7 +1,6 @@
 """Fit one model to one set of steps."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,32 +11,21 @@ from napari_biadd.model.camera import bounds_under_levels
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.likelihood import Evaluation, evaluate
 from napari_biadd.model.parameter import Parameter, PriorTerms
-from napari_biadd.model.parameters import K_SPREAD
+from napari_biadd.model.parameters import EXPOSURE, K_SPREAD
 from napari_biadd.model.states import StateModel
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A model with its likelihood on some steps. The optimiser moves from one to the next."""
+
     model: StateModel
+    batches: Batches
     evaluation: Evaluation
     objective: float
     """The log likelihood plus the log prior."""
-    converged: bool
-
-    @property
-    def bic(self) -> float:
-        penalty = len(self.model.vector) * np.log(max(self.evaluation.steps, 2))
-        return float(penalty - 2 * self.evaluation.log_likelihood)
-
-
-class Point(NamedTuple):
-    """A model with its objective and that objective's gradient: a `Foothold`."""
-
-    model: StateModel
-    evaluation: Evaluation
-    objective: float
     gradient: Floats
-    batches: Batches
+    converged: bool = False
 
     @property
     def vector(self) -> Floats:
@@ -45,14 +33,19 @@ class Point(NamedTuple):
 
     @property
     def bic(self) -> float:
-        return self.as_optimum(converged=False).bic
+        penalty = len(self.vector) * np.log(max(self.evaluation.steps, 2))
+        return float(penalty - 2 * self.evaluation.log_likelihood)
 
     @property
     def runs(self) -> int:
         return len(self.batches.counts)
 
+    @property
+    def steps_by_state(self) -> Floats:
+        return np.asarray(self.evaluation.occupancy.sum(axis=0))
+
     def information(self) -> Floats:
-        return information(self.model, self.evaluation)
+        return outer_product(self.evaluation.gradients, prior(self.model).precision)
 
     def reach(self) -> Floats:
         def reach_of(parameter: Parameter) -> float:
@@ -60,11 +53,8 @@ class Point(NamedTuple):
 
         return self.model.per_entry(reach_of)
 
-    def moved_to(self, vector: Floats) -> "Point":
+    def moved_to(self, vector: Floats) -> "Fit":
         return assess(self.model.with_vector(vector), self.batches)
-
-    def as_optimum(self, converged: bool) -> Fit:
-        return Fit(self.model, self.evaluation, self.objective, converged)
 
 
 def prior(model: StateModel) -> PriorTerms:
@@ -75,22 +65,20 @@ def prior(model: StateModel) -> PriorTerms:
     return PriorTerms(*terms)
 
 
-def assess(model: StateModel, batches: Batches) -> Point:
+def assess(model: StateModel, batches: Batches) -> Fit:
     """Evaluate the objective. Where float32 overflows, it is −∞."""
     evaluation, belief = evaluate(model, batches), prior(model)
     gradient = evaluation.gradients.sum(axis=0) + belief.slope
     objective = evaluation.log_likelihood + float(belief.density.sum())
     objective = objective if np.isfinite(gradient).all() else -np.inf
-    return Point(model, evaluation, objective, np.nan_to_num(gradient), batches)
-
-
-def information(model: StateModel, evaluation: Evaluation) -> Floats:
-    return outer_product(evaluation.gradients, prior(model).precision)
+    return Fit(model, batches, evaluation, objective, np.nan_to_num(gradient))
 
 
 def bounds_of(model: StateModel) -> tuple[Floats, Floats]:
     """The lowest and the highest vector."""
     low, high = model.per_entry(lambda p: p.bounds[0]), model.per_entry(lambda p: p.bounds[1])
+    is_exposure = model.entries_of(EXPOSURE)
+    low[is_exposure], high[is_exposure] = model.camera.exposure_bounds
     if model.camera.levels > 1:
         for ends, parameter, own in zip(
             (low, high), (ALPHA, K_SPREAD), bounds_under_levels(model), strict=True
@@ -115,4 +103,4 @@ def optimise(
     top, converged = climb(
         start, bounds, tolerance=tolerance, rounds=rounds, to_beat=to_beat, progress=progress
     )
-    return top.as_optimum(converged)
+    return replace(top, converged=converged)

@@ -11,9 +11,9 @@ from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference import findings
 from napari_biadd.inference.final import TOLERANCE, RefinedFit
-from napari_biadd.inference.fit import information, optimise
-from napari_biadd.inference.selection import flaws
-from napari_biadd.inference.selection.criterion import Candidate, Fitter
+from napari_biadd.inference.fit import optimise
+from napari_biadd.inference.selection import corrections
+from napari_biadd.inference.selection.criterion import DECISIVE, Fitter
 from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY, SEARCH_STEPS
 from napari_biadd.inference.uncertainty import uncertainty
 from napari_biadd.model.batches import Batches, whole_tracks
@@ -21,7 +21,7 @@ from napari_biadd.model.laws.confined import LOG_RADIUS
 from napari_biadd.model.laws.directed import LOG_SPEED
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
-from napari_biadd.model.occupancy import leaving_variance, true_rates
+from napari_biadd.model.occupancy import leaving_variance
 from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import (
     FOCAL_DEPTH,
@@ -52,9 +52,9 @@ def refit_switching(
     steps, scale = steps.for_fitting(), fit.model.scale
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / scale))
-    start = flaws.adapted(replace(fit.model, frozen=True), steps)
+    start = corrections.adapted(replace(fit.model, frozen=True), steps)
     fitted = optimise(start, batches, tolerance=TOLERANCE, progress=progress)
-    own = uncertainty(fitted, tracks, batches, progress).kinetics
+    own = uncertainty(fitted, tracks, progress).kinetics
     shared = fit.kinetics
     runs = {name: values for name, values in own.extents.items() if name == "run_length"}
     own = replace(own, alpha=shared.alpha, K=shared.K, noise=shared.noise)
@@ -74,7 +74,7 @@ def refit_motion(
     motion = ALPHA, LOG_K, *SPREADS, LOG_RADIUS, LOG_SPEED
     start = _fitting_only(replace(own, frozen=False), *motion, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    found = uncertainty(fitted, tracks, batches, progress).kinetics
+    found = uncertainty(fitted, tracks, progress).kinetics
     is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
     has_alpha = np.where(own.fits(ALPHA) & ~own.is_held(ALPHA), 1, np.nan)[:, None]
@@ -92,7 +92,7 @@ def refit_stretch(
     start: StateModel, batches: Batches, tracks: Ints, progress: Progress
 ) -> Kinetics:
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    return uncertainty(fitted, tracks, batches, progress).kinetics
+    return uncertainty(fitted, tracks, progress).kinetics
 
 
 class Leaving(NamedTuple):
@@ -110,16 +110,19 @@ def leaving_at(
     if not len(steps):
         return None
     start = replace(model, frozen=True).with_camera(interval=interval)
-    if interval > 1:  # The tracker's radius leaves no rim in a sum of steps, but still loses some.
+    if interval > 1:
+        # A switch between two frames now lies within a step. The tracker's radius leaves no rim in
+        # a sum of steps, but still loses some.
+        start = start.with_camera(mixed_steps=True)
         start = start.with_losses(truncated=False, defocus=True, fixed_depth=False)
         start = start.with_values(
             {FOCAL_DEPTH: np.minimum(model[FOCAL_DEPTH], np.log(model.losses.radius + 1) + 1)}
         )
-    start = flaws.adapted(start, steps)
+    start = corrections.adapted(start, steps)
     fitted = Fitter(whole_tracks(steps.scaled(1 / model.scale), MEMORY), progress)(start)
     found, place = fitted.model, fitted.model.places[RATES]
-    covariance = np.linalg.inv(information(found, fitted.evaluation))[place, place]
-    rates = true_rates(found) + 1e-300
+    covariance = np.linalg.inv(fitted.information())[place, place]
+    rates = found.rates + 1e-300
     variance = leaving_variance(rates, found.free[RATES], covariance)
     return Leaving(np.log(rates.sum(axis=1)), variance)
 
@@ -140,13 +143,15 @@ def for_other_tracks(
         nodes = start.nodes.copy()
         nodes[start.has_two_axes, DIRECTIONS] = [w.directions for w in start.laws if w.has_two_axes]
         start = replace(start, nodes=nodes)
-    start, _ = flaws.with_suspected_losses(replace(start, frozen=True), steps, request)
-    found = flaws.without_unused(
-        Candidate(fitter(start)), flaws.OF_THE_TRACKER, request.wanted, fitter
-    )
+    start, _ = corrections.with_suspected_losses(replace(start, frozen=True), steps, request)
+    options = [one for one in corrections.OF_THE_TRACKER if one.is_in(start)]
+    found, _ = corrections.contested(fitter(start), options, request.wanted, fitter)
+    # These molecules may switch within frames, even if the saved model's did not.
+    mixed = fitter.challenger(found.model.with_camera(mixed_steps=True), found)
+    found = mixed if mixed.bic < found.bic - DECISIVE else found
     switching = {parameter: fit.model[parameter] for parameter in (RATES, INITIAL)}
-    model = replace(found.model, frozen=False).with_values(switching)
-    own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found.fitted, recorded))}
+    model = replace(corrections.without_idle_ends(found.model), frozen=False).with_values(switching)
+    own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found, recorded))}
     if not model.camera.is_uneven:
         own["noise"] = Correction("noise")
     return replace(fit, model=model, corrections=tuple(own.values()), is_refuted=False)

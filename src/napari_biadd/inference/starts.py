@@ -1,14 +1,16 @@
 """The models from which the fits start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Floats, Ints, Mask, owners
+from napari_biadd.data.arrays import Floats, Mask
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
+from napari_biadd.inference.fit import Fit
+from napari_biadd.inference.selection.distinct import divergences
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA, Camera
 from napari_biadd.model.laws import LAWS
@@ -19,10 +21,10 @@ from napari_biadd.model.losses import stays_in_focus
 from napari_biadd.model.parameter import Parameter, chance
 from napari_biadd.model.parameters import (
     BLEACHING,
+    EXPOSURE,
     FOCAL_DEPTH,
     INITIAL,
     K_SKEW,
-    K_SPREAD,
     NOISE,
     NOISE_FLOOR,
     NOISE_SPREAD,
@@ -34,34 +36,22 @@ from napari_biadd.model.states import StateModel
 
 _HALF_SPLIT = 0.5
 """How far each half of a split state moves: 0.25 in α, or a factor of 1.6 in K."""
-FIRST_SKEW = 0.3
-"""About that of a K which is normal, rather than log-normal, and as broad as it is large."""
+_FIRST_EXPOSURE = 0.5
 _CHROMATIN_ALPHA = 0.5
-_NODES_OF_TWO_STATES = 11
 _LEVELS = 6
 """Of an uneven noise. In nuclei they lie a factor of 1.5 apart in σ, and more gain little."""
 _SLIGHT_SPREAD, _SPREAD_IN_CELLS = 0.3, 1.5
 """Variances of ln σ²."""
-_LONGEST_STEPS = 0.03
-"""The share of the steps from which a rare, fast state starts."""
+_SPACED_STEPS = (0.15, 0.97)
+"""The quantiles of the steps between which states are spaced. The last is for a rare, fast state,
+which wrong links may have taken in, and which no split would then reach."""
 _SLAB_IN_STEPS = 3.0
 """Three in four molecules then stay in focus for a frame."""
 _LAGS = np.arange(1, 9)
 """Frames over which a new kind starts with the MSD of the old."""
-_FASTEST_SWITCHING = 0.1
-"""Per frame. From a faster start, states blur into one mixture before they can part."""
-_SLOWEST_SWITCHING = 0.015
-"""Per frame, between the parts of a state that was split."""
-
-
-@dataclass(frozen=True, eq=False)
-class Clusters:
-    """What BI-ADD finds."""
-
-    means: Floats
-    """(k, 2): α and log10 K, in the unit of the tracks."""
-    switching: float
-    """The rate per frame at which its segments change cluster."""
+_SWITCHING = 0.03
+"""Per frame: the rate at which a new state is left. From a much faster start, states blur into one
+mixture before they can part, and near 0 the rate's gradient vanishes."""
 
 
 def one_state(sample: Steps, request: Request) -> StateModel:
@@ -71,13 +61,18 @@ def one_state(sample: Steps, request: Request) -> StateModel:
     variances = np.full(sample.dimensions - 1, NOISE.default)
     if noise is not None:
         variances[0] = (noise / scale) ** 2
+    exposure = _FIRST_EXPOSURE if request.exposure is None else request.exposure
     return StateModel(
-        values={LOG_K: np.log([max(square / 2, 1e-6)]), NOISE: variances},
+        values={LOG_K: np.log([max(square / 2, 1e-6)]), NOISE: variances, EXPOSURE: exposure},
         kinds=np.array([Kind.POWER_LAW]),
         dimensions=sample.dimensions,
         scale=scale,
         camera=Camera(
-            exposure=request.exposure or 0.0, fixed_noise=noise is not None, spot_noise=True
+            fits_exposure=request.exposure is None,
+            fixed_noise=noise is not None,
+            spot_noise=True,
+            wild_points=request.wanted.decide("links", True),
+            mixed_steps=True,
         ),
     )
 
@@ -100,26 +95,27 @@ def with_levels(model: StateModel) -> StateModel:
     )
 
 
-def under_camera_of(model: StateModel, first: StateModel) -> StateModel:
+def slowest_alone(model: StateModel, first: StateModel) -> StateModel:
     """The model's slowest state and its noise, with the losses of the first start."""
     slowest = model.reordered(model.half_msd(1)[0].argmin(keepdims=True))
     kept = ALPHA, LOG_K, NOISE, NOISE_SPREAD
     return replace(first, camera=model.camera).with_values({p: slowest[p] for p in kept})
 
 
-def one_more(model: StateModel, sample: Steps, clusters: Clusters | None) -> list[StateModel]:
-    """Starts with one state more. `sample` is in the model's unit."""
-    models = [_from_clusters(model, clusters)] if clusters else []
-    models += [_split(model, state, by) for state in range(model.k) for by in (ALPHA, LOG_K)]
-    if model.losses.wrong_links or model.camera.levels > 1:
-        # Those flaws may have taken in a rare, fast state, which no split would reach.
-        squares = sample.squares[sample.span == 1] / (2 * model.dimensions)
-        log_K = np.log(np.quantile(np.r_[squares, 1.0], 1 - _LONGEST_STEPS / 2) + 1e-6)
-        larger = _split(model, 0, LOG_K)
-        own = {LOG_K: np.r_[model[LOG_K], log_K], ALPHA: np.r_[model[ALPHA], 0.0]}
-        larger = larger.with_values(own | {INITIAL: np.r_[model[INITIAL] * 0, -2.0]})
-        models.append(_with_room_for(larger, step=np.sqrt(2 * np.exp(log_K))))
-    return models
+def spaced(like: StateModel, sample: Steps, k: int) -> StateModel:
+    """k narrow power laws, evenly spaced in ln K over the steps, under the camera of `like`.
+
+    `sample` is in the model's unit. The slowest starts as chromatin does, and the others Brownian.
+    """
+    squares = np.r_[sample.squares[sample.span == 1] / (2 * like.dimensions), 1.0]
+    log_K = np.linspace(*np.log(np.quantile(squares, _SPACED_STEPS) + 1e-6), k)
+    model = like.reordered(np.zeros(k, np.int64))
+    model = replace(model.with_nodes(model.nodes * 0 + 1), kinds=np.full(k, Kind.POWER_LAW))
+    noise = np.where(NOISE.free(like), np.minimum(like[NOISE], np.exp(log_K[0])), like[NOISE])
+    alpha = link_of(np.r_[_CHROMATIN_ALPHA, np.ones(k - 1)])
+    values = {LOG_K: log_K, ALPHA: alpha, NOISE: noise, RATES: np.log(_SWITCHING / (k - 1))}
+    model = model.with_values(values | {INITIAL: 0.0, K_SKEW: 0.0})
+    return _with_room_for(model, step=np.sqrt(2 * np.exp(log_K[-1])))
 
 
 def _with_room_for(model: StateModel, step: Floats) -> StateModel:
@@ -136,80 +132,65 @@ def _with_room_for(model: StateModel, step: Floats) -> StateModel:
     return model.with_values({FOCAL_DEPTH: np.log(_SLAB_IN_STEPS * step), BLEACHING: bleaching})
 
 
-def merged(model: StateModel, pair: tuple[int, int], steps: Floats) -> StateModel:
-    """One state fewer: the pair as one broad, skewed state. `steps` are those in each state."""
-    (kept, dropped), both = pair, list(pair)
-    changes: dict[Parameter, Floats] = {}
+def split(fit: Fit, state: int, by_spread: int) -> StateModel:
+    """One state more: this one as two narrow halves, apart in α or K, as in `SPREADS`.
+
+    Each half takes half of the switches into the state, and both leave it as it was left.
+    """
+    model = fit.model
+    if model.immobile[state]:
+        model = with_bound_motion(model, model.immobile, np.log(model.noise / 4))
+    larger, halves = model.reordered(np.r_[np.arange(model.k), state]), [state, -1]
+    parameter = (model.laws[state].form or (LOG_K,))[0] if by_spread == 0 else LOG_K
+    nodes, values = (
+        larger.nodes.copy(),
+        {p: larger[p].copy() for p in (parameter, RATES, INITIAL, K_SKEW)},
+    )
+    distance = max(_HALF_SPLIT, 0.8 * np.sqrt(model[SPREADS[by_spread]][state]))
+    values[parameter][halves] += [-distance, distance]
+    values[RATES][:, halves] -= np.log(2)
+    values[RATES][halves, halves[::-1]] = np.log(_SWITCHING)
+    values[INITIAL][halves] -= np.log(2)
+    nodes[halves, by_spread], values[K_SKEW][halves] = 1, 0
+    return larger.with_values(values).with_nodes(nodes)
+
+
+def merged(fit: Fit) -> StateModel:
+    """One state fewer: the two whose merging loses least, as one with their mean and spread.
+
+    The loss is taken as their divergence, times the harmonic mean of their steps.
+    """
+    model, steps = fit.model, fit.steps_by_state + 1e-6
+    loss = divergences(model) / np.add.outer(1 / steps, 1 / steps)
+    pair = np.unravel_index(np.where(model.off_diagonal, loss, np.inf).argmin(), loss.shape)
+    dropped, kept = both = sorted(map(int, pair), key=lambda state: steps[state])
+    values = {p: model[p].copy() for p in (ALPHA, LOG_K, *SPREADS, RATES, INITIAL)}
     for mean, spread in zip((ALPHA, LOG_K), SPREADS, strict=True):
-        centres, variances = model[mean].copy(), model[spread].copy()
-        centre = np.average(centres[both], weights=steps[both])
-        variances[kept] = np.average(
-            (variances + (centres - centre) ** 2)[both], weights=steps[both]
-        )
-        centres[kept] = centre
-        changes |= {mean: centres, spread: variances}
-    nodes = model.nodes.copy()
-    nodes[kept, SPREADS.index(K_SPREAD)] = _NODES_OF_TWO_STATES
-    changes[K_SKEW] = np.where(np.arange(model.k) == kept, FIRST_SKEW, model[K_SKEW])
-    whole = replace(model.with_values(changes), nodes=nodes)
+        if model.kinds[kept] == model.kinds[dropped]:
+            values[mean][kept] = np.average(model[mean][both], weights=steps[both])
+            scatter = model[spread] + (model[mean] - values[mean][kept]) ** 2
+            values[spread][kept] = np.average(scatter[both], weights=steps[both])
+    rates = model.rates + 1e-6
+    rates[kept] = np.average(rates[both], axis=0, weights=steps[both])
+    rates[:, kept] += rates[:, dropped]
+    values[RATES], values[INITIAL][kept] = np.log(rates), np.logaddexp(*model[INITIAL][both])
+    whole = model.with_values(values).with_nodes(model.nodes)
     return whole.reordered(np.delete(np.arange(model.k), dropped))
 
 
-def _from_clusters(model: StateModel, clusters: Clusters) -> StateModel:
-    """The networks count noise as motion, so an even noise starts at 0."""
-    alpha, log10_K = clusters.means.T
-    log_K = np.maximum(log10_K * np.log(10) - 2 * np.log(model.scale), -14)
-    noise = model[NOISE] if model.camera.fixed_noise or model.camera.levels > 1 else 0.0
-    larger = model.reordered(np.zeros(len(alpha), np.int64))
-    placed = larger.with_values({ALPHA: link_of(alpha), LOG_K: log_K, NOISE: noise})
-    return _switching_evenly(placed, max(clusters.switching, 0.003))
-
-
-def _split(model: StateModel, state: int, parameter: Parameter) -> StateModel:
-    larger = model.reordered(np.r_[np.arange(model.k), state])
-    values = larger[parameter].copy()
-    values[[state, -1]] += [-_HALF_SPLIT, _HALF_SPLIT]
-    return _switching_evenly(larger.with_values({parameter: values}), _leaving_rate(model))
-
-
-def in_parts(model: StateModel, parts: Ints) -> StateModel:
-    """Each state as so many narrow ones, side by side in K."""
-    larger = model.reordered(owners(parts))
-    is_cut, nodes = np.repeat(parts > 1, parts), larger.nodes.copy()
-    nodes[is_cut, : len(SPREADS)] = 1
-    place = np.concatenate([np.linspace(-1, 1, count) for count in parts]) * is_cut
-    values = {
-        LOG_K: larger[LOG_K] + place * np.maximum(np.sqrt(larger[K_SPREAD]), _HALF_SPLIT),
-        K_SKEW: larger[K_SKEW] * ~is_cut,
-    }
-    return _switching_evenly(larger.with_nodes(nodes).with_values(values), _leaving_rate(model))
-
-
-def _leaving_rate(model: StateModel) -> float:
-    return max(float(model.rates.sum(axis=1).mean()), _SLOWEST_SWITCHING)
-
-
-def _switching_evenly(model: StateModel, leaving_rate: float) -> StateModel:
-    """The callers keep the rate above 0, from where its gradient would vanish."""
-    rate = min(leaving_rate, _FASTEST_SWITCHING) / (model.k - 1)
-    return model.with_values({RATES: np.log(rate), INITIAL: 0.0})
-
-
-def with_kind(
-    model: StateModel, state: int, kind: Kind, camera: Camera | None = None
-) -> StateModel:
+def with_kind(model: StateModel, state: int, kind: Kind) -> StateModel:
     """That state as another kind, with about the MSD that it has now."""
     law, is_state, nodes = LAWS[kind], np.arange(model.k) == state, model.nodes.copy()
     nodes[state, DIRECTIONS] = law.directions
     if not law.form:
         nodes[state, : len(SPREADS)] = 1
     kinds, recorded = np.where(is_state, kind, model.kinds), model.half_msd(*_LAGS)[:, state]
-    start = replace(model.with_nodes(nodes), kinds=kinds, camera=camera or model.camera)
+    start = replace(model.with_nodes(nodes), kinds=kinds)
     if kind == Kind.IMMOBILE:
         return start.with_values({NOISE: model[NOISE] + recorded[0] * NOISE.free(model)})
     trials = law.values_at(law.trial_links, 0 * law.trial_links, model.dimensions)
     axes = law.axes(trials, trials[LOG_K], model.dimensions)
-    shapes = start.half_msd_of(np.full(len(axes.link), state), axes, _LAGS)
+    shapes = start.motion_of(np.full(len(axes.link), state), axes, _LAGS)[0]
     log_ratio = np.log(np.maximum(recorded, model.noise / 10) / shapes)
     weights = _LAGS**-2.0 / (_LAGS**-2.0).sum()  # The likelihood rests mostly on the first lags.
     log_amplitudes = log_ratio @ weights

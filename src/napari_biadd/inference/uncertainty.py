@@ -6,7 +6,7 @@ those influences. It holds even where the model is not quite right.
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,26 +14,41 @@ import scipy
 
 from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.kinds import EXTENTS
-from napari_biadd.data.kinetics import Kinetics, bounds, dwell_times
-from napari_biadd.inference import allowances
-from napari_biadd.inference.allowances import OCCUPANCY, SEEN, SWITCHING, Quantities
-from napari_biadd.inference.fit import Fit, information, prior
+from napari_biadd.data.kinetics import Kinetics, bounds
+from napari_biadd.data.steps import Steps
+from napari_biadd.inference.fit import Fit, prior
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.laws import LAW_PARAMETERS
 from napari_biadd.model.laws.law import LOG_K
-from napari_biadd.model.laws.power_law import ALPHA
+from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.likelihood import Evaluation, evaluate
-from napari_biadd.model.occupancy import detections, recorded_noise, true_rates, typical_motion
-from napari_biadd.model.parameters import NOISE
+from napari_biadd.model.occupancy import detections, recorded_noise, typical_motion
+from napari_biadd.model.parameters import EXPOSURE, NOISE, NOISE_FLOOR, RATES
 from napari_biadd.model.states import StateModel
-from napari_biadd.model.switching import transitions_of
 
+SWITCHING = "the log odds of each state one frame later"
+DWELL = "ln of each state's dwell time"
+OCCUPANCY = "each state's share of the molecules"
+SEEN = "each state's share of the steps"
+Quantities = dict[Hashable, Floats]
+"""By parameter, by the name of an extent, or by one of those four."""
+
+SYSTEMATIC = 0.02
+"""The relative standard error that is added to every variance of a step, rate and odds of a state,
+for what the model leaves out. It is the size of the errors that remain on simulated microscopes."""
+_TYPICAL_LAG = 8
+"""Frames, up to which the MSD sets α."""
+_LOG_K_PER_DOUBT = 2.0
+"""A tracker that must choose takes the shorter step. On simulated movies ln K came out too low by
+up to this many times the share of the links that the tracker expected to be wrong."""
 FEWEST_TRACKS = 10
 """With fewer tracks than this, the unit is a piece of a track."""
 _PROBE = 0.1
 """The finite differences' step in standard errors: well above float32's rounding, and linear."""
 _LARGEST_PROBE = 0.02
 """On the fitted scale, for a parameter that the data leave open."""
+_NEVER = 1e-20
+"""The probability of a switch that is forbidden, and has no way round through a third state."""
 _LEAST_CURVATURE = 0.1
 """The share of the expected curvature that is kept where the likelihood is flat or bounded."""
 
@@ -47,6 +62,8 @@ class Uncertainty:
     """(k,): the correlation between the estimates of each state's α and its K."""
     noise_correlation: Floats
     """(k,): how strongly the estimates of each state's α and of the noise trade off."""
+    exposure: Floats
+    """(3,): the estimate and its interval, in frames."""
 
 
 class Part(NamedTuple):
@@ -55,11 +72,10 @@ class Part(NamedTuple):
     fitted: Fit
     tracks: Ints
     """(runs,): each run's track."""
-    batches: Batches
     probe: Batches | None = None
     """Fewer steps, on which to measure the curvature."""
-    shifts: Sequence[Quantities] = ()
-    """With a last axis of (down, up). They widen the intervals by what is left open."""
+    shifts: Quantities | None = None
+    """See `errors_of_the_recording`."""
 
 
 class _Response(NamedTuple):
@@ -72,8 +88,8 @@ class _Response(NamedTuple):
     """(entries, quantities)"""
 
 
-def uncertainty(fitted: Fit, tracks: Ints, batches: Batches, progress: Progress) -> Uncertainty:
-    return uncertainties([Part(fitted, tracks, batches)], progress)[0]
+def uncertainty(fitted: Fit, tracks: Ints, progress: Progress) -> Uncertainty:
+    return uncertainties([Part(fitted, tracks)], progress)[0]
 
 
 def uncertainties(
@@ -84,6 +100,7 @@ def uncertainties(
     Several parts were fitted through one vector, and `jacobians` are those of their own by it.
     """
     jacobians = jacobians or [np.eye(len(parts[0].fitted.model.vector))]
+    parts = [part._replace(fitted=_by_run(part.fitted)) for part in parts]
     responses = [_response(*pair, progress) for pair in zip(parts, jacobians, strict=True)]
     covariance = _covariance(responses)
     gradients = (part.fitted.evaluation.gradients for part in parts)
@@ -107,20 +124,50 @@ def uncertainties(
             direct[:, place[share]] = (pooled - expected_counts) / pooled.sum()
         scatter = _sum_of_squares(moves @ slopes + direct, unit)
         expected = slopes.T @ covariance @ slopes
-        if len(parts) > 1:
-            slower = allowances.slower_cameras(
-                part.fitted.model, _leaving(parts), estimates[OCCUPANCY]
-            )
-            part = part._replace(shifts=(*part.shifts, slower))
         found.append(_with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1))
     return found
 
 
-def _leaving(parts: Sequence[Part]) -> Floats:
-    """(k,): the chance of that in one frame, of the cameras that saw the switches."""
-    chances = [1 - np.diag(part.fitted.model.transitions) for part in parts]
-    weights = [part.fitted.evaluation.switches.sum() + 1e-9 for part in parts]
-    return np.asarray(np.average(chances, axis=0, weights=weights))
+def _by_run(fit: Fit) -> Fit:
+    if len(fit.evaluation.gradients) == fit.runs:
+        return fit
+    return replace(fit, evaluation=evaluate(fit.model, fit.batches, by_run=True))
+
+
+def errors_of_the_recording(model: StateModel, recorded: Steps) -> Quantities:
+    """How far the error of the drift, and the links that our own tracker doubted, can move α and K.
+
+    The last axis is (down, up).
+    """
+    # An error v in the drift's velocity adds (v·t)²/2 to g(t), which steepens a slow state's MSD.
+    lags, marks = np.array([[1], [_TYPICAL_LAG]]), recorded.all_marks
+    added = marks["drift_error"].mean(dtype=np.float64) * lags**2 / 2
+    near, far = np.log1p(added / np.maximum(model.half_msd(*lags.ravel()), NOISE_FLOOR))
+    without = link_of(model.alpha - (far - near) / np.log(_TYPICAL_LAG)) - link_of(model.alpha)
+    doubt = marks["link_doubt"].sum(dtype=np.float64) / (recorded.span > 0).sum()
+    return {
+        ALPHA: np.outer(without * (model.fits(ALPHA) & ~model.is_held(ALPHA)), [1, 0]),
+        LOG_K: np.outer(_LOG_K_PER_DOUBT * doubt * ~model.is_held(LOG_K), [0, 1]),
+    }
+
+
+def _systematic_errors(model: StateModel, estimates: Quantities) -> Quantities:
+    """`SYSTEMATIC` on the scale of each quantity. What the user holds has none.
+
+    Levels only approximate an uneven noise, so there it applies to the noise's part of a step too.
+    That part is then missing from K, while the later MSD stays as it is.
+    """
+    K, alpha = np.exp(model[LOG_K]), ALPHA.natural(model[ALPHA])
+    misplaced = np.log1p(SYSTEMATIC * estimates[NOISE][0] * model.camera.is_uneven / K)
+    of_alpha = misplaced / np.log(_TYPICAL_LAG) / (alpha * (1 - alpha / 2))
+    errors: Quantities = {
+        LOG_K: np.hypot(SYSTEMATIC, misplaced) * ~model.is_held(LOG_K),
+        ALPHA: of_alpha * (model.fits(ALPHA) & ~model.is_held(ALPHA)),
+    }
+    is_fitted = ~np.any([model.is_held(p) for p in LAW_PARAMETERS if p is not ALPHA], axis=0)
+    errors |= dict.fromkeys(EXTENTS, SYSTEMATIC * is_fitted)
+    errors |= dict.fromkeys((SWITCHING, RATES, DWELL), np.array(SYSTEMATIC))
+    return errors | {n: SYSTEMATIC * estimates[n] * (1 - estimates[n]) for n in (OCCUPANCY, SEEN)}
 
 
 def _units(parts: Sequence[Part]) -> Ints:
@@ -138,12 +185,8 @@ def _with_intervals(
     # Few tracks can agree by chance, so never go below what the model itself expects.
     flat_variance = np.maximum(scatter, np.diag(expected))
     variances = {name: flat_variance[places] for name, places in place.items()}
-    for name, variance in allowances.variances(model, evaluation).items():
-        variances[name] += variance
-    shifts = [*part.shifts, allowances.smearing(model, estimates[OCCUPANCY])]
-    if model.k > 1:
-        of_rates = np.diag(expected)[place[SWITCHING]]
-        shifts.append(allowances.missed_switching(model, evaluation, of_rates))
+    for name, error in _systematic_errors(model, estimates).items():
+        variances[name] += error**2
 
     intervals: Quantities = {}
     counted = max(units, FEWEST_TRACKS)
@@ -153,7 +196,7 @@ def _with_intervals(
             intervals[name] = _of_shares(estimate, variances[name], visits, counted)
         else:
             intervals[name] = bounds(estimate, np.sqrt(variances[name]), counted)
-        intervals[name][..., 1:] += sum(shift.get(name, 0) for shift in shifts)
+        intervals[name][..., 1:] += (part.shifts or {}).get(name, 0)
     if model.camera.fixed_noise:
         intervals[NOISE][0] = intervals[NOISE][0, 0]
     size = np.sqrt(np.diag(expected)) + 1e-30
@@ -167,6 +210,7 @@ def _with_intervals(
         mean_variance=np.column_stack([of_links, variances[LOG_K]]),
         mean_correlation=correlation[place[ALPHA], place[LOG_K]],
         noise_correlation=np.abs(correlation[place[ALPHA], place[NOISE][0]]),
+        exposure=intervals[EXPOSURE].clip(0, max(model.camera.exposure_bounds[1], model.exposure)),
     )
 
 
@@ -187,20 +231,22 @@ def _sum_of_squares(influence: Floats, unit: Ints) -> Floats:
 def _kinetics(model: StateModel, intervals: Quantities) -> Kinetics:
     moving, alone = ~model.immobile[:, None], model.k == 1
     transitions = np.ones((1, 1, 3)) if alone else scipy.special.expit(intervals[SWITCHING])
-    transitions[model.forbidden] = 0
+    transitions[model.transitions < _NEVER] = 0
     for state in np.flatnonzero((model.forbidden | ~model.off_diagonal).all(axis=1)).tolist():
         transitions[state, state] = 1
+    is_left = (model.off_diagonal & ~model.forbidden).any(axis=1)
+    rates = np.exp(intervals[RATES]) * (model.off_diagonal & ~model.forbidden)[..., None]
     extents = {name: np.full((model.k, 3), np.nan) for name in EXTENTS}
     for state, own in enumerate(_extents(model, np.ones(model.k))):
-        is_left = (model.off_diagonal & ~model.forbidden)[state].any()
-        for name in own.keys() - (set() if is_left else {"run_length"}):
+        for name in own.keys() - (set() if is_left[state] else {"run_length"}):
             extents[name][state] = np.exp(intervals[name][state]) * model.scale
     return Kinetics(
         alpha=ALPHA.natural(intervals[ALPHA]) * moving,
         K=np.exp(intervals[LOG_K]) * moving * model.scale**2,
         occupancy=np.ones((1, 3)) if alone else intervals[OCCUPANCY].clip(0, 1),
         occupancy_seen=np.ones((1, 3)) if alone else intervals[SEEN],
-        dwell=dwell_times(transitions, model.camera.mixed_steps),
+        dwell=np.where(is_left[:, None], np.exp(intervals[DWELL]), np.nan),
+        rates=rates,
         transitions=transitions,
         noise=NOISE.natural(intervals[NOISE]) * model.scale,
         extents={name: sizes for name, sizes in extents.items() if np.isfinite(sizes).any()},
@@ -215,9 +261,9 @@ def _quantities(model: StateModel, evaluation: Evaluation) -> Quantities:
     quantities: Quantities = {parameter: model[parameter] for parameter in LAW_PARAMETERS}
     quantities.update(typical_motion(model).items())
     quantities[NOISE] = recorded_noise(model, evaluation)
-    transitions = transitions_of(true_rates(model))
-    quantities[SWITCHING] = scipy.special.logit(transitions.clip(1e-12, 1 - 1e-12))
-    extents = _extents(model, 1 - np.diag(transitions))
+    quantities |= {EXPOSURE: model[EXPOSURE], RATES: model[RATES], DWELL: np.log(model.dwell)}
+    quantities[SWITCHING] = scipy.special.logit(model.transitions.clip(1e-12, 1 - 1e-12))
+    extents = _extents(model, 1 / model.dwell)
     quantities |= {name: np.array([own.get(name, 0.0) for own in extents]) for name in EXTENTS}
     for name, counts in _counts(model, evaluation).items():
         quantities[name] = counts.sum(axis=0) / counts.sum()
@@ -244,11 +290,11 @@ def _places(quantities: Quantities) -> dict[Hashable, Ints]:
 
 def _response(part: Part, jacobian: Floats, progress: Progress) -> _Response:
     """By finite differences of the gradient on the probe, scaled up to the size of the part."""
-    fitted, probe, model = part.fitted, part.probe or part.batches, part.fitted.model
-    base = evaluate(model, probe) if part.probe else fitted.evaluation
+    fitted, probe, model = part.fitted, part.probe or part.fitted.batches, part.fitted.model
+    base = evaluate(model, probe)
     before = _flat(_quantities(model, base))
-    enlargement = part.batches.counts.sum() / probe.counts.sum()
-    outer = information(model, fitted.evaluation)
+    enlargement = fitted.batches.counts.sum() / probe.counts.sum()
+    outer = fitted.information()
     sizes = np.minimum(_PROBE / np.sqrt(np.diag(outer)), _LARGEST_PROBE)
     observed, slopes = np.diag(prior(model).precision), np.zeros((len(sizes), len(before)))
     for entry, size in enumerate(sizes):

@@ -17,7 +17,6 @@ from napari_biadd.data.arrays import (
     owners,
     ranges,
     rows_of,
-    squared_lengths,
 )
 from napari_biadd.data.compiled import compiled
 from napari_biadd.data.steps import LONGEST_SPAN, Steps
@@ -62,6 +61,14 @@ class Layout(NamedTuple):
     the step before, in units of the mean σ². It has no slots if all spots are alike."""
 
 
+class Labels(NamedTuple):
+    """What selects a step's parameters, numbered from 0. Each array has an entry for every row."""
+
+    of_motion: Ints
+    of_switching: Ints
+    number: int
+
+
 def aligned(*shape: int) -> Singles:
     """Float32 zeros with a last axis of lanes, each row on a cache line of its own."""
     size = math.prod(shape) * LANES
@@ -87,12 +94,12 @@ class Batches:
         starts: Ints,
         counts: Ints,
         memory: int = MEMORY,
-        labels: tuple[Ints, int] | None = None,
+        labels: Labels | None = None,
     ) -> None:
         """A run is `count` steps from the row `start`, all within one track.
 
-        `labels` are each row's, and their number. A pair of steps is then also told apart by the
-        labels of their first points, and each span has a place for each label of a step's last.
+        With `labels`, a pair of steps is also told apart by the labels of their first points, and
+        each span has a place for each label of a switch.
         """
         order = np.argsort(-counts, kind="stable")
         place = np.argsort(order)
@@ -100,9 +107,9 @@ class Batches:
         self.counts, self.dimensions = counts, steps.dimensions
         offsets = offsets_of(counts[order][::LANES])
         self.longest = int(counts.max())
-        rows, run = ranges(starts, counts), owners(counts)
+        rows = ranges(starts, counts)
         self.step_slot = ranges(offsets[self.batch], counts)
-        self.step_lane = self.lane[run]
+        self.step_lane = self.lane[owners(counts)]
         cell = self.step_slot * LANES + self.step_lane
 
         self.slots = int(offsets[-1])
@@ -117,19 +124,16 @@ class Batches:
         self.outlined = bool(marks["outlined"][rows].any())
         """Whether any steps were turned to face along their cells."""
         self.owed: Ints = marks["owed"][starts].astype(np.int64)
-        durations = np.where(frames > LONGEST_SPAN, 1, frames)
-        self.step_size = np.bincount(run, squared_lengths(moved)) / np.bincount(run, durations)
-        """(runs,): the squared displacement per frame."""
         excess_noise = self._excess_noise(steps, rows, offsets)
         pair_row, keys = _pair_keys(span, offsets, memory, bool(len(excess_noise) or labels))
         span_place = self._place_spans(span)
         if labels:
-            keys = self._with_labels(keys, span_place, rows, *labels)
+            keys = self._with_labels(keys, span_place, rows, labels)
         codes, kinds = pd.factorize(keys.ravel())
         pairs = codes.astype(np.int32).reshape(keys.shape)
         if labels:
-            kinds, both = np.divmod(kinds, labels[1] ** 2)
-            self.pair_labels: Ints = np.array(np.divmod(both, labels[1]))
+            kinds, both = np.divmod(kinds, labels.number**2)
+            self.pair_labels: Ints = np.array(np.divmod(both, labels.number))
             """(2, kinds of pair)"""
         places = span_place.max(axis=1).astype(np.int64) + 1
         self.layout = Layout(
@@ -137,14 +141,12 @@ class Batches:
         )
         self._find_lags(kinds)
 
-    def _with_labels(
-        self, keys: Ints, span_place: Singles, rows: Ints, label: Ints, count: int
-    ) -> Ints:
+    def _with_labels(self, keys: Ints, span_place: Singles, rows: Ints, labels: Labels) -> Ints:
         """Two more digits for the keys, which have a row for every slot, and one for the places."""
-        own = np.zeros((self.slots, LANES), np.int64)
-        own[self.step_slot, self.step_lane] = label[rows]
+        own, count = np.zeros((self.slots, LANES), np.int64), labels.number
+        own[self.step_slot, self.step_lane] = labels.of_motion[rows]
         span_place *= count
-        span_place[self.step_slot, self.step_lane] += label[rows + 1]
+        span_place[self.step_slot, self.step_lane] += labels.of_switching[rows]
         earlier = own[np.maximum(np.arange(self.slots)[:, None] - np.arange(keys.shape[1]), 0)]
         return np.asarray((keys * count + own[:, None]) * count + earlier)
 
@@ -219,9 +221,13 @@ class Batches:
         by_lane = np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])
         return rows_of(by_lane, self.step_slot * LANES + self.step_lane)
 
-    def in_parallel(self, work: Callable[[Ints], None]) -> None:
-        """Call `work` with each thread's batch indices. No result depends on their number."""
-        shares = [np.arange(i, len(self), WORKERS) for i in range(min(WORKERS, len(self)))]
+    def in_parallel(self, work: Callable[[Ints], None], bins: int) -> None:
+        """Call `work` with each thread's batch indices. No result depends on their number.
+
+        Batches are summed into so many bins in turn, and each bin belongs to one thread.
+        """
+        thread = np.arange(len(self)) % bins % WORKERS
+        shares = [np.flatnonzero(thread == i) for i in range(min(WORKERS, bins))]
         others = [THREADS.submit(work, batch_indices) for batch_indices in shares[1:]]
         work(shares[0])
         for other in others:

@@ -26,6 +26,8 @@ NOISE_LIKE_ALPHA = 0.25
 """Below this, ten frames take a molecule under a third further than one."""
 _ALWAYS_ALLOWED = 0.5
 """Variance of ln K: a factor of 2 to each deviation."""
+_AFTERGLOW_BOUNDS = (1.01, 2.5)
+"""Frames. At the most, three quarters of an image's light come from earlier frames."""
 _FADING = 0.5 ** np.arange(1, 17)
 """How the afterglow is shared between the frames before: it fades by half in each."""
 
@@ -36,8 +38,10 @@ class Camera:
 
     interval: int = 1
     """From one image to the next."""
-    exposure: float = 0.0
-    """Above 1, it is a whole frame and an afterglow: see `shape`."""
+    fits_exposure: bool = False
+    """Whether `EXPOSURE` is left to the tracks, as nobody gave it."""
+    afterglow: bool = False
+    """Whether it is then sought above one frame, rather than below."""
     fixed_noise: bool = False
     """Whether the user gave the lateral noise."""
     spot_noise: bool = False
@@ -47,14 +51,18 @@ class Camera:
     wild_points: bool = False
     """Whether a point may lie far from its molecule: see `_kernels/flaws.py`."""
     mixed_steps: bool = False
-    """Whether molecules were seen to switch within frames: see `unseen_switching`."""
+    """Whether molecules switch at any moment, as real ones do, and not only between steps."""
 
     @property
     def is_uneven(self) -> bool:
         """Whether the noise differs between spots."""
         return self.levels > 1 or self.spot_noise
 
-    def shape(self, law: Law, lags: Ints, link: Floats) -> Floats:
+    @property
+    def exposure_bounds(self) -> tuple[float, float]:
+        return _AFTERGLOW_BOUNDS if self.afterglow else (0.0, 1.0)
+
+    def shape(self, law: Law, lags: Ints, link: Floats, exposure: complex) -> Floats:
         """(*link.shape, len(lags)): the law's shape, for images that lie `lags` apart.
 
         Video compression, running averages and slow detectors leave an afterglow: a share f of each
@@ -64,13 +72,13 @@ class Camera:
             shape′(t) = Σ w(d)·[shape(|t + d|) − shape(|d|)].
         """
         lags = lags * self.interval
-        if self.exposure <= 1:
-            return law.shape(lags, link, self.exposure)
-        share = (self.exposure - 1) / 2
+        if exposure.real <= 1:
+            return law.shape(lags, link, exposure)
+        share = (exposure - 1) / 2
         copies = np.r_[1 - share, share * _FADING]
         apart = np.arange(1 - len(copies), len(copies))
         distances, place = np.unique(np.abs(np.r_[0, lags][:, None] + apart), return_inverse=True)
-        mixed = law.shape(distances, link, 1.0)[..., place] @ np.correlate(copies, copies, "full")
+        mixed = law.shape(distances, link, 1.0)[..., place] @ np.convolve(copies, copies[::-1])
         return np.asarray(mixed[..., 1:] - mixed[..., :1])
 
 

@@ -1,11 +1,11 @@
-"""The model's likelihood, its gradient for each run of steps, and the posterior of the states."""
+"""The model's likelihood, its gradient, and the posterior of the states."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats, Ints, Singles
+from napari_biadd.data.arrays import Floats, Singles
 from napari_biadd.model._kernels.chain import Chain
 from napari_biadd.model._kernels.flaws import IMPOSSIBLE, Flaws, log_student_factor
 from napari_biadd.model._kernels.lanes import LANES
@@ -17,9 +17,11 @@ from napari_biadd.model._kernels.lattice import (
     Covariances,
     single_axis,
 )
+from napari_biadd.model._kernels.mixing import Mixing
 from napari_biadd.model._kernels.sweep import run_totals, sweep
 from napari_biadd.model.batches import Batches
-from napari_biadd.model.parameters import NOISE_FLOOR
+from napari_biadd.model.mixed_steps import cases_of
+from napari_biadd.model.parameters import EXPOSURE, NOISE_FLOOR
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.terms import Terms, terms_and_slopes, terms_of
 
@@ -29,28 +31,33 @@ _LINK_NUDGE = 3 * _NUDGE
 """In the link, which moves the covariances a third as much."""
 _LEAST_CHANCE = 1e-12
 """Of a segment going on, or of a move between levels. Products must stay within float32."""
+_GROUPS = 512
+"""Runs are summed into so many groups, unless each is asked for. Groups are as independent as runs,
+and these give the curvature of 60 parameters to about 10%."""
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """The arrays have a row for each run, or for each group of runs."""
+
     log_likelihood: float
     """Without the constant (n/2)·ln 2π of each step."""
     gradients: Floats
-    """(runs, entries of `StateModel.vector`)."""
+    """(rows, entries of `StateModel.vector`)."""
     in_components: Floats
-    """(runs, components): expected steps."""
+    """(rows, components): expected steps."""
     occupancy: Floats
-    """(runs, k): expected steps in each state."""
+    """(rows, k): expected steps in each state."""
+    filtered: Floats
+    """(rows,): the runs that had to pass the filter on the tracks' length."""
     switches: Floats
     """(k, k): expected switches in all runs."""
     wrong_links: float
     wild_points: float
     """Their expected numbers."""
-    owed: Ints
-    """(runs,): see `data.steps.MARKS`."""
-    step_size: Floats
-    """(runs,): see `Batches`."""
     steps: int
+    typical_run: float
+    """The mean, over the steps, of the length of their run."""
 
 
 class Ratios(NamedTuple):
@@ -60,12 +67,12 @@ class Ratios(NamedTuple):
     noise: Floats
 
 
-def evaluate(model: StateModel, batches: Batches) -> Evaluation:
+def evaluate(model: StateModel, batches: Batches, *, by_run: bool = False) -> Evaluation:
     """The log likelihood, with its gradient by Fisher's identity.
 
     The gradient is the posterior mean of the one that we would have if the states were known.
     """
-    return evaluate_terms(model, batches, *terms_and_slopes(model, batches.spans))
+    return evaluate_terms(model, batches, *terms_and_slopes(model, batches.spans), by_run=by_run)
 
 
 def evaluate_terms(
@@ -74,42 +81,58 @@ def evaluate_terms(
     terms: Terms,
     slopes: Terms,
     by_label: tuple[Ratios, Ratios] | None = None,
+    *,
+    by_run: bool = False,
 ) -> Evaluation:
     """For any vector, on which the `slopes` are. `by_label` are ratios and their slopes."""
     ratios, of_ratios = by_label or (None, None)
     variants = _Variants(model, terms, batches, not model.frozen, ratios)
-    found = sweep(
-        batches, variants.covariances, _chain(model, terms), _flaws(model, terms), keep_steps=False
-    )
+    bins = len(batches) if by_run else min(len(batches), _GROUPS // LANES)
+    chain, flaws = _chain(model, terms), _flaws(model, terms)
+    found = sweep(batches, variants.covariances, chain, flaws, bins=bins, keep_steps=False)
     counted = [
         (sums, getattr(slopes, f"log_{name}")) for name, sums in found.events._asdict().items()
     ]
-    counted += [(sums, getattr(slopes, name)) for name, sums in found.flaws._asdict().items()]
+    for named in (found.flaws, found.cases):
+        counted += [(sums, getattr(slopes, name)) for name, sums in named._asdict().items()]
     if not model.frozen:
         counted.append((found.changes, variants.weights(slopes, of_ratios)))
-    by_lane = np.zeros((len(batches), len(slopes.link), LANES), np.float32)
+    by_lane = np.zeros((bins, len(slopes.link), LANES), np.float32)
     for sums, weights in counted:
         if weights.any():
             by_lane += _weighted(sums, weights)
-    # A run is here only because it had at least this many steps.
-    fewest = np.clip(np.minimum(batches.owed, batches.counts), 1, len(terms.log_total)) - 1
-    steps = batches.per_run(found.flaws.log_span.sum(axis=2))
+
+    is_grouped = bins < len(batches)
+    row = (
+        batches.batch % bins * LANES + batches.lane if is_grouped else np.arange(len(batches.lane))
+    )
+
+    def in_rows(values: Singles) -> Floats:
+        if is_grouped:
+            return values.swapaxes(1, 2).reshape(bins * LANES, -1).astype(np.float64)
+        return batches.per_run(values)
+
+    # A run is here only because it had at least so many steps.
+    choices = len(terms.log_total)
+    fewest = np.clip(np.minimum(batches.owed, batches.counts), 1, choices) - 1
+    steps = in_rows(found.flaws.log_span.sum(axis=2))
+    runs = np.bincount(row * choices + fewest, None, len(steps) * choices).reshape(-1, choices)
     return Evaluation(
-        log_likelihood=float(found.evidence.sum(dtype=np.float64) - terms.log_total[fewest].sum()),
-        gradients=batches.per_run(by_lane) - slopes.log_total.T[fewest],
+        log_likelihood=float(found.evidence.sum(dtype=np.float64) - runs.sum(0) @ terms.log_total),
+        gradients=in_rows(by_lane) - runs @ slopes.log_total.T,
         in_components=steps[:, :-1],
         occupancy=model.components.total(steps[:, :-1]),
+        filtered=np.bincount(row, batches.owed >= choices).astype(float),
         switches=found.events.renew.sum(axis=0).sum(axis=(0, 3), dtype=float) * model.off_diagonal,
         wrong_links=float(steps[:, -1].sum()),
         wild_points=float(found.events.wild.sum(dtype=np.float64)),
-        owed=batches.owed,
-        step_size=batches.step_size,
         steps=int(batches.counts.sum()),
+        typical_run=float(batches.counts @ batches.counts / batches.counts.sum()),
     )
 
 
 def _weighted(sums: Singles, weights: Floats) -> Singles:
-    """(batches, entries, lanes), from (batches, ..., lanes) and (entries, ...)."""
+    """(bins, entries, lanes), from (bins, ..., lanes) and (entries, ...)."""
     flat = sums.reshape(len(sums), sums[0, ..., 0].size, sums.shape[-1])
     return np.asarray(weights.reshape(len(weights), flat.shape[1]).astype(np.float32) @ flat)
 
@@ -117,14 +140,16 @@ def _weighted(sums: Singles, weights: Floats) -> Singles:
 def smoothed(
     model: StateModel, batches: Batches, terms: Terms | None = None, ratios: Ratios | None = None
 ) -> tuple[Singles, Singles]:
-    """For each step, run after run, the probability of each state, and (k, k) that of a new segment
-    beginning with it, by the state left and the state entered. The rest is that of a wrong link.
+    """For each step, run after run, the probability of each state, and (k, k) that of a switch on
+    the way to it, by the state left and the state entered. The rest is that of a wrong link.
+
+    A mixed step has the state in which it ends.
     """
     terms = terms or terms_of(model, spans=batches.spans)
     variants = _Variants(model, terms, batches, False, ratios)
-    found = sweep(
-        batches, variants.covariances, _chain(model, terms), _flaws(model, terms), keep_steps=True
-    )
+    chain, flaws = _chain(model, terms), _flaws(model, terms)
+    bins = min(len(batches), _GROUPS // LANES)
+    found = sweep(batches, variants.covariances, chain, flaws, bins=bins, keep_steps=True)
     return batches.per_step(found.states), batches.per_step(found.switches)
 
 
@@ -178,6 +203,13 @@ def _chain(model: StateModel, terms: Terms) -> Chain:
         to_wrong=_singles(np.exp(terms.log_to_wrong)),
         restart=_singles(np.exp(terms.log_restart) * model.losses.wrong_links),
         wild=float(np.exp(terms.log_wild)) * model.camera.wild_points,
+        mixing=Mixing(
+            other=cases_of(model.k)[1][: len(terms.case_gain)].copy(),
+            weights=_singles(np.exp(terms.log_case_weights)),
+            gain=_singles(terms.case_gain),
+            variance=_singles(np.exp(terms.log_case_variance)),
+            damping=_singles(terms.damping),
+        ),
     )
 
 
@@ -206,7 +238,8 @@ class _Variants:
     The kernel gives exactly the derivative by the log of the whole covariance, which is the sum
     of those by ln K and by ln σ². So only the smaller of the two needs a nudge, and the larger
     follows by subtraction without a loss of digits. Where spots differ, a fourth variant nudges
-    the part of σ² that follows them. Where there are runs, one more nudges their velocity.
+    the part of σ² that follows them. Where there are runs, one more nudges their velocity,
+    and another the exposure, where that is fitted.
     Where steps have labels, each label has two more: for its own K and for its own σ².
     """
 
@@ -241,6 +274,12 @@ class _Variants:
             variants.append(
                 (motion, error, by_spot, _axes(model, terms.velocity + self._push[:, 0]))
             )
+        self._longer = 0.0
+        if nudged and EXPOSURE in model.places and not ratios:
+            self._longer = -_LINK_NUDGE if 0.5 < model.exposure <= 1 else _LINK_NUDGE
+            lit = np.array(model.exposure + self._longer)
+            blurred = model.shape_of(model.components.state, links[0], batches.lags, lit)
+            variants.append((K[..., None] * blurred.swapaxes(0, 1), error, by_spot, axes))
         self._by_label = self._nudges_of(ratios) if ratios and nudged else []
         variants += variants[:1] * len(self._by_label)
         *parts, spots, all_axes = (np.stack(part, axis=2) for part in zip(*variants, strict=True))
@@ -273,6 +312,8 @@ class _Variants:
             weights.append(slopes.spot_share[:, None, None] * self._noise / self._nudge)
         if self._has_runs:
             weights.append(slopes.velocity[..., None] / self._push + 0 * by_K)
+        if self._longer:
+            weights.append(slopes.exposure[:, None, None] / self._longer + 0 * by_K)
         for part, label, share in self._by_label:
             assert of_ratios
             weights.append(of_ratios[part][:, label] / share)

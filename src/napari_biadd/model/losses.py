@@ -11,7 +11,6 @@ import numpy as np
 import scipy
 
 from napari_biadd.data.arrays import Floats
-from napari_biadd.model.laws.law import Axes
 from napari_biadd.model.parameter import Values, chance
 from napari_biadd.model.parameters import BLEACHING, DIMMING, FOCAL_DEPTH, NOISE_FLOOR, RETURN
 
@@ -71,20 +70,24 @@ class Fates(NamedTuple):
     """(components,): not a probability, but the share of the MSD along z that is seen."""
 
     @property
+    def linked(self) -> Floats:
+        """(components, 2): that the tracker links it in the next frame, or after a gap."""
+        return np.asarray(self.detected * (1 - self.too_far))
+
+    @property
     def lost(self) -> Floats:
         """(components,): that the tracker doesn't link it again."""
-        return np.asarray(1 - (self.detected * (1 - self.too_far)).sum(axis=-1))
+        return np.asarray(1 - self.linked.sum(axis=-1))
 
 
-def fates(model: "StateModel", values: Values, axes: Axes, noise: Floats) -> Fates:
-    """`axes` are those of the components, and `noise` their σ² in x and y and, in 3D, in z."""
+def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) -> Fates:
+    """`motion` is half of each component's MSD along its narrowest axis, over one frame, two
+    frames and a gap. `noise` is its σ² in x and y and, in 3D, in z.
+    """
     losses, parts = model.losses, model.components
+    one, two, over_gap = np.moveaxis(motion, -1, 0)
     if not losses.has_ends:
-        both = *axes.link.shape, 2
-        return Fates(np.ones(both), np.zeros(both), np.ones(axes.link.shape))
-    lags = np.array([1, 2, max(losses.gap_span, 1)])
-    shape = model.shape_of(parts.state, axes.link + axes.across, lags)
-    one, two, over_gap = np.exp(axes.log_amplitude) * np.moveaxis(shape, -1, 0)
+        return Fates(np.ones((*one.shape, 2)), np.zeros((*one.shape, 2)), np.ones(one.shape))
     direct = 1 - chance(values[BLEACHING][..., None] + values[DIMMING][..., None] * parts.dimness)
     axial_share: Floats = np.ones(direct.shape)
     if losses.defocus:

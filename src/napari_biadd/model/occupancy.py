@@ -23,14 +23,16 @@ from napari_biadd.model.terms import behaviour_of
 
 
 def detections(model: StateModel, evaluation: Evaluation) -> Floats:
-    """(runs, k): the detections in each state that each run stands for."""
+    """(rows, k): the detections in each state that each row of the evaluation stands for."""
     if not model.losses.has_ends:
         return evaluation.occupancy
     chain, fewest = behaviour_of(model).switching, model.losses.fewest_steps
     steps = evaluation.in_components
     if fewest > 1:
-        steps = steps + np.outer(evaluation.owed >= fewest, _removed_steps(chain, fewest)[:-1])
-    return model.components.total(steps / chain.linked[:-1])
+        steps = steps + np.outer(evaluation.filtered, _removed_steps(chain, fewest)[:-1])
+    # A mixed step counts for its last state. In equilibrium, as many steps end there as start.
+    linked = 1 - chain.ends - chain.to_wrong if model.camera.mixed_steps else chain.linked
+    return model.components.total(steps / linked[:-1])
 
 
 def recorded_noise(model: StateModel, evaluation: Evaluation) -> Floats:
@@ -48,7 +50,7 @@ def typical_motion(model: StateModel) -> Values:
     """
     if not model.losses.has_ends:
         return {ALPHA: model[ALPHA], LOG_K: model[LOG_K]}
-    (axes, _, fates, chain), parts = behaviour_of(model), model.components
+    (axes, _, _, fates, chain), parts = behaviour_of(model), model.components
     seen = 1 / (1 - chain.stay[0, parts.state] * (1 - fates.lost))
     excess = seen / parts.mean(seen)[parts.state] - 1
     return {
@@ -57,39 +59,12 @@ def typical_motion(model: StateModel) -> Values:
     }
 
 
-def true_rates(model: StateModel) -> Floats:
-    """(k, k): the molecules' rates, where the model has those per frame of the tracks.
-
-    A fast molecule's gap is spent out of focus. Had it slowed down there, it would not have come
-    back. So the frames of a gap expose it to a switch only as far as the new state has gaps too.
-    """
-    losses, rates = model.losses, model.rates
-    if model.camera.mixed_steps:
-        rates = rates * np.exp(unseen_switching(model))
-    if not (losses.defocus and losses.gap_span):
-        return rates
-    fates = behaviour_of(model).fates
-    direct, gap = (model.components.mean(chance)[:, None] for chance in fates.detected.T)
-    comes_back = np.minimum(gap.T / np.maximum(gap, 1e-12), 1)
-    exposed = direct + gap * (1 + (losses.gap_span - 1) * comes_back)
-    return np.asarray(rates * (direct + gap * losses.gap_span) / exposed)
-
-
-def unseen_switching(model: StateModel) -> Floats:
-    """(k, k): by how much ln of the rate into a slower state is too low, with `mixed_steps`.
-
-    With v and V the variances of a slow and a fast step, the two are equally likely at
-    v* = v·V·ln(V/v)/(V − v). So a step looks fast once a share f = (v* − v)/(V − v) of it is, and
-    the fast state takes δ = 1 − 2f frames from each slow visit. Those that are left at the rate a
-    then show with probability e^(−a·δ), and the fast visits, left at the rate c, gain δ each:
-
-        ln(true rate / seen rate) = δ·(a + c).
-    """
-    variance = model.half_msd(1)[0] + model.noise
-    excess = np.maximum(variance[:, None] / variance - 1, 1e-4)
-    share = ((1 + excess) * np.log1p(excess) / excess - 1) / excess
-    frames = (1 - 2 * share) * (variance[:, None] > variance) * model.camera.interval
-    return np.asarray(frames * (model.rates.sum(axis=1) + model.rates))
+def typical_visit(model: StateModel, evaluation: Evaluation) -> Floats:
+    """(k,): the steps of the visit in which a random step lies, as far as its track shows it."""
+    ends = 1 / evaluation.typical_run
+    if model.losses.has_ends:
+        ends = np.maximum(ends, model.components.mean(behaviour_of(model).fates.lost) / 2)
+    return np.asarray(1 / (0.5 / model.dwell + ends))
 
 
 def _removed_steps(chain: Switching, fewest: int) -> Floats:

@@ -96,7 +96,22 @@ K_SKEW: Parameter = Parameter(
 )
 """How far the spread of ln K leans toward slow molecules: see `skewed`. At 0 it isn't fitted."""
 
-# The localisation error.
+# The camera and the localisation error.
+
+EXPOSURE = Parameter(
+    name="exposure",
+    axes=(),
+    natural=np.positive,
+    default=0.0,
+    bounds=(0.0, 3.0),
+    prior=Normal(0.0, 1.0),
+    reach=0.3,
+    free=lambda model: model.camera.fits_exposure and not model.immobile.all(),
+)
+"""The frames over which a position is averaged. Above 1 it includes an afterglow: see `camera.py`.
+
+Blur lowers a Brownian state's g(t) by K·e/3 at every lag, and noise raises it by σ². So two states
+of different K show both. One state shows only their sum, and the prior then takes e toward 0."""
 
 NOISE = Parameter(
     name="noise_variance",
@@ -156,7 +171,9 @@ SMEAR_NOISE = Parameter(
     prior=Normal(0.0, 0.5),
     reach=0.3,
     free=lambda model: (
-        model.camera.levels > 1 and model.camera.exposure > 0 and not model.immobile.all()
+        model.camera.levels > 1
+        and (model.camera.fits_exposure or model.exposure > 0)
+        and not model.immobile.all()
     ),
 )
 """What a moving spot's smear adds to its σ², as a share of the smear's own variance. Its
@@ -279,6 +296,7 @@ STRAY_SPOT = _chance("stray_spot_odds", (), 0.3, lambda model: model.losses.wron
 PARAMETERS = (
     *(LOG_K, *LAW_PARAMETERS, FORM_SPREAD, K_SPREAD, K_SKEW),
     *(
+        EXPOSURE,
         NOISE,
         NOISE_SPREAD,
         NOISE_SKEW,

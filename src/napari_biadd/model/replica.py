@@ -17,6 +17,7 @@ from napari_biadd.data.arrays import (
 )
 from napari_biadd.data.steps import LONGEST_SPAN, MARKS, Steps
 from napari_biadd.model._kernels.flaws import WILD_FREEDOM, WILD_SCALE
+from napari_biadd.model.mixed_steps import DAMPING, cases_of
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.switching import Switching
 from napari_biadd.model.terms import Terms, behaviour_of, terms_of
@@ -35,6 +36,8 @@ class _Walk(NamedTuple):
     component: Ints
     span: Ints
     opens_a_visit: Mask
+    earlier: Ints
+    """The component that it was in before, or −1 for a new molecule."""
 
 
 def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
@@ -70,13 +73,15 @@ def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
         # The tracker would have linked none that lies further off than the longest step.
         is_near = np.linalg.norm(leaps, axis=1) * model.scale < np.sqrt(like.squares.max())
         error[wild[is_near]] += leaps[is_near]
-    moved = _motion(model, terms, walk, rng) + rows_of(error, rows + 1) - rows_of(error, rows)
+    moved = _motion(model, terms, walk, rng)
     velocity = terms.velocity[:, None] * np.column_stack(
         [np.cos(model.angles), np.sin(model.angles)]
     )
     moved[:, :2] += rows_of(velocity, component[rows]) * walk.span[:, None]
+    if len(terms.case_gain):
+        _mix(moved, model, terms, walk, rng)
     delta = np.zeros(error.shape)
-    delta[rows] = moved
+    delta[rows] = moved + rows_of(error, rows + 1) - rows_of(error, rows)
     wrong = rows[walk.component == len(terms.noise)]
     delta[wrong] = _in_a_ball(_radii(model, span[wrong]), model.dimensions, rng)
     drawn = Steps(offsets, delta, span, marks)
@@ -114,7 +119,11 @@ def _walk(
 
     track: Ints = np.arange(count)
     component: Ints = rng.choice(len(first), count, p=first / first.sum())
-    opens, taken = np.ones(count, bool), []
+    earlier, opens, taken = np.full(count, -1), np.ones(count, bool), []
+    if model.camera.mixed_steps:
+        moved, switched = _next(chain, component, np.ones(count, np.int64), rng)
+        switched &= component < wrong
+        earlier[switched], component[switched] = component[switched], moved[switched]
     for step in range(longest):
         if has_ends:
             span = np.where(component < 0, 0, spans[_drawn(recorded[component], rng)])
@@ -126,7 +135,8 @@ def _walk(
         span = np.where(span > LONGEST_SPAN, 1, np.minimum(span, _LONGEST_GAP))
         linked = span > 0
         track, component, span = track[linked], component[linked], span[linked]
-        taken.append(_Walk(track, component, span, opens[linked]))
+        taken.append(_Walk(track, component, span, opens[linked], earlier[linked]))
+        earlier = np.where(component < wrong, component, -1)
         component, opens = _next(chain, component, span, rng)
     columns = [np.concatenate(column) for column in zip(*taken, strict=True)]
     order = np.argsort(columns[0], kind="stable")
@@ -145,7 +155,7 @@ def _next(
     parts, levels = chain.parts, len(chain.wander)
     was_wrong = component == len(parts.state)
     state, level = parts.state[component * ~was_wrong], component % levels
-    target = _drawn(np.cumsum(chain.renew, axis=2)[span - 1, state], rng)
+    target = _drawn(np.cumsum(chain.renew * chain.recorded[0], axis=2)[span - 1, state], rng)
     following = component - level + _drawn(np.cumsum(chain.wander, axis=1)[level, :-1], rng)
     renews = np.flatnonzero((target < len(parts.bounds) - 1) & ~was_wrong)
     weights = (parts.state == target[renews, None]) * chain.within_level
@@ -187,6 +197,23 @@ def _motion(model: StateModel, terms: Terms, walk: _Walk, rng: np.random.Generat
         used = np.arange(size) < frames[own, None]
         by_frame[ranges(offsets_of(frames)[:-1][own], frames[own])] = drawn[used]
     return np.add.reduceat(by_frame, offsets_of(walk.span)[:-1])
+
+
+def _mix(
+    moved: Floats, model: StateModel, terms: Terms, walk: _Walk, rng: np.random.Generator
+) -> None:
+    """Give each step that holds a switch the variance of one of its cases, less the noise."""
+    parts, (first, other, *_) = model.components, cases_of(model.k)
+    is_mixed = walk.opens_a_visit & (walk.earlier >= 0) & (walk.component < len(parts.state))
+    a, b = (parts.state[one[is_mixed]][:, None] for one in (walk.earlier, walk.component))
+    across, back = np.exp(terms.log_case_weights).sum(axis=2).T
+    weights = (first == a) * np.where(a == b, back, across * (other == b))
+    case = _drawn(np.cumsum(weights, axis=1)[:, :-1], rng)
+    noise = parts.mean(terms.noise.T)[: model.dimensions - 1, first].T
+    motion = np.exp(terms.log_case_variance[0]) - 2 * noise
+    motion[:, 0] += terms.case_gain**2 * DAMPING / terms.damping[first] / (1 + 2 * DAMPING) ** 2
+    variance = motion.clip(0)[case][:, [0, 0, 1][: model.dimensions]] * walk.span[is_mixed, None]
+    moved[is_mixed] = rng.normal(0, np.sqrt(variance))
 
 
 def _radii(model: StateModel, span: Ints) -> Floats:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -18,6 +19,7 @@ from napari_biadd.model.laws.power_law import ALPHA, alpha_of
 from napari_biadd.model.losses import Losses
 from napari_biadd.model.parameter import Parameter, Values
 from napari_biadd.model.parameters import (
+    EXPOSURE,
     INITIAL,
     LEAST_VARIANCE,
     NOISE,
@@ -34,6 +36,15 @@ NO_RATE = -60.0
 """ln of the rate of a forbidden switch."""
 FIRST_VARIANCE = 0.1
 """Of a new spread. Near zero the likelihood bends too sharply to climb from there."""
+
+
+class Structure(NamedTuple):
+    """What a model is made of, apart from its values. Equal structures share one best fit."""
+
+    states: tuple[tuple[int, bool, bool], ...]
+    """Each state's `Kind`, and whether it has each of the two `SPREADS`."""
+    camera: Camera
+    losses: Losses
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,6 +96,13 @@ class StateModel:
         arrays = (*self.values.values(), self.nodes, self.kinds, *masks)
         others = (getattr(self, f.name) for f in fields(self))
         return *(a.tobytes() for a in arrays), *(o for o in others if isinstance(o, Hashable))
+
+    @property
+    def structure(self) -> Structure:
+        spreads = (self.has_spread(spread).tolist() for spread in SPREADS)
+        return Structure(
+            tuple(zip(self.kinds.tolist(), *spreads, strict=True)), self.camera, self.losses
+        )
 
     def with_camera(self, **changes: Any) -> "StateModel":
         return replace(self, camera=replace(self.camera, **changes))
@@ -162,7 +180,17 @@ class StateModel:
     @property
     def transitions(self) -> Floats:
         """(k, k): the probability of each state one frame later."""
-        return transitions_of(self.rates)
+        return transitions_of(self.rates, self.camera.mixed_steps)
+
+    @property
+    def dwell(self) -> Floats:
+        """(k,): the mean frames of a visit, which are whole ones unless steps are mixed."""
+        leaving = self.rates.sum(axis=1) + 1e-30
+        return np.asarray(1 / (leaving if self.camera.mixed_steps else -np.expm1(-leaving)))
+
+    @property
+    def exposure(self) -> float:
+        return float(self[EXPOSURE])
 
     @property
     def spot_share(self) -> float:
@@ -204,29 +232,42 @@ class StateModel:
             found[..., own] = law.axes(theirs, log_K[..., own], self.dimensions)
         return Axes(*found)
 
-    def shape_of(self, state: Ints, link: Floats, lags: Ints) -> Floats:
-        """(..., components, lags), for components that belong to these states."""
-        shape = np.empty((*link.shape, len(lags)), link.dtype)
-        for law, own in self._by_law(state):
-            links, place = np.unique(link[..., own], return_inverse=True)
-            shape[..., own, :] = self.camera.shape(law, lags, links)[place]
+    def shape_of(
+        self, state: Ints, link: Floats, lags: Ints, exposure: Floats | None = None
+    ) -> Floats:
+        """(..., components, lags), for components that belong to these states.
+
+        `exposure` is the model's own, or one for each of several models.
+        """
+        exposure = self[EXPOSURE] if exposure is None else exposure
+        shape = np.empty((*link.shape, len(lags)), np.result_type(link, exposure))
+        for (law, of_law), lit in product(self._by_law(state), set(exposure.ravel().tolist())):
+            own = np.broadcast_to((exposure == lit)[..., None] & of_law, link.shape)
+            links, place = np.unique(link[own], return_inverse=True)
+            shape[own] = self.camera.shape(law, lags, links, lit if lit.imag else lit.real)[place]
         return shape
 
     def _by_law(self, state: Ints) -> list[tuple[Law, Mask]]:
         kinds = self.kinds[state]
         return [(LAWS[kind], kinds == kind) for kind in set(kinds.tolist())]
 
-    def half_msd_of(self, state: Ints, axes: Axes, lags: Ints) -> Floats:
-        """(components, lags): the mean of x and y as recorded, without noise. Model's unit."""
-        shape = self.shape_of(state, np.array([axes.link, axes.link + axes.across]), lags)
+    def motion_of(
+        self, state: Ints, axes: Axes, lags: Ints, exposure: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """(components, lags) each: half the MSD as recorded, without noise, in the model's unit.
+
+        The first is the mean of x and y, and the second is along the narrowest axis.
+        """
+        links = np.array([axes.link, axes.link + axes.across])
+        motion = np.exp(axes.log_amplitude)[..., None] * self.shape_of(state, links, lags, exposure)
         steady = (axes.velocity[..., None] * lags * self.camera.interval) ** 2 / 4
-        return np.asarray(np.exp(axes.log_amplitude)[..., None] * shape.mean(axis=0) + steady)
+        return motion.mean(axis=0) + steady, motion[1]
 
     def half_msd(self, *lags: int) -> Floats:
-        """(lags, k): likewise, of each state's median."""
+        """(lags, k): the first of those, for each state's median."""
         states = np.arange(self.k)
         axes = self.axes_of(self.values, states, self[LOG_K])
-        return self.half_msd_of(states, axes, np.array(lags)).T
+        return self.motion_of(states, axes, np.array(lags))[0].T
 
     @property
     def noise(self) -> float:

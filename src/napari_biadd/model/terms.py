@@ -14,14 +14,17 @@ from napari_biadd.data.arrays import Floats, Ints
 from napari_biadd.model.camera import level_factors
 from napari_biadd.model.laws.law import LOG_K, Axes
 from napari_biadd.model.losses import Fates, fates
+from napari_biadd.model.mixed_steps import MixedSteps, mixed_steps
 from napari_biadd.model.parameter import Values
 from napari_biadd.model.parameters import (
     AXIAL_SHIFT,
+    EXPOSURE,
     FORM_SPREAD,
     K_SKEW,
     K_SPREAD,
     NOISE,
     NOISE_FLOOR,
+    RATES,
     SMEAR_NOISE,
     SPOT_TRUST,
     skewed,
@@ -41,6 +44,8 @@ class Behaviour(NamedTuple):
     """All that the model says of its components."""
 
     axes: Axes
+    motion: Floats
+    """(components, 2 + spans): half the MSD without noise over 1 and 2 frames, then each span."""
     noise: Floats
     """(components, 1 or 2): σ² in x and y and, in 3D, in z."""
     fates: Fates
@@ -62,6 +67,7 @@ class Terms(NamedTuple):
     """(components,)"""
     spot_share: Floats
     """(): see `SPOT_TRUST`."""
+    exposure: Floats
     log_first: Floats
     log_stay: Floats
     log_renew: Floats
@@ -80,6 +86,11 @@ class Terms(NamedTuple):
     log_total: Floats
     """(fewest steps,): ln of the probability of a run of at least 1, 2, … steps. Shorter ones were
     never seen, so a run's likelihood is divided by this."""
+    log_case_weights: Floats
+    case_gain: Floats
+    log_case_variance: Floats
+    damping: Floats
+    """See `MixedSteps`. There are no cases if molecules switch only between steps."""
 
 
 def behaviour_of(
@@ -95,16 +106,33 @@ def behaviour_of(
     factor = np.tile(level_factors(values, levels), len(parts.state) // levels)
     noise = values[NOISE][..., None, :] * factor[..., None]
     # Brownian motion spreads its light with a variance of K·e/3 in an exposure of e.
-    smear = np.exp(axes.log_amplitude) * min(model.camera.exposure, 1) / 3 * (levels > 1)
+    exposure = values[EXPOSURE]
+    lit = np.where(exposure.real <= 1, exposure, 1)[..., None]
+    smear = np.exp(axes.log_amplitude) * lit / 3 * (levels > 1)
     noise = noise + (values[SMEAR_NOISE][..., None] * smear)[..., None]
-    fate = fates(model, values, axes, noise)
-    lost = fate.lost if model.losses.has_ends else 0 * axes.link
-    return Behaviour(axes, noise, fate, switching_of(model, values, lost, spans))
+    lags = np.r_[max(model.losses.gap_span, 1), 1, 2, spans]
+    motion, narrowest = model.motion_of(parts.state, axes, lags, exposure)
+    fate = fates(model, values, narrowest[..., [1, 2, 0]], noise)
+    return Behaviour(axes, motion[..., 1:], noise, fate, switching_of(model, values, fate, spans))
+
+
+def _mixed_steps(model: StateModel, values: Values, found: Behaviour) -> MixedSteps:
+    """A mixed step has each state's mean motion and mean noise."""
+    mean, leading = model.components.mean, found.motion.shape[:-2]
+    if not model.camera.mixed_steps or model.k == 1:
+        shapes = (0, 2, 2), (0,), (found.motion.shape[-1] - 2, 0, 1), (0,)
+        return MixedSteps(*(np.zeros(leading + shape) for shape in shapes))
+    motion, noise = mean(found.motion.swapaxes(-1, -2)), mean(found.noise.swapaxes(-1, -2))
+    seen = mean(found.fates.axial_share)[..., None] ** np.arange(model.dimensions - 1)
+    error = noise.swapaxes(-1, -2) + NOISE_FLOOR
+    variance = 2 * (motion[..., 2:, :, None] * seen[..., None, :, :] + error[..., None, :, :])
+    rates = np.exp(values[RATES]) * model.off_diagonal * model.camera.interval
+    return mixed_steps(rates, variance, error[..., 0], motion[..., 1, :] - 2 * motion[..., 0, :])
 
 
 def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE_FRAME) -> Terms:
     values, losses = values or model.values, model.losses
-    axes, noise, fate, chain = behaviour_of(model, values, spans)
+    axes, motion, noise, fate, chain = found = behaviour_of(model, values, spans)
     groups = [(axes.link, axes.log_amplitude, noise[..., 0])]
     if model.dimensions == 3:
         shift = values[AXIAL_SHIFT][..., model.components.state] * losses.defocus
@@ -116,9 +144,14 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
     wrong = np.broadcast_to(losses.wrong_link_spans, fate.detected[..., :1, :].shape)
     bridge = noise[..., :0, [0, 0]]
     if model.camera.wild_points:
-        moved = model.half_msd_of(model.components.state, axes, np.array([2]))
-        bridge = (2 * (moved + noise[..., [0, -1]] + NOISE_FLOOR)) ** [1, model.dimensions - 2]
+        bridge = (2 * (motion[..., 1:2] + noise[..., [0, -1]] + NOISE_FLOOR)) ** [
+            1,
+            model.dimensions - 2,
+        ]
     tame = 1 - chain.wild[..., None, None]
+    first, renew = chain.first.copy(), chain.renew * chain.recorded[..., 1 * (spans > 1), :, :]
+    if model.camera.mixed_steps and model.k > 1:  # A first step can switch, but can't be wild.
+        first[..., :-1] /= tame[..., 0]
     totals = [step.sum(axis=-1) for step in chain.first_steps(losses.fewest_steps)]
     return Terms(
         link=link,
@@ -126,9 +159,10 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
         noise=variance,
         velocity=axes.velocity * model.camera.interval,
         spot_share=values[SPOT_TRUST],
-        log_first=np.log(chain.first + _NEVER),
+        exposure=values[EXPOSURE],
+        log_first=np.log(first + _NEVER),
         log_stay=np.log(chain.stay * tame + _NEVER),
-        log_renew=np.log(chain.renew * tame[..., None] + _NEVER),
+        log_renew=np.log(renew * tame[..., None] + _NEVER),
         log_wander=np.log(chain.wander),
         log_to_wrong=np.log(chain.to_wrong + _NEVER),
         log_restart=np.log(chain.restart),
@@ -137,6 +171,7 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
         log_end=np.log(chain.ends) if losses.has_ends else chain.ends,
         log_bridge=np.log(bridge),
         log_total=np.log(np.stack(totals, axis=-1)),
+        **_mixed_steps(model, values, found)._asdict(),
     )
 
 

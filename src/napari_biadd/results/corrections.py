@@ -19,8 +19,8 @@ def corrections_of(model: Model, digests: Sequence[Digest]) -> dict[str, Correct
     """One for each of `TITLES`. Lengths are in the model's unit."""
     found = {name: Correction(name) for name in TITLES}
     if refined := model.states.refined:
-        if refined.model.camera.exposure:  # Studies of format 1 list no corrections.
-            found["exposure"] = Correction("exposure", True, refined.model.camera.exposure, "user")
+        if refined.model.exposure:  # Studies of format 1 list no corrections.
+            found["exposure"] = Correction("exposure", True, refined.model.exposure, "user")
         found |= {correction.name: correction for correction in refined.corrections}
     if drifts := [one.drift for one in digests if one.drift]:
         jumps = [float(frame) for drift in drifts for frame in drift.jumps]

@@ -174,7 +174,7 @@ def set_ups(overview: Overview) -> pd.DataFrame:
             made = {own.name: own.value or np.nan for own in refined.corrections}
             lengths = refined.kinetics.noise[0, 0], made["defocus"], made["radius"]
             frame = one.calibration.frame_interval
-            timing = duration(frame) if frame else "–", f"{refined.model.camera.exposure:.0%}"
+            timing = duration(frame) if frame else "–", f"{refined.model.exposure:.0%}"
             use = "slow" if one.states.set_aside else "states"
             rows.append(
                 (len(one.files), *timing, *(number(float(f"{x * size:.2g}")) for x in lengths), use)

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from napari_biadd.analysis.dwell import BY_INTERVAL, LOWER_BOUND
-from napari_biadd.analysis.judgement import has_overlap, level_of
+from napari_biadd.analysis.judgement import Level, has_overlap, level_of
 from napari_biadd.analysis.model import SetUp
 from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.tracks import ARTEFACTS
 from napari_biadd.data.words import counted, listed, numbered_states
-from napari_biadd.inference.selection.criterion import margin_of
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.parameters import SPREADS
 from napari_biadd.results import agreement, corrections, display, region_words, residence_words
@@ -108,10 +107,7 @@ def _decoding(overview: Overview) -> list[str]:
     if not overview.model.states.refined:
         return []
     project, counts = overview.project, overview.summary["changepoints"]
-    use = "gave" if project.applied else "gave starting values for the fit, and"
-    networks = (
-        f"BI-ADD's neural networks {use} the scatter of the segments, but no state's figures."
-    )
+    networks = "BI-ADD's neural networks gave the scatter of the segments, but no state's figures."
     if project.k == 1:
         return ["With one state there are no changepoints.", networks]
     single = project.settings.min_length == "auto"
@@ -136,10 +132,10 @@ def _states(overview: Overview) -> list[str]:
         chosen = "taken from a saved model"
     elif project.settings.k == "auto":
         chosen = "chosen by BIC"
-        if any(row.objection for row in overview.model.states.evidence):
-            chosen += " among the models whose states were distinct"
+        if rows := overview.model.states.evidence:
+            chosen += f" among 1 to {max(row.k for row in rows)} states"
         if refined := overview.model.states.refined:
-            chosen += f", with a margin of {margin_of(refined.model):g} for each step"
+            chosen += f", where a further state had to gain {refined.floor:g} for each step"
     elif project.settings.k == k:
         chosen = "set by hand"
     else:
@@ -234,11 +230,16 @@ def _refined(overview: Overview) -> list[str]:
         sentences.append(
             f"The noise, given as its root mean square, wandered between {levels} hidden levels."
         )
+    if refined.systematic:
+        sentences.append(
+            f"Besides chance, the intervals include a systematic error of {refined.systematic:.0%} "
+            "(one standard deviation) in each K, rate and odds of occupancy."
+        )
     sentences += _check(overview)
     if model.k == 1:
         return sentences
     if model.camera.mixed_steps:
-        sentences.append("The rates were corrected for visits that covered no whole frame.")
+        sentences.append("Molecules could switch at any moment, so a step could hold two states.")
     return [
         *sentences,
         "Occupancies, rates and dwell times come from the model, not from the segments, and their "
@@ -253,7 +254,7 @@ def _refined(overview: Overview) -> list[str]:
 
 def _check(overview: Overview) -> list[str]:
     level, check = level_of(overview.model.states), overview.model.states.check
-    if not level or not check:
+    if level in (None, Level.TOO_FEW) or not check:
         return []
     outcome = "agreed with the data"
     if check.failures:

@@ -140,9 +140,11 @@ class Overview:
         if any(names := self.project.names):
             table["from_name"], table["to_name"] = np.take(names, source), np.take(names, target)
         if interval := self.model.calibration.frame_interval:
-            # The rate whose chance of a switch within one frame is this probability.
+            # Counted switches give the rate whose chance of a switch within one frame is this probability.
             leaving = np.clip(1 - values[source * (k + 1), :1], 1e-12, 1 - 1e-12)
             rates = values * -np.log1p(-leaving) / leaving / interval
+            if kinetics and kinetics.rates is not None:
+                rates = kinetics.rates.reshape(-1, 3) / interval
             rates[source == target] = np.nan
             table[["rate_per_s" + ending for ending in ENDINGS]] = rates
         return table

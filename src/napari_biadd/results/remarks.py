@@ -111,7 +111,7 @@ def decisions_as_data(
     return [
         {
             "name": one.rule,
-            "rule": RULES.get(one.rule, one.rule),
+            "rule": one.wording or RULES.get(one.rule, one.rule),
             "choice": one.choice,
             "evidence": one.evidence,
             "state": one.state,

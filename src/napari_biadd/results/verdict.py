@@ -4,20 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_biadd.analysis.judgement import Level, best_k, level_of
+from napari_biadd.analysis.judgement import Level, also_defensible, best_k, is_beaten, level_of
 from napari_biadd.data.words import counted, listed
-from napari_biadd.inference.selection.distinct import GAINS_TOO_LITTLE
 from napari_biadd.results import display
 from napari_biadd.results.overview import Overview
 
-_DECISIVE = 10.0
-"""A difference in BIC that Kass and Raftery call very strong."""
 _MOST_DESCRIBED = 3
 """States. With more, the sentence would be a table."""
 _FIT = {
     Level.HOLDS: "The fit holds.",
     Level.USABLE: "The fit is usable, with a remark.",
     Level.FAILS: "The fit fails.",
+    Level.TOO_FEW: "The tracks are too few to tell whether the fit holds.",
     None: "The fit wasn't checked.",
 }
 
@@ -65,27 +63,15 @@ def _main_figure(overview: Overview, state: dict[Any, Any]) -> str:
 
 
 def about_k(overview: Overview) -> str:
-    """What the evidence says of the k in use, beside one state fewer and one more."""
-    rows, k = {row.k: row for row in overview.model.states.evidence}, overview.project.k
+    """What the bars of the evidence show: the highest is the k that Auto chooses."""
+    states = overview.model.states
+    rows, k, best = {row.k: row for row in states.evidence}, states.k, best_k(states)
     if k not in rows or overview.project.applied:
         return "The states come from a saved model."
-    own, fewer, more, sentences = rows[k], rows.get(k - 1), rows.get(k + 1), []
-    if own.objection:
-        return f"{k} states are too many: {own.objection}."
-    if fewer:
-        gain = fewer.bic - own.bic
-        how = (
-            "clearly better" if gain > _DECISIVE else "a little better" if gain > 0 else "no better"
-        )
-        sentences.append(f"{k} states fit {how} than {k - 1}.")
-    elif more and (more.objection or more.bic > own.bic):
-        sentences.append("One state is enough.")
-    if more and more.bic >= own.bic:
-        sentences.append("One more adds nothing.")
-    elif more and more.objection == GAINS_TOO_LITTLE:
-        sentences.append("One more fits only a little better.")
-    elif more and more.objection:
-        sentences.append(f"With one more, {more.objection}.")
-    elif more:
-        sentences.append(f"{k + 1} would fit better.")
-    return " ".join(sentences)
+    if k != best:
+        how = "clearly" if is_beaten(states) else "a little"
+        why = f" With {k}, {rows[k].objection}." if rows[k].objection else ""
+        return f"k = {best} fits {how} better than {k}.{why}"
+    close = also_defensible(states) if states.refined else []
+    but = f", but {' or '.join(map(str, close))} is nearly as good" if close else ""
+    return f"Of 1 to {max(rows)} states, {k} {'fits' if k == 1 else 'fit'} best{but}."

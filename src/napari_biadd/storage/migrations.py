@@ -15,6 +15,20 @@ Document = dict[str, Any]
 Stored = TypeVar("Stored", bound=schema.Record)
 _NOISE_SPREAD = "log_noise_variance"
 _LOG_ODDS_OF_NEVER = -10.0
+_RULES_OF_VERSION_3 = {
+    "number of states": "A state is added if it lowers the BIC by more than the margin.",
+    "small state": "A state holds at least 1% of the steps, and its visits last over 2.5 frames.",
+    "alike states": "Two states differ in their motion, and are not parts of one population.",
+    "states or regions": "With a mask, a state must earn its margin once the regions may differ.",
+    "within the noise": "At most one state moves less than the localisation error.",
+    "immobile": "A state is immobile unless motion lowers the BIC by more than the margin.",
+    "spread": "A state's segments differ in α or K if a score test says so by 2.5 errors.",
+    "kind": "Walls or a motor replace a power law if they lower the BIC by the margin and 10 more.",
+    "correction": "A flaw of the recording is modelled if that lowers the BIC.",
+    "exposure": "An exposure that isn't given is fitted where the noise is seen apart from it.",
+    "moment of a switch": "Rates allow for switches within frames if the steps there are shorter.",
+}
+"""Those that have been changed or dropped."""
 
 
 def parsed(text: str | bytes) -> Document:
@@ -117,10 +131,46 @@ def _class_in_version_2(kind: str, confined: bool, alphas: list, K: list, is_pla
     return next((word for word, holds in classes.items() if holds), "superdiffusive")
 
 
+def _from_version_3(document: Document) -> None:
+    """Version 3 kept the exposure with the camera, let molecules switch only between steps, and
+    chose k by vetoes. Its intervals held several allowances, and no one systematic error.
+    """
+    result = document.get("result") or {}
+    models = [refined["model"] for refined in _refined_fits(document)]
+    for model in filter(None, (*models, result.get("own_model"))):
+        model["parameters"]["exposure"] = model["camera"].pop("exposure")
+        model["camera"]["mixed_steps"] = False  # It meant that the stored rates were corrected.
+    for refined in _refined_fits(document):
+        is_uneven = refined["model"]["camera"].get("levels", 1) > 1
+        refined |= {"floor": 0.012 if is_uneven else 0.004, "systematic": 0.0}
+    for states in _all_states(document):
+        _evidence_from_version_3(states["evidence"])
+    for holder in (*_all_states(document), result):
+        for one in holder.get("decisions", ()):
+            one["wording"] = _RULES_OF_VERSION_3.get(one["rule"], "")
+
+
+def _evidence_from_version_3(rows: list[Document]) -> None:
+    """A k that was vetoed gets the price that puts it just behind the one that was chosen."""
+    chosen = min((float(row["bic"]) for row in rows if not row["objection"]), default=0.0)
+    for row in (row for row in rows if row["objection"]):
+        row["price"] = max(chosen + 1 - float(row["bic"]), 0.0)
+        row["defensible"] = not row["objection"].startswith("two states are ")
+
+
+def _all_states(document: Document) -> list[Document]:
+    holders = [*filter(None, map(document.get, ("model", "applied", "result")))]
+    holders += [one for holder in holders for one in holder.get("set_ups", ())]
+    return [holder["states"] for holder in holders]
+
+
 def _refined_fits(document: Document) -> list[Document]:
-    holders = filter(None, map(document.get, ("model", "applied", "result")))
-    return list(filter(None, (holder["states"]["refined"] for holder in holders)))
+    return [states["refined"] for states in _all_states(document) if states["refined"]]
 
 
-_MIGRATIONS: dict[int, Callable[[Document], None]] = {1: _from_version_1, 2: _from_version_2}
+_MIGRATIONS: dict[int, Callable[[Document], None]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
 """Each changes a document of its version, in place, into one of the next."""

@@ -99,6 +99,7 @@ def store_kinetics(kinetics: Kinetics) -> schema.Kinetics:
         transitions=stored(kinetics.transitions),
         noise=stored(kinetics.noise),
         extents={name: stored(values) for name, values in kinetics.extents.items()},
+        rates=None if kinetics.rates is None else stored(kinetics.rates),
     )
 
 
@@ -113,6 +114,7 @@ def restore_kinetics(record: schema.Kinetics) -> Kinetics:
         transitions=restored(record.transitions).reshape(k, k, 3),
         noise=restored(record.noise).reshape(-1, 3),
         extents={name: restored(values).reshape(k, 3) for name, values in record.extents.items()},
+        rates=restored(record.rates).reshape(k, k, 3) if record.rates else None,
     )
     plausibility.check_kinetics(kinetics)
     return kinetics
@@ -124,7 +126,13 @@ def store_states(states: States) -> schema.States:
         mixture=_store_mixture(states.mixture) if states.mixture else None,
         refined=_store_fit(states.refined) if states.refined else None,
         evidence=[
-            schema.Evidence(k=row.k, bic=stored(row.bic), objection=row.objection)
+            schema.Evidence(
+                k=row.k,
+                bic=stored(row.bic),
+                objection=row.objection,
+                price=row.price,
+                defensible=row.is_defensible,
+            )
             for row in states.evidence
         ],
         check=_store_check(states.check) if states.check else None,
@@ -136,7 +144,13 @@ def store_states(states: States) -> schema.States:
 def store_remarks(remarks: Remarks) -> dict[str, Any]:
     """Three fields of a record."""
     decisions = [
-        schema.Decision(rule=one.rule, choice=one.choice, evidence=one.evidence, state=one.state)
+        schema.Decision(
+            rule=one.rule,
+            choice=one.choice,
+            evidence=one.evidence,
+            state=one.state,
+            wording=one.wording,
+        )
         for one in remarks.decisions
     ]
     return {
@@ -148,7 +162,8 @@ def store_remarks(remarks: Remarks) -> dict[str, Any]:
 
 def restore_remarks(record: schema.States | schema.Result) -> Remarks:
     decisions = (
-        Decision(one.rule, one.choice, one.evidence, one.state) for one in record.decisions
+        Decision(one.rule, one.choice, one.evidence, one.state, one.wording)
+        for one in record.decisions
     )
     return Remarks(tuple(record.warnings), tuple(record.notes), tuple(decisions))
 
@@ -159,7 +174,8 @@ def restore_states(record: schema.States) -> States:
         mixture=_restore_mixture(record.mixture) if record.mixture else None,
         refined=_restore_fit(record.refined) if record.refined else None,
         evidence=tuple(
-            Evidence(row.k, float(restored(row.bic)), row.objection) for row in record.evidence
+            Evidence(row.k, float(restored(row.bic)), row.objection, row.price, row.defensible)
+            for row in record.evidence
         ),
         remarks=restore_remarks(record),
         check=_restore_check(record.check) if record.check else None,
@@ -228,6 +244,8 @@ def _store_fit(fit: RefinedFit) -> schema.RefinedFit:
         motion=list(fit.stored_motion),
         read_plainly=fit.read_plainly,
         refuted=fit.is_refuted,
+        floor=fit.floor,
+        systematic=fit.systematic,
     )
 
 
@@ -249,6 +267,8 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
         stored_motion=tuple(np.reshape(record.motion, k).tolist() if record.motion else ()),
         read_plainly=record.read_plainly,
         is_refuted=record.refuted,
+        floor=record.floor,
+        systematic=record.systematic,
     )
     plausibility.check_fit(fit)
     return fit
@@ -263,7 +283,8 @@ def store_state_model(model: StateModel) -> schema.StateModel:
         dimensions=3 if model.dimensions == 3 else 2,
         scale=model.scale,
         camera=schema.Camera(
-            exposure=camera.exposure,
+            fits_exposure=camera.fits_exposure,
+            afterglow=camera.afterglow,
             fixed_noise=camera.fixed_noise,
             spot_noise=camera.spot_noise,
             levels=camera.levels,
@@ -287,7 +308,8 @@ def store_state_model(model: StateModel) -> schema.StateModel:
 
 def _restore_camera(record: schema.Camera) -> Camera:
     return Camera(
-        exposure=record.exposure,
+        fits_exposure=record.fits_exposure,
+        afterglow=record.afterglow,
         fixed_noise=record.fixed_noise,
         spot_noise=record.spot_noise,
         levels=record.levels,

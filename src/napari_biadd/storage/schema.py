@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 
 from napari_biadd.data.arrays import Floats
 
-VERSION = 3
+VERSION = 4
 STUDY_FORMAT = "napari-biadd study"
 MODEL_FORMAT = "napari-biadd model"
 
@@ -61,6 +61,7 @@ class Kinetics(Record):
     occupancy_seen: Matrix | None = None
     """null where it is the same as `occupancy`."""
     extents: dict[str, Matrix] = {}
+    rates: list[Matrix] | None = None
 
 
 class Mixture(Record):
@@ -71,12 +72,13 @@ class Mixture(Record):
 
 
 class Camera(Record):
-    exposure: Annotated[float, Meta(ge=0, le=3)]
     fixed_noise: bool
     spot_noise: bool = False
     levels: Annotated[int, Meta(ge=1, le=99)] = 1
     wild_points: bool = False
     mixed_steps: bool = False
+    fits_exposure: bool = False
+    afterglow: bool = False
 
 
 class Losses(Record):
@@ -120,6 +122,8 @@ class RefinedFit(Record):
     mean_variance: Matrix
     mean_correlation: Vector
     pooled: list[bool]
+    floor: Annotated[float, Meta(ge=0)]
+    systematic: Annotated[float, Meta(ge=0)]
     alpha_shift: Matrix | None = None
     corrections: list[Correction] = []
     kind_gains: dict[str, Vector] = {}
@@ -139,6 +143,7 @@ class Decision(Record):
     choice: str
     evidence: dict[str, float | list[float] | str]
     state: int | None
+    wording: str = ""
 
 
 class DwellCheck(Record):
@@ -162,6 +167,8 @@ class Evidence(Record):
     k: int
     bic: Number
     objection: str
+    price: float = 0.0
+    defensible: bool = True
 
 
 class States(Record):

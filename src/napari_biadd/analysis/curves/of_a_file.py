@@ -169,5 +169,5 @@ def _optics(result: Segmentation, settings: Settings) -> Optics:
     if refined := result.states.refined:  # It may have found the exposure.
         model = refined.model
         given = model.noise * model.scale**2 if model.camera.fixed_noise else None
-        optics = replace(optics, exposure=min(model.camera.exposure, 1.0), noise=given)
+        optics = replace(optics, exposure=min(model.exposure, 1.0), noise=given)
     return replace(optics, depths=(request.focal_depth,) * 2) if request.focal_depth else optics

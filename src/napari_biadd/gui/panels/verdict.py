@@ -16,6 +16,7 @@ from napari_biadd.results.verdict import verdict_of
 _MARKS = {
     Level.HOLDS: ("✓", "#2fa36b"),
     Level.USABLE: ("●", "#d9920a"),
+    Level.TOO_FEW: ("?", "#8a8f98"),
     Level.FAILS: ("✗", "#e0533d"),
 }
 _ROOM_FOR_TWO = 800

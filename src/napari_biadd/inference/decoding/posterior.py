@@ -49,6 +49,8 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
     opens a run, of the step after. A new molecule in another state then opens a segment.
     """
     states, switches = smoothed(model, batches)
+    if model.camera.mixed_steps:
+        _give_to_the_faster(states, switches, offsets_of(batches.counts))
     if model.losses.wrong_links:
         edges, row = offsets_of(batches.counts), np.arange(len(states))
         sound = np.einsum("nk->n", states)
@@ -60,6 +62,20 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
         switches[2:] += np.einsum("na,nb->nab", wrong[1:-1, None] * own[:-2], own[2:])
     switches[:, range(model.k), range(model.k)] = 0
     return Posterior(states, switches)
+
+
+def _give_to_the_faster(states: Singles, switches: Singles, edges: Ints) -> None:
+    """A step that holds a switch looks like the faster of its two states, and so is given that one.
+
+    The kernel gives it the state in which it ends, and states are numbered from the slowest. A
+    switch that then falls before a run's first point, or after its last, opens no segment.
+    """
+    slowing = switches * np.tri(states.shape[1], k=-1, dtype=np.float32)
+    states += np.einsum("nab->na", slowing) - np.einsum("nab->nb", slowing)
+    np.maximum(states, 0, out=states)
+    switches -= slowing
+    switches[1:] += slowing[:-1]
+    switches[edges[:-1]] = 0
 
 
 def infer(steps: Steps, model: StateModel, progress: Progress) -> Posterior:

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
-from napari_biadd.data.kinetics import bounds, dwell_times
+from napari_biadd.data.kinetics import bounds
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.climbing import climb, outer_product
 from napari_biadd.inference.regions.model import RegionModel, mixing_of
 from napari_biadd.model.laws.law import LOG_K
-from napari_biadd.model.occupancy import leaving_variance, true_rates, typical_motion
+from napari_biadd.model.occupancy import leaving_variance, typical_motion
 from napari_biadd.model.parameters import RATES
 from napari_biadd.model.states import StateModel
-from napari_biadd.model.switching import transitions_of
 
 _TOLERANCE = 0.1
 """In log likelihood, shared among all the parameters."""
@@ -103,10 +102,9 @@ def motion_and_dwell(top: Point, covariance: Floats, region: int) -> Floats:
         found[0, moves] = np.exp(typical_motion(own)[LOG_K][moves]) * own.scale**2
         errors[0, moves] = np.sqrt(np.diag(covariance)[place])
     if RATES in model.places:
-        rates, place = true_rates(own) * model.free[RATES], model.places[RATES][region]
+        rates, place = own.rates * model.free[RATES], model.places[RATES][region]
         errors[1] = np.sqrt(
             leaving_variance(rates, model.free[RATES], covariance[np.ix_(place, place)])
         )
-        times = dwell_times(transitions_of(rates)[..., None], own.camera.mixed_steps)[:, 0]
-        found[1] = np.where(rates.any(axis=1), times, np.nan)
+        found[1] = np.where(rates.any(axis=1), own.dwell, np.nan)
     return np.asarray(np.exp(bounds(np.log(found), errors, top.runs)))

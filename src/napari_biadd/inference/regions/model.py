@@ -1,7 +1,7 @@
 """A likelihood in which the region of each step selects its parameters. No track is cut.
 
 A step has the K and the noise of the region in which it starts. The switch between two steps has
-the rates of the region of the point between them. Both depend only on what came before, so the
+the rates of the region of the point between them, and one within a step those of its first point. All depend only on what came before, so the
 likelihood is a proper one, and doesn't mind that slow molecules stay longer in a small region.
 
 A molecule near an edge spends part of its step beyond it. So the steps that start in a region show
@@ -19,7 +19,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Mask, Singles, ranges
 from napari_biadd.data.steps import Steps
-from napari_biadd.model.batches import Batches
+from napari_biadd.model.batches import Batches, Labels
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.likelihood import Evaluation, Ratios, evaluate_terms, smoothed
 from napari_biadd.model.parameter import Parameter, Values
@@ -58,7 +58,8 @@ def mixing_of(whole: StateModel, steps: Steps, region: Ints, posterior: Singles)
     crossing = moves / (moves.sum(axis=2, keepdims=True) + 1) * ~np.eye(count, dtype=bool)
     q = crossing.sum(axis=2, keepdims=True)
     by_noise = (whole.noise / (whole.noise + whole.half_msd(1)[0]))[:, None, None]
-    factors = 2 / 3 * (1 - q) + q, by_noise / np.sqrt(2)
+    in_time = 2 / 3 * (1 - q) + q
+    factors = in_time, in_time if whole.camera.mixed_steps else by_noise / np.sqrt(2)
     shares = (crossing * factor for factor in factors)
     return Mixing(*(s + np.eye(count) * (1 - s.sum(axis=2, keepdims=True)) for s in shares))
 
@@ -153,9 +154,10 @@ class RegionModel:
     @cached_property
     def starts(self) -> list[Start]:
         first, counts, found = self.steps.offsets[:-1], self.steps.lengths - 1, []
+        of_switching = self.region if self.whole.camera.mixed_steps else np.roll(self.region, -1)
+        labels = Labels(self.region, of_switching, self.count)
         for region in np.unique(self.region[first]):
             own = np.flatnonzero(self.region[first] == region)
-            labels = self.region, self.count
             found.append(
                 Start(region, own, Batches(self.steps, first[own], counts[own], _MEMORY, labels))
             )
@@ -196,10 +198,16 @@ class RegionModel:
         for start in self.starts:
             own = np.searchsorted(spans, start.batches.spans)
             # By span, and within each by region, as `Batches` numbers them.
-            stay, renew = (
-                term[:, :, own].swapaxes(1, 2).reshape(len(vectors), -1, *term.shape[3:])
-                for term in (every.log_stay, every.log_renew)
+            stay, renew, mixed = (
+                term[:, :, own]
+                .swapaxes(1, 2)
+                .reshape(len(vectors), self.count * len(own), *term.shape[3:])
+                for term in (every.log_stay, every.log_renew, every.log_case_variance)
             )
             terms = Terms(*(term[:, start.region] for term in every))
             ratios = Ratios(*(log - log[:, start.region, None] for log in logs))
-            yield start, terms._replace(log_stay=stay, log_renew=renew), ratios
+            yield (
+                start,
+                terms._replace(log_stay=stay, log_renew=renew, log_case_variance=mixed),
+                ratios,
+            )

@@ -1,68 +1,87 @@
 """The one criterion by which models are compared, and the fits that it compares.
 
-It is the BIC, with a margin for each step. Every model is an idealisation, so with enough data a
-richer one wins by the simpler one's small flaws. A gain for each step doesn't grow with the data,
-and so gives half of a cell's tracks the same answer as all of them.
+It is the BIC plus a floor on the size of each effect. Every model is an idealisation, so with enough
+data a richer one wins by the simpler one's small faults. The floor is a gain for each step. That
+doesn't grow with the data, and so gives half of a cell's tracks the same answer as all of them.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_biadd.data.arrays import Ints, Progress
-from napari_biadd.data.decisions import Decision, decision
-from napari_biadd.inference.fit import Fit, optimise
+from napari_biadd.data.arrays import Floats, Ints, Progress
+from napari_biadd.data.kinds import Kind
+from napari_biadd.inference.fit import Fit, assess, optimise
 from napari_biadd.model.batches import Batches
-from napari_biadd.model.likelihood import evaluate
-from napari_biadd.model.states import StateModel
+from napari_biadd.model.parameters import SPREADS
+from napari_biadd.model.states import StateModel, Structure
 
 DECISIVE = 10.0
 """A difference in BIC that Kass and Raftery call very strong: odds of 150 to 1."""
-MARGIN = 0.004
+FLOOR = 0.004
 """BIC for each step. It is what a misfit of 6% in the variance of the steps costs."""
-UNEVEN_MARGIN = 3 * MARGIN
-"""A few levels only approximate an uneven noise. Where nothing moves, what they miss is worth this
-much and more to a state or a spread that stands in for it."""
-MOST_AUTOMATIC = 5
-"""Short tracks can't tell more states apart, and each further one costs as much as all before."""
-_TOLERANCE = 0.3
+MOST_AUTOMATIC = 6
+"""Short tracks can't tell more states apart."""
+_TOLERANCE = 0.5
 """In log likelihood: small beside the ln(steps)/2 that the BIC charges for a parameter."""
 
 
-def margin_of(model: StateModel) -> float:
-    return UNEVEN_MARGIN if model.camera.levels > 1 else MARGIN
+def price(model: StateModel, steps: Floats) -> float:
+    """The floors of a model's effects, each counted over the steps that it concerns.
+
+    `steps` are those in each state. A state, levels of noise and an afterglow concern all steps. A state's
+    motion, its walls or its motor, and each of its spreads concern its own.
+    """
+    of_states = (model.kinds != Kind.IMMOBILE) * (1 + (model.kinds != Kind.POWER_LAW))
+    of_states += sum(model.has_spread(spread) for spread in SPREADS)
+    of_all = model.k + (model.camera.levels > 1) + model.camera.afterglow
+    # Real molecules switch at any moment, so the tracks must show decisively that these don't.
+    at_frames = DECISIVE * (model.k > 1 and not model.camera.mixed_steps)
+    unusual = DECISIVE * (model.kinds != Kind.POWER_LAW)[model.kinds != Kind.IMMOBILE].sum()
+    return float(FLOOR * (steps.sum() * of_all + steps @ of_states) + at_frames + unusual)
+
+
+def score(fit: Fit) -> float:
+    """The lowest wins."""
+    return fit.bic + price(fit.model, fit.steps_by_state)
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """The best model that was found with k states."""
+
     k: int
     bic: float
     objection: str = ""
-    """Why this k isn't chosen automatically, whatever its BIC."""
+    """What speaks against its states being distinct. It describes, and doesn't choose."""
+    price: float = 0.0
+    """What is added to its BIC."""
+    is_defensible: bool = True
+    """Whether it would do as well as the best k, for some floor between 0 and twice `FLOOR`."""
+
+    @property
+    def score(self) -> float:
+        return self.bic + self.price
 
 
-def supported_k(evidence: list[Evidence]) -> int:
-    """The k with the lowest BIC among those without an objection."""
-    return min((row for row in evidence if not row.objection), key=lambda row: row.bic).k
+def supported_k(evidence: Iterable[Evidence]) -> int:
+    return min(evidence, key=lambda row: row.score).k
 
 
-def choice_of_k(evidence: list[Evidence], margin: float) -> Decision:
-    rows = {row.k: row for row in evidence}
-    gains = {f"gain_by_state_{n}": rows[n - 1].bic - rows[n].bic for n in rows if n - 1 in rows}
-    return decision(
-        "number of states", f"k = {supported_k(evidence)}", None, **gains, margin=margin
-    )
-
-
-class Fitter(NamedTuple):
-    """Fits models to one sample of steps, so that their BICs can be compared."""
+@dataclass(frozen=True)
+class Fitter:
+    """Fits models to one sample of steps, and keeps the best fit of each structure."""
 
     batches: Batches
     progress: Progress
+    known: dict[Structure, Fit] = field(default_factory=dict)
+    sorts: bool = False
+    """Whether each fit gets its slowest state first."""
 
     def __call__(self, start: StateModel, rounds: int = 40, to_beat: float = np.inf) -> Fit:
-        return optimise(
+        """It gives up once the BIC has no hope of falling to `to_beat`."""
+        fit = optimise(
             start,
             self.batches,
             tolerance=_TOLERANCE,
@@ -70,58 +89,29 @@ class Fitter(NamedTuple):
             to_beat=to_beat,
             progress=self.progress,
         )
+        fit = in_order(fit) if self.sorts else fit
+        if (earlier := self.known.get(fit.model.structure)) and earlier.bic <= fit.bic:
+            return earlier
+        self.known[fit.model.structure] = fit
+        return fit
+
+    def challenger(self, start: StateModel, holder: Fit, rounds: int = 25) -> Fit:
+        """Fit a model with the holder's states, for as long as it may come near the holder."""
+        if (earlier := self.known.get(start.structure)) and earlier.converged:
+            return earlier
+        to_beat = score(holder) - price(start, holder.steps_by_state)
+        return self(start, rounds, max(to_beat, holder.bic) + DECISIVE)
 
     def saying(self, stage: str) -> "Fitter":
-        return Fitter(self.batches, lambda _, share: self.progress(stage, share))
+        return replace(self, progress=lambda _, share: self.progress(stage, share))
 
 
-class Rival(NamedTuple):
-    """A model that fits about as well as the one that was chosen over it."""
-
-    chosen: Fit
-    other: Fit
-
-    @property
-    def is_close(self) -> bool:
-        return self.other.bic < self.chosen.bic + DECISIVE
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A fit, with how it was arrived at."""
-
-    fitted: Fit
-    decisions: tuple[Decision, ...] = ()
-    rivals: tuple[Rival, ...] = ()
-
-    @property
-    def model(self) -> StateModel:
-        return self.fitted.model
-
-    def then(self, fitted: Fit, *decisions: Decision, rival: Fit | None = None) -> "Candidate":
-        """After one more choice. A rival is kept only if it fits about as well."""
-        rivals = self.rivals
-        if rival and (pair := Rival(fitted, rival)).is_close:
-            rivals = *rivals, pair
-        return Candidate(fitted, (*self.decisions, *decisions), rivals)
-
-    def without(self, *rules: str) -> "Candidate":
-        """Before a choice is made again."""
-        kept = tuple(one for one in self.decisions if one.rule not in rules)
-        return replace(self, decisions=kept)
-
-    def in_order(self, batches: Batches) -> "Candidate":
-        """With the slowest state first."""
-        order = slowest_first(self.model)
-        if (order == np.arange(len(order))).all():
-            return self
-        model, place = self.model.reordered(order), np.argsort(order).tolist()
-        decisions = (
-            one if one.state is None else replace(one, state=place[one.state])
-            for one in self.decisions
-        )
-        fitted = replace(self.fitted, model=model, evaluation=evaluate(model, batches))
-        return Candidate(fitted, tuple(decisions), self.rivals)
+def in_order(fit: Fit) -> Fit:
+    """With the slowest state first."""
+    order = slowest_first(fit.model)
+    if (np.diff(order) > 0).all():
+        return fit
+    return replace(assess(fit.model.reordered(order), fit.batches), converged=fit.converged)
 
 
 def slowest_first(model: StateModel) -> Ints:

@@ -1,6 +1,7 @@
 """A state that is only another one in a different region is no state of its own."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,31 +9,60 @@ from napari_biadd.data.arrays import Progress
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.decoding.posterior import infer
+from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.regions.fit import fit_regions
-from napari_biadd.inference.selection.criterion import margin_of
+from napari_biadd.inference.selection.criterion import FLOOR, score
 from napari_biadd.model.states import StateModel
 
 EXPLAINED = "two states are one, seen in different regions"
 _MOST_REGIONS = 4
 """The largest. The others count as one."""
 _MOST_STEPS, _MOST_MOVIES = 15_000, 8
-"""Of one movie, and of a study. The margin is for each step, so more would give the same answer."""
+"""Of one movie, and of a study. The floor is for each step, so more would give the same answer."""
 _FEWEST_STEPS = 300
 _LEFT_OVER = 0.25
 """Of what a state gains without regions. No mask is exact, and a step may leave a region and come
 back, so a state that is only a place still gains a part of that."""
 
 
-def by_regions(
+class ByRegions(NamedTuple):
+    """What the regions of a mask explain of the gains by further states."""
+
+    explained: dict[int, float]
+    """For each k whose last state is only a place, what that adds to its score."""
+    decisions: list[Decision]
+
+    def excess(self, k: int) -> float:
+        return sum(gain for last, gain in self.explained.items() if last <= k)
+
+
+def explained_by_regions(best: dict[int, Fit], sample: Steps, progress: Progress) -> ByRegions:
+    """From the best k downward, weigh each last state again with the regions free to differ.
+
+    `best` holds the best fit of each k, and `sample` is in their unit.
+    """
+    found, k = ByRegions({}, []), min(best.values(), key=score).model.k
+    scaled = sample.scaled(best[k].model.scale)
+    while k > 1 and (why := _by_regions(best[k - 1].model, best[k].model, scaled, progress)):
+        found.decisions.append(why)
+        if why.choice != EXPLAINED:
+            break
+        # The state is left with no gain at all, and so is worse by its floor.
+        found.explained[k] = score(best[k - 1]) - score(best[k]) + 2 * FLOOR * len(sample)
+        k -= 1
+    return found
+
+
+def _by_regions(
     fewer: StateModel, more: StateModel, sample: Steps, progress: Progress
 ) -> Decision | None:
-    """Whether one more state still earns its margin, once both models differ between regions.
+    """Whether one more state still clears the floor, once both models differ between regions.
 
     Each movie has its own regions, as a treatment may change them. None if no movie has two.
     """
     if not (movies := _with_regions(sample)):
         return None
-    margin = margin_of(more) * sum(int((one.span > 0).sum()) for one in movies)
+    margin = FLOOR * sum(int((one.span > 0).sum()) for one in movies)
     gain = plain_gain = 0.0
     for steps in movies:
         _, region, sizes = np.unique(steps.regions, return_inverse=True, return_counts=True)

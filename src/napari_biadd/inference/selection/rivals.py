@@ -8,18 +8,18 @@ import numpy as np
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection.criterion import Rival
 from napari_biadd.inference.selection.distinct import TYPICAL_LAG
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.occupancy import detections
 from napari_biadd.model.states import StateModel
 
 
-def covering(kinetics: Kinetics, model: StateModel, rivals: Iterable[Rival]) -> Kinetics:
-    """A rival was fitted to a sample, so what counts is how it differs there from our choice."""
+def covering(kinetics: Kinetics, model: StateModel, chosen: Fit, rivals: Iterable[Fit]) -> Kinetics:
+    """A rival was fitted to a sample, so what counts is how it differs there from `chosen`."""
     occupancy, K = kinetics.occupancy.copy(), kinetics.K.copy()
+    our_share, our_K = _as_states_of(model, chosen)
     for rival in rivals:
-        (our_share, our_K), (their_share, their_K) = (_as_states_of(model, one) for one in rival)
+        their_share, their_K = _as_states_of(model, rival)
         _reach(occupancy, (occupancy[:, 0] + their_share - our_share).clip(0, 1))
         with np.errstate(divide="ignore", invalid="ignore"):
             _reach(K, np.where(our_K > 0, K[:, 0] * their_K / our_K, their_K))

@@ -1,75 +1,107 @@
-"""Give a state's segments a spread of α or of K where the data ask for one."""
+"""Find the states whose segments differ in α or in K. Such a state is broad, or is two."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from napari_biadd.data.arrays import Floats
-from napari_biadd.data.decisions import decision
-from napari_biadd.inference.fit import assess, information
-from napari_biadd.inference.selection.criterion import UNEVEN_MARGIN, Candidate, Fitter
+from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.inference.fit import Fit, assess
+from napari_biadd.inference.selection.criterion import FLOOR, Fitter, score
 from napari_biadd.inference.selection.distinct import ABOVE_NOISE, motion_over_noise
-from napari_biadd.inference.starts import FIRST_SKEW
+from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA
+from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
-from napari_biadd.model.parameters import K_SKEW, K_SPREAD, LEAST_VARIANCE, NOISE, SPREADS
+from napari_biadd.model.occupancy import typical_visit
+from napari_biadd.model.parameters import K_SKEW, K_SPREAD, LEAST_VARIANCE, SPREADS
 from napari_biadd.model.states import StateModel
 
-_SIGNIFICANCE = 2.5
-"""Standard errors. One state in 160 gets a spread that it doesn't have."""
+_FIRST_SKEW = 0.3
+"""About that of a K which is normal, rather than log-normal, and as broad as it is large."""
 _BROAD_VARIANCE = 0.2
-"""A spread above this gets five nodes rather than three and, if it is that of K, a skew."""
+"""From this variance of ln K up, a spread is broad enough to show a skew."""
+_ONE_STEP_ERRORS = (1.6, 1.0)
+"""The standard errors of logit(α/2) and of ln K, from one step in 2D."""
+_MOST_NODES = (9, 15)
+"""For each of those."""
+_WORK = 4_000_000
+"""Steps times components, beyond which the nodes are thinned to keep a fit to seconds."""
 
 
-def with_spreads(candidate: Candidate, fit: Fitter, to_beat: float = np.inf) -> Candidate:
-    """A second pass checks the first.
+def expected_gains(model: StateModel, batches: Batches) -> Floats:
+    """(k, spreads): the fall in −2·ln likelihood, for each step, that each spread promises.
 
-    Where the noise is uneven, a spread must also earn the margin. Its slow tail can gain by taking
-    in the dimmest bound molecules, and would then lower the state's median.
+    It is the square of a score test's z, so it takes one evaluation. A spread that the state has
+    already gets the square of its variance in standard errors, which is what it would lose.
     """
-    fitted, columns = candidate.fitted, np.s_[:, : len(SPREADS)]
-    for _ in range(2):
-        model, nodes = fitted.model, fitted.model.nodes.copy()
-        may_vary = np.array([[law.form is not None] * 2 for law in model.laws])
-        if model.camera.levels > 1:  # Each spread multiplies the work that the levels make.
-            may_vary &= np.outer(motion_over_noise(model) > ABOVE_NOISE, [False, True])
-        # Near α = 0 a spread has nowhere to go but up, where it takes in mobile molecules.
-        may_vary[model.fits(ALPHA) & (model.alpha < NOISE_LIKE_ALPHA), 0] = False
-        nodes[columns] = np.where(may_vary, np.maximum(nodes[columns], 3), 1)
-        scores = _scores(replace(model, nodes=nodes.copy()), fit)
-        is_broad = np.column_stack([model[spread] for spread in SPREADS]) > _BROAD_VARIANCE
-        nodes[columns] = np.where(scores > _SIGNIFICANCE, np.where(is_broad, 5, 3), 1)
-        if (nodes == model.nodes).all():
-            break
-        leans = nodes[:, SPREADS.index(K_SPREAD)] > 3
-        leans &= model.camera.levels == 1  # A longer tail would reach into the noise.
-        skew = np.where(model[K_SKEW] > 0, model[K_SKEW], FIRST_SKEW) * leans
-        fitted = fit(model.with_nodes(nodes).with_values({K_SKEW: skew}), 15, to_beat)
-    gain, margin = candidate.fitted.bic - fitted.bic, UNEVEN_MARGIN * fitted.evaluation.steps
-    if fitted is not candidate.fitted and fitted.model.camera.levels > 1 and gain < margin:
-        why = decision("spread", "none", gain=gain, margin=margin)
-        return candidate.then(candidate.fitted, why, rival=fitted)
-    decisions = []
-    for state, z in enumerate(scores):
-        if np.isfinite(z).any():
-            choice = " and ".join(np.array(["in α", "in K"])[z > _SIGNIFICANCE]) or "none"
-            decisions.append(decision("spread", str(choice), state, z_alpha=z[0], z_K=z[1]))
-    return candidate.then(fitted, *decisions)
-
-
-def _scores(probe: StateModel, fit: Fitter) -> Floats:
-    """(k, spreads): each variance after one Newton step, in standard errors. NaN where untested."""
-    scores = np.full((len(SPREADS), probe.k), np.nan)
+    nodes, spreads = model.nodes.copy(), np.s_[:, : len(SPREADS)]
+    nodes[spreads] = np.maximum(nodes[spreads], 1 + _may_vary(model))
+    probe, gains = replace(model, nodes=nodes), np.zeros((len(SPREADS), model.k))
     if not (is_spread := probe.entries_of(*SPREADS)).any():
-        return scores.T
-    point = assess(probe, fit.batches)
-    curvature, found = information(probe, point.evaluation), []
-    at_bound = probe.entries_of(NOISE) & (probe.vector <= 0)
-    at_bound |= is_spread & (probe.vector <= LEAST_VARIANCE)
-    for place in np.flatnonzero(is_spread):
-        moving = np.r_[place, np.setdiff1d(np.flatnonzero(~at_bound), place)]
-        covariances = np.linalg.inv(curvature[np.ix_(moving, moving)])[0]
-        estimate = probe.vector[place] + covariances @ point.gradient[moving]
-        found.append(estimate / np.sqrt(covariances[0]))
-    scores[np.array([probe.has_spread(spread) for spread in SPREADS])] = found
-    return scores.T
+        return gains.T
+    fit = assess(probe, batches)
+    covariance = np.linalg.inv(fit.information())
+    # The other parameters are at their best already, or else on a bound that holds them.
+    precision = np.linalg.inv(covariance[np.ix_(is_spread, is_spread)]).diagonal()
+    z = (
+        fit.vector[is_spread] - LEAST_VARIANCE + fit.gradient[is_spread] / precision
+    ) * precision**0.5
+    gains[np.array([probe.has_spread(spread) for spread in SPREADS])] = z * np.abs(z)
+    return gains.T / fit.evaluation.steps
+
+
+def _may_vary(model: StateModel) -> Mask:
+    """(k, spreads)"""
+    may_vary = np.array([[law.form is not None] * 2 for law in model.laws])
+    if model.camera.levels > 1:  # Each spread multiplies the work that the levels make.
+        may_vary &= np.outer(motion_over_noise(model) > ABOVE_NOISE, [False, True])
+    # Near α = 0 a spread has nowhere to go but up, where it takes in mobile molecules.
+    may_vary[model.fits(ALPHA) & (model.alpha < NOISE_LIKE_ALPHA), 0] = False
+    return may_vary
+
+
+def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
+    """Add the spreads that promise to clear the floor, and drop those that don't.
+
+    A second pass checks the first, with nodes that suit the widths that were found. `to_beat` is
+    the score of another model. The work ends once this one has no hope against it.
+    """
+    best = fit
+    for _ in range(2):
+        model, steps = fit.model, fit.steps_by_state
+        gains = expected_gains(model, fitter.batches) * steps.sum()
+        wanted = gains > FLOOR * steps[:, None] + np.log(steps.sum())
+        nodes = model.nodes.copy()
+        nodes[:, : len(SPREADS)] = np.where(wanted, 3, 1)
+        start = with_fine_nodes(model.with_nodes(nodes), fit, steps.sum())
+        if (start.nodes == model.nodes).all():
+            break
+        fit = fitter(start, 15, min(score(best), to_beat) - (score(fit) - fit.bic))
+        best = min(best, fit, key=score)
+        if score(fit) > to_beat and not fit.converged:
+            break
+    return best
+
+
+def with_fine_nodes(model: StateModel, like: Fit, work_per_node: float) -> StateModel:
+    """With enough nodes that a typical segment's likelihood can't fall between them.
+
+    `like` is a fit of the same states. A broad spread of K also gets a skew, unless the noise is
+    uneven: a longer tail would then reach into the noise.
+    """
+    K, visit = np.exp(model[LOG_K]), typical_visit(like.model, like.evaluation)
+    peak_width = np.outer((K + model.noise) / K / np.sqrt(visit), _ONE_STEP_ERRORS)
+    variances = np.column_stack([model[spread] for spread in SPREADS])
+    # The nodes span some ±2.2 deviations, so this spaces them by two widths of that peak.
+    wanted: Ints = np.round(2.2 * np.sqrt(1 + variances / peak_width**2) + 0.5)
+    leans = model.has_spread(K_SPREAD) & (model[K_SPREAD] > _BROAD_VARIANCE)
+    leans &= model.camera.levels == 1
+    wanted[leans, 1] = np.maximum(wanted[leans, 1], 5)
+    nodes = model.nodes.copy()
+    spreads = nodes[:, : len(SPREADS)]
+    spreads[:] = np.where(spreads > 1, np.clip(wanted, 3, _MOST_NODES), 1)
+    work_per_node *= model.camera.levels
+    while nodes.prod(axis=1).sum() * work_per_node > _WORK and spreads.max() > 5:
+        spreads[spreads == spreads.max()] -= 1
+    skew = np.where(model[K_SKEW] > 0, model[K_SKEW], _FIRST_SKEW) * leans
+    return replace(model, nodes=nodes).with_values({K_SKEW: skew})

@@ -13,8 +13,10 @@ from napari_biadd.data.arrays import Floats, thinned
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection.distinct import ABOVE_NOISE, PASSED
+from napari_biadd.inference.selection.distinct import ABOVE_NOISE
+from napari_biadd.model.occupancy import typical_visit
 
+PASSED = "passed"
 _RELAXATIONS = 2.0
 """In a typical visit. The MSD then gets 86% of the way to its plateau."""
 _ROOMY = 3.0
@@ -42,7 +44,10 @@ def tests_of(fitted: Fit, state: int, recorded: Steps) -> list[Decision]:
     model, law, values = fitted.model, fitted.model.laws[state], fitted.model.of_state(state)
     if not (plateau := law.plateau(values)):
         return []
-    height, lasted = plateau.height / model.noise, typical_visit(fitted)[state] / plateau.relaxation
+    height, lasted = (
+        plateau.height / model.noise,
+        typical_visit(model, fitted.evaluation)[state] / plateau.relaxation,
+    )
     choice = PASSED if height > ABOVE_NOISE and lasted > _RELAXATIONS else "no plateau is seen"
     tests = [decision("plateau", choice, state, over_noise=height, relaxations_in_a_visit=lasted)]
     if recorded.places is None:
@@ -57,13 +62,6 @@ def tests_of(fitted: Fit, state: int, recorded: Steps) -> list[Decision]:
         width, length = (float(np.exp(sizes[name])) for name in ("width", "length"))
         tests.append(_rod_shaped_cells(recorded, field, state, width, length))
     return tests
-
-
-def typical_visit(fitted: Fit) -> Floats:
-    """(k,): the steps of the visit in which a random step lies, as far as its run shows it."""
-    occupancy = fitted.evaluation.occupancy + 1e-9
-    run = occupancy.sum(axis=1) @ occupancy / occupancy.sum(axis=0)
-    return np.asarray(1 / ((1 - np.diag(fitted.model.transitions)) / 2 + 1 / run))
 
 
 def _field_of_view(steps: Steps, field: _Field, state: int, width: float, step: float) -> Decision:

@@ -7,11 +7,11 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Mask, Progress
 from napari_biadd.data.corrections import Request
-from napari_biadd.data.decisions import decision
+from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection import exposure, flaws
-from napari_biadd.inference.selection.criterion import Candidate, Fitter
+from napari_biadd.inference.selection import corrections
+from napari_biadd.inference.selection.criterion import Fitter
 from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
 from napari_biadd.inference.set_ups.retiming import MOTION, retimed
 from napari_biadd.inference.starts import with_bound_motion
@@ -19,11 +19,11 @@ from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.losses import beyond
 from napari_biadd.model.parameter import Parameter
-from napari_biadd.model.parameters import INITIAL, NOISE, PARAMETERS, RATES
+from napari_biadd.model.parameters import EXPOSURE, INITIAL, NOISE, PARAMETERS, RATES
 from napari_biadd.model.states import NO_RATE, StateModel
 
 _STEPS = 15_000
-"""On which a camera's flaws are chosen. The states are known, so it takes fewer than the search."""
+"""On which a camera's corrections are chosen. The states are known, so it takes fewer than the search."""
 _SPOT_WIDTH = 0.13
 """µm: the standard deviation of a spot at a high aperture. A smear as wide halves its peak."""
 _SLOWER = 1.5
@@ -51,8 +51,8 @@ class Footage(NamedTuple):
 
 
 class OwnCamera(NamedTuple):
-    candidate: Candidate
-    exposure: exposure.Exposure
+    model: StateModel
+    decisions: tuple[Decision, ...]
     missed: Mask
     """(k,): the states whose molecules it blurs or loses."""
 
@@ -68,25 +68,26 @@ def own_camera(
 ) -> OwnCamera:
     """`pace` is the footage's interval over that of `known`.
 
-    Its flaws are chosen with the motion left free, or they would make up for an error in `known`.
+    Its corrections are chosen with the motion left free, or they would make up for an error in `known`.
     """
     request, steps = footage.request, footage.recorded.for_fitting()
     fit = footage.fitter(known.scale, seed, progress).saying("Fitting each camera")
     start = retimed(replace(known, frozen=False), pace).with_camera(
-        exposure=request.exposure or 0.0, spot_noise=True
+        fits_exposure=request.exposure is None,
+        afterglow=False,
+        spot_noise=True,
+        wild_points=request.wanted.decide("links", True),
     )
-    start, decisions = flaws.with_suspected_losses(start, steps, request)
+    lit = min(known.exposure, 1) if request.exposure is None else request.exposure
+    start, decisions = corrections.with_suspected_losses(
+        start.with_values({EXPOSURE: lit}), steps, request
+    )
     too_far = _too_far(start, steps) & (pace >= 1)
     if too_far[0] and not keep_motion:  # Faster movies showed nothing as slow as these steps.
         log_K = 2 * np.log(steps.typical_step / known.scale / 2)
         start = with_bound_motion(start, np.arange(known.k) == 0, log_K)
     start = _holding(_without(start, _but_the_slowest(too_far)), MOTION, np.ones(known.k, bool))
-    if request.exposure is None:
-        fitted = exposure.under_known_motion(start, fit)
-        lit = exposure.given(fitted.model.camera.exposure, "fit")
-    else:
-        fitted, lit = fit(start), exposure.given(request.exposure, request.exposure_source)
-
+    fitted = fit(start)
     lost = too_far | _scarce(known, fitted, footage)
     blurred, unseen = _blurred(known, fitted, footage) & (pace >= 1), _but_the_slowest(lost)
     choice = "set aside" if (lost | blurred).any() else "counted"
@@ -94,13 +95,12 @@ def own_camera(
         decision("slow movies", choice, states_lost=lost.sum(), states_blurred=blurred.sum())
     )
     start = _without(replace(fitted.model, held=known.held), unseen)
-    found = Candidate(fit(_holding(start, MOTION, unseen | keep_motion)), tuple(decisions))
-    for flaw in (flaws.NOISE_LEVELS, flaws.WILD_POINTS):
-        if not flaw.is_in(found.model):
-            found = flaws.contested(found, flaw, request.wanted, fit)
-    unused = *flaws.OF_THE_SPOTS, *flaws.OF_THE_TRACKER
-    found = flaws.without_unused(found, unused, request.wanted, fit)
-    return OwnCamera(found, lit, lost | blurred)
+    fit = replace(fit, known={})  # Other values are held from here on.
+    found = fit(_holding(start, MOTION, unseen | keep_motion))
+    if found.model.camera.levels == 1:
+        found, _ = corrections.contested(found, [corrections.NOISE_LEVELS], request.wanted, fit)
+    found, why = corrections.with_best_corrections(found, request.wanted, fit)
+    return OwnCamera(corrections.without_idle_ends(found.model), (*decisions, *why), lost | blurred)
 
 
 def _holding(model: StateModel, parameters: tuple[Parameter, ...], states: Mask) -> StateModel:
@@ -126,7 +126,7 @@ def _without(model: StateModel, unseen: Mask) -> StateModel:
 
 def _too_far(model: StateModel, steps: Steps) -> Mask:
     """The states most of whose steps would be longer than any that was linked."""
-    longest = np.array(flaws.longest_step(steps) / model.scale or np.inf)
+    longest = np.array(corrections.longest_step(steps) / model.scale or np.inf)
     half_msd = model.half_msd(1)[0] + model[NOISE][0] + 1e-12
     return beyond(longest, half_msd, model.dimensions) > _MOSTLY_TOO_FAR
 
@@ -156,6 +156,6 @@ def _smear(model: StateModel) -> Floats:
 
     Its square is 2K·e^α/[(α + 1)(α + 2)], which is K·e/3 for Brownian motion.
     """
-    alpha, lit = model.alpha, min(model.camera.exposure, 1)
+    alpha, lit = model.alpha, min(model.exposure, 1)
     square = 2 * np.exp(model[LOG_K]) * lit**alpha / ((alpha + 1) * (alpha + 2))
     return np.asarray(np.sqrt(square * ~model.immobile) * model.scale)

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Mask, Progress
 from napari_biadd.inference.climbing import climb
-from napari_biadd.inference.fit import Point, assess, bounds_of
+from napari_biadd.inference.fit import Fit, assess, bounds_of
 from napari_biadd.inference.set_ups.retiming import OF_THE_MOLECULES, shared_values
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.laws.law import LOG_K
@@ -25,7 +25,7 @@ _NUDGE = 1e-6
 class Joint:
     """A `Foothold`. `paces` are the frame intervals over that of the first point."""
 
-    points: Sequence[Point]
+    points: Sequence[Fit]
     paces: Sequence[float]
 
     def _packed(self, vectors: Sequence[Floats]) -> Floats:

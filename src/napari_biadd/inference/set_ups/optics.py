@@ -12,14 +12,13 @@ from napari_biadd.data.arrays import Floats, Progress
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference import starts
-from napari_biadd.inference.fit import information
-from napari_biadd.inference.selection import flaws
+from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import Fitter
 from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, link_of
-from napari_biadd.model.parameters import FOCAL_DEPTH, NOISE
+from napari_biadd.model.parameters import EXPOSURE, FOCAL_DEPTH, NOISE
 
 _STEPS, _FEWEST_STEPS = 3_000, 300
 """They give σ to about 4%. The fewest leave it open by as much as files may differ."""
@@ -39,17 +38,20 @@ def optics_of(steps: Steps, request: Request, seed: int, progress: Progress) -> 
     sample, _ = steps.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
     if (sample.span == 1).sum() < _FEWEST_STEPS:
         return OwnOptics(np.zeros(2), np.full(2, np.inf))
-    one = starts.one_state(sample, request).with_camera(spot_noise=False)
+    one = starts.one_state(sample, request).with_camera(
+        spot_noise=False, wild_points=False, fits_exposure=False, mixed_steps=False
+    )
+    one = one.with_values({EXPOSURE: request.exposure or 0.0})
     squares = np.square(sample.delta[sample.span == 1, :2] / one.scale).sum(axis=1)
     K = np.quantile(squares, _QUANTILES) / 4 + 1e-4
     values = {ALPHA: link_of(_ALPHAS), LOG_K: np.log(K / [2, 1, 1])}
     values |= {} if one.camera.fixed_noise else {NOISE: np.full(one.dimensions - 1, K[0] / 2)}
     start = one.reordered(np.zeros(len(K), np.int64)).with_values(values).holding(ALPHA)
-    start, _ = flaws.with_suspected_losses(start, sample, request)
+    start, _ = corrections.with_suspected_losses(start, sample, request)
     fit = Fitter(whole_tracks(sample.scaled(1 / one.scale), MEMORY), progress)
     fitted = fit(start, rounds=20)
     found = fitted.model
-    variances = np.diag(np.linalg.inv(information(found, fitted.evaluation)))
+    variances = np.diag(np.linalg.inv(fitted.information()))
     of_noise, of_depth = (
         variances[found.places[p].start] if p in found.places else np.inf
         for p in (NOISE, FOCAL_DEPTH)

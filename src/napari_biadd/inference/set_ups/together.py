@@ -10,17 +10,21 @@ from napari_biadd.data.arrays import Mask, Progress
 from napari_biadd.data.decisions import Remarks, decision
 from napari_biadd.data.kinds import Kind
 from napari_biadd.inference import cautions, findings
-from napari_biadd.inference.allowances import of_the_recording
 from napari_biadd.inference.final import TOLERANCE, Finished, RefinedFit, budgeted, described
 from napari_biadd.inference.fit import optimise
-from napari_biadd.inference.selection.criterion import DECISIVE, Candidate, Rival, margin_of
+from napari_biadd.inference.selection.criterion import DECISIVE, price
 from napari_biadd.inference.selection.kinds import with_immobile
-from napari_biadd.inference.selection.rivals import covering
+from napari_biadd.inference.selection.search import Selection
 from napari_biadd.inference.set_ups.cameras import Footage, OwnCamera, own_camera
 from napari_biadd.inference.set_ups.joint import Joint, fit_jointly
 from napari_biadd.inference.set_ups.retiming import OF_THE_MOLECULES, retimed
 from napari_biadd.inference.starts import with_bound_motion, with_kind
-from napari_biadd.inference.uncertainty import Part, uncertainties, uncertainty
+from napari_biadd.inference.uncertainty import (
+    Part,
+    errors_of_the_recording,
+    uncertainties,
+    uncertainty,
+)
 
 
 class CameraFit(NamedTuple):
@@ -49,9 +53,7 @@ def fit_together(
     members = []
     for place, footage in enumerate(footages):
         if place == base:
-            found = first.settled.candidate
-            found = replace(found, fitted=replace(found.fitted, model=known))
-            camera = OwnCamera(found, first.settled.exposure, np.zeros(known.k, bool))
+            camera = OwnCamera(known, (), np.zeros(known.k, bool))
         else:
             camera = own_camera(known, footage.pace / footages[base].pace, footage, seed, progress)
         members.append(_Member(footage, camera))
@@ -92,8 +94,8 @@ def _jointly(
     seed: int,
     progress: Progress,
 ) -> list[CameraFit]:
-    paces, known = [one.footage.pace for one in members], members[base].camera.candidate.model
-    models = [one.camera.candidate.model for one in members]
+    paces, known = [one.footage.pace for one in members], members[base].camera.model
+    models = [one.camera.model for one in members]
     shared = retimed(known, 1 / paces[base])
     models[0] = models[0].with_values({p: shared[p] for p in OF_THE_MOLECULES})
     steps = [one.footage.recorded.for_fitting() for one in members]
@@ -102,22 +104,20 @@ def _jointly(
         for model, own in zip(models, steps, strict=True)
     ]
     joint, converged = fit_jointly(models, paces, [b.batches for b in budgets], TOLERANCE, progress)
-    found = first.settled.candidate
+    found = first.selection
     if unsure.any():
         joint, found = _moving_or_immobile(joint, found, base, int(unsure.argmax()), progress)
 
     parts = []
     for point, own, (footage, _) in zip(joint.points, budgets, members, strict=True):
-        # Only an exposure that was left open where the states were found is open for them all.
-        shifts = first.settled.exposure.shifts, of_the_recording(point.model, footage.recorded)
-        parts.append(Part(point.as_optimum(converged), own.tracks, own.batches, own.probe, shifts))
+        shifts = errors_of_the_recording(point.model, footage.recorded)
+        parts.append(Part(replace(point, converged=converged), own.tracks, own.probe, shifts))
     fits, errors = [], uncertainties(parts, progress, joint.jacobians)
     for place, (footage, camera) in enumerate(members):
-        kinetics = covering(errors[place].kinetics, parts[base].fitted.model, found.rivals)
         done = described(
             parts[place],
-            replace(errors[place], kinetics=kinetics),
-            first.settled._replace(candidate=found, exposure=camera.exposure),
+            errors[place],
+            found if place == base else found._replace(rivals=()),
             first.fit.constraints,
             footage.recorded,
             budgets[place].sample,
@@ -126,7 +126,7 @@ def _jointly(
             progress,
         )
         of_the_camera = cautions.of_the_recording(done.fit.corrections)
-        of_the_camera += Remarks(decisions=camera.candidate.decisions)
+        of_the_camera += Remarks(decisions=camera.decisions)
         fits.append(
             CameraFit(done.fit, done.remarks if place == base else of_the_camera, camera.missed)
         )
@@ -134,36 +134,40 @@ def _jointly(
 
 
 def _moving_or_immobile(
-    moving: Joint, found: Candidate, base: int, state: int, progress: Progress
-) -> tuple[Joint, Candidate]:
+    moving: Joint, found: Selection, base: int, state: int, progress: Progress
+) -> tuple[Joint, Selection]:
     """By the rule of `with_immobile`, on all the steps. It replaces the base's own choice."""
     points = moving.points
-    margin = sum(margin_of(p.model) * p.evaluation.occupancy[:, state].sum() for p in points)
     models = [with_kind(point.model, state, Kind.IMMOBILE) for point in points]
     still, _ = fit_jointly(models, moving.paces, [p.batches for p in points], TOLERANCE, progress)
     gain = still.bic - moving.bic
-    chosen, other = (moving, still) if gain > margin else (still, moving)
-    rivals = [one for one in found.rivals if one.other.model.immobile.any()] * (chosen is still)
-    if chosen is still and gain > -DECISIVE:
-        rivals.append(Rival(*(one.points[base].as_optimum(True) for one in (chosen, other))))
+    floor = sum(price(p.model, p.steps_by_state) for p in points)
+    floor -= sum(price(p.model, p.steps_by_state) for p in still.points)
+    chosen = moving if gain > floor else still
     word = Kind(chosen.points[0].model.kinds[state]).word
-    why = decision("immobile", word, state, gain_by_motion=gain, margin=margin)
-    return chosen, replace(found.without("immobile").then(found.fitted, why), rivals=tuple(rivals))
+    decisions = (one for one in found.decisions if one.rule != "immobile")
+    why = decision("immobile", word, state, gain_by_motion=gain - floor)
+    rivals = (moving.points[base],) * (chosen is still and gain > -DECISIVE)
+    return chosen, found._replace(
+        fit=chosen.points[base], decisions=(*decisions, why), rivals=rivals
+    )
 
 
 def _alone(
     fit: RefinedFit, member: _Member, may_be_immobile: bool, seed: int, progress: Progress
 ) -> CameraFit:
     """A camera's own fit of the states that it sees, under their numbers in `fit`."""
-    (footage, camera), found = member, member.camera.candidate
+    (footage, camera), model, decisions = member, member.camera.model, member.camera.decisions
     if may_be_immobile:
-        found = with_immobile(found, footage.fitter(found.model.scale, seed, progress))
-    own = budgeted(found.model, footage.recorded.for_fitting(), seed, share=0)
-    fitted = optimise(found.model, own.batches, tolerance=TOLERANCE, progress=progress)
-    errors = uncertainty(fitted, own.tracks, own.batches, progress)
+        fitter = footage.fitter(model.scale, seed, progress)
+        found, why = with_immobile(fitter(model), fitter)
+        model, decisions = found.model, (*decisions, *why)
+    own = budgeted(model, footage.recorded.for_fitting(), seed, share=0)
+    fitted = optimise(model, own.batches, tolerance=TOLERANCE, progress=progress)
+    errors = uncertainty(fitted, own.tracks, progress)
     corrections = (
         *findings.of_the_tracker(fitted, footage.recorded),
-        *findings.of_the_spots(fitted, own.sample, camera.exposure),
+        *findings.of_the_spots(fitted, own.sample, errors, footage.request),
     )
     fit = replace(
         fit,
@@ -172,4 +176,4 @@ def _alone(
         mean_variance=errors.mean_variance,
         corrections=corrections,
     )
-    return CameraFit(fit, Remarks(decisions=found.decisions), camera.missed)
+    return CameraFit(fit, Remarks(decisions=decisions), camera.missed)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from napari_biadd.data.arrays import Ints, Singles
 from napari_biadd.data.steps import LONGEST_SPAN
-from napari_biadd.model._kernels.chain import BACK, TOTAL, WILD
+from napari_biadd.model._kernels.chain import BACK, MIXED, TOTAL, WILD
 from napari_biadd.model._kernels.lanes import (
     Lanes,
     add_to,
@@ -93,6 +93,7 @@ def add_flaws(flaws: Flaws, layout: Layout, first: int, cells: Singles, highest:
         store(cells, (t, wrong, 0), top)
         for c in range(wrong):
             term = _recorded(flaws, c, span, lost)
+            store(cells, (t, c, layout.memory + MIXED), term)
             for age in range(min(t, layout.memory) + 1):
                 density = load(cells, (t, c, age)) + term
                 store(cells, (t, c, age), density)

@@ -215,9 +215,9 @@ def expected_scores(
                     for v in range(3, len(work)):
                         change = _change(work[v], age, x, y, variance, excess)
                         add_to(out, (component, group, v), weight * change)
-            store(out, (component, group, 0), by_scale)
-            store(out, (component, group, 1), by_second)
-            store(out, (component, group, 2), by_third)
+            add_to(out, (component, group, 0), by_scale)
+            add_to(out, (component, group, 1), by_second)
+            add_to(out, (component, group, 2), by_third)
 
 
 @kernel

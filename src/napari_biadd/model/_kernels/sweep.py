@@ -19,6 +19,7 @@ from napari_biadd.model._kernels.chain import (
 from napari_biadd.model._kernels.flaws import FlawCounts, Flaws, add_flaws, count_flaws
 from napari_biadd.model._kernels.lanes import LANES, outer_kernel
 from napari_biadd.model._kernels.lattice import AGES, PLANES, Covariances
+from napari_biadd.model._kernels.mixing import MixingCounts
 from napari_biadd.model.batches import Batches, Layout, aligned, aligned_together
 
 _scratch = threading.local()
@@ -31,13 +32,14 @@ class Sweep(NamedTuple):
     """(slots,): each step's log likelihood, given the steps before it."""
     events: Expectations
     flaws: FlawCounts
-    """Both with a first axis of batches."""
+    cases: MixingCounts
+    """These three have a first axis of bins, in which the batches are summed in turn."""
     changes: Singles
-    """(batches, components, groups, variants): see `lattice.expected_scores`."""
+    """(bins, components, groups, variants): see `lattice.expected_scores`."""
     states: Singles
     """(slots, k): posterior probabilities, if they were asked for."""
     switches: Singles
-    """(slots, k, k): the probability of each switch just before a step, likewise."""
+    """(slots, k, k): the probability of each switch on the way to a step's state, likewise."""
 
 
 class _Workspace(NamedTuple):
@@ -51,22 +53,39 @@ class _Workspace(NamedTuple):
 
 
 def sweep(
-    batches: Batches, covariances: Covariances, chain: Chain, flaws: Flaws, *, keep_steps: bool
+    batches: Batches,
+    covariances: Covariances,
+    chain: Chain,
+    flaws: Flaws,
+    *,
+    bins: int,
+    keep_steps: bool,
 ) -> Sweep:
-    k, count, kept = len(chain.bounds) - 1, len(batches), batches.slots if keep_steps else 0
+    k, kept = len(chain.bounds) - 1, batches.slots if keep_steps else 0
     (components, groups, variants), levels = covariances.noise.shape, len(chain.wander)
-    of_events = [np.shape(getattr(chain, name)) or (1,) for name in Expectations._fields]
-    of_flaws = (components + 1, 2), (components + 1,), flaws.bridge_precision.shape
-    *events, by_span, by_end, by_bridge, changes = aligned_together(
-        *((count, *shape) for shape in (*of_events, *of_flaws, (components, groups, variants)))
+
+    def sums(*shapes: tuple[int, ...]) -> list[Singles]:
+        return aligned_together(*((bins, *shape) for shape in shapes))
+
+    events = sums(*(np.shape(getattr(chain, name)) or (1,) for name in Expectations._fields))
+    counts = sums((components + 1, 2), (components + 1,), flaws.bridge_precision.shape)
+    *cases, changes = sums(
+        *(table.shape for table in chain.mixing[1:]), (components, groups, variants)
     )
     evidence, states, switches = aligned_together((batches.slots,), (kept, k), (kept, k, k))
-    counts = FlawCounts(by_span, by_end, by_bridge)
-    found = Sweep(evidence, Expectations(*events), counts, changes, states, switches)
+    found = Sweep(
+        evidence,
+        Expectations(*events),
+        FlawCounts(*counts),
+        MixingCounts(*cases),
+        changes,
+        states,
+        switches,
+    )
 
     def work(batch_indices: Ints) -> None:
         *scratch, filters, own_states, own_switches = aligned_together(
-            *Scratch.shapes(k, components, levels),
+            *Scratch.shapes(k, components, levels, len(chain.mixing.other)),
             (variants, PLANES, AGES),
             (batches.longest, k),
             (batches.longest, k, k),
@@ -82,7 +101,7 @@ def sweep(
             batch_indices, batches.layout, covariances, chain, flaws, space, found, keep_steps
         )
 
-    batches.in_parallel(work)
+    batches.in_parallel(work, bins)
     return found
 
 
@@ -95,7 +114,7 @@ def run_totals(batches: Batches, covariances: Covariances) -> Floats:
             batch_indices, batches.layout, covariances, aligned(PLANES, AGES), totals
         )
 
-    batches.in_parallel(work)
+    batches.in_parallel(work, len(batches))
     return batches.per_run(totals)
 
 
@@ -125,23 +144,30 @@ def sweep_batches(
         cells, at = space.cells[: stop - first], first if keep_steps else 0
         states, switches = space.states[at:], space.switches[at:]
         lattice.log_densities(space.filters[0], covariances, layout, first, len(cells), cells)
+        own = batch % len(found.changes)
         events = Expectations(
-            all_events.first[batch],
-            all_events.stay[batch],
-            all_events.renew[batch],
-            all_events.wander[batch],
-            all_events.to_wrong[batch],
-            all_events.restart[batch],
-            all_events.wild[batch],
+            all_events.first[own],
+            all_events.stay[own],
+            all_events.renew[own],
+            all_events.wander[own],
+            all_events.to_wrong[own],
+            all_events.restart[own],
+            all_events.wild[own],
         )
         counts = FlawCounts(
-            all_counts.log_span[batch], all_counts.log_end[batch], all_counts.log_bridge[batch]
+            all_counts.log_span[own], all_counts.log_end[own], all_counts.log_bridge[own]
+        )
+        of_cases = MixingCounts(
+            found.cases.log_case_weights[own],
+            found.cases.case_gain[own],
+            found.cases.log_case_variance[own],
+            found.cases.damping[own],
         )
         add_flaws(flaws, layout, first, cells, found.evidence)
         filter_forward(chain, layout, first, cells, work, found.evidence)
-        smooth_backward(chain, layout, first, cells, work, switches, events)
+        smooth_backward(chain, layout, first, cells, work, switches, events, of_cases)
         count_flaws(flaws, layout, first, chain.bounds, cells, states, counts)
         if covariances.tables.shape[2] > 1:
             lattice.expected_scores(
-                space.filters, covariances, layout, first, len(cells), cells, found.changes[batch]
+                space.filters, covariances, layout, first, len(cells), cells, found.changes[own]
             )

@@ -39,7 +39,7 @@ class Confined(Law):
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         return {LOG_RADIUS: (link + log_amplitude) / 2, LOG_K: log_amplitude}
 
-    def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
+    def shape(self, lags: Ints, link: Floats, exposure: complex) -> Floats:
         return walled_shape(lags, np.exp(within(link, 12)), exposure)
 
     def log_extents(self, values: Values, leaving: Floats) -> dict[str, Floats]:
@@ -50,7 +50,7 @@ class Confined(Law):
         return Plateau(square / 4, slowest_mode * square / np.exp(values[LOG_K]))
 
 
-def well_shape(lags: Ints, relaxation: Floats, exposure: float) -> Floats:
+def well_shape(lags: Ints, relaxation: Floats, exposure: complex) -> Floats:
     """Brownian motion in a harmonic well, (*relaxation.shape, len(lags)). Times are in frames.
 
     Without blur, shape(t) = τ·(1 − e^(−t/τ)): like t at first, then level. With blur, 1 becomes
@@ -59,14 +59,14 @@ def well_shape(lags: Ints, relaxation: Floats, exposure: float) -> Floats:
     time = relaxation[..., None]
     if not exposure:
         return np.asarray(-time * np.expm1(-lags / time))
-    x = max(exposure, 1e-4) / time
+    x = (exposure + 1e-4) / time  # From nearer to 0, the slope by the exposure would be rounding.
     # The series serves where the exact form loses its digits.
     within = np.where(x.real < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)
     between = np.exp(x - np.maximum(lags, 1.0) / time) * (np.expm1(-x) / x) ** 2
     return np.asarray(time * (within - between) * (lags > 0))
 
 
-def walled_shape(lags: Ints, crossing: Floats, exposure: float) -> Floats:
+def walled_shape(lags: Ints, crossing: Floats, exposure: complex) -> Floats:
     """Brownian motion inside a reflecting disc, (*crossing.shape, len(lags)), with τ = R²/K.
 
     Its modes are harmonic wells (Kusumi et al., Biophys. J. 65, 2021, 1993). With J₁′(aₙ) = 0,

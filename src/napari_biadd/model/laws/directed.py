@@ -56,7 +56,7 @@ class Directed(Law):
         speed = (link + log_K + np.log(2 * dimensions / (1 - _FIRST_HEADING**2))) / 2
         return {LOG_K: log_K, LOG_SPEED: speed, HEADING: np.full(link.shape, _FIRST_HEADING)}
 
-    def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
+    def shape(self, lags: Ints, link: Floats, exposure: complex) -> Floats:
         return running_shape(lags, chance(within(link, 12)), exposure)
 
     def retimed(self, values: Values, pace: float) -> Values:
@@ -67,7 +67,7 @@ class Directed(Law):
         return {"speed": speed, "run_length": speed - np.log(np.maximum(leaving, 1e-12))}
 
 
-def running_shape(lags: Ints, share: Floats, exposure: float) -> Floats:
+def running_shape(lags: Ints, share: Floats, exposure: complex) -> Floats:
     """(1 − s)·t + s·t², for diffusion on top of a run. Blur leaves a straight run as it is."""
     diffusing = fractional_shape(lags, np.ones(()), exposure)
     return np.asarray((1 - share[..., None]) * diffusing + share[..., None] * lags**2.0)

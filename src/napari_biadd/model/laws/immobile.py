@@ -20,7 +20,7 @@ class Immobile(Law):
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         return {}
 
-    def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
+    def shape(self, lags: Ints, link: Floats, exposure: complex) -> Floats:
         return np.zeros((*link.shape, len(lags)))
 
     def retimed(self, values: Values, pace: float) -> Values:

@@ -79,7 +79,7 @@ class Law(Protocol):
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         """The reverse of `axes`, with `LOG_K`, and with usual values for what that leaves open."""
 
-    def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
+    def shape(self, lags: Ints, link: Floats, exposure: complex) -> Floats:
         """(*link.shape, len(lags)), as a camera with this exposure sees it. Times are in frames."""
 
     def retimed(self, values: Values, pace: float) -> Values:

@@ -7,6 +7,10 @@ from napari_biadd.data.arrays import Floats, Ints
 from napari_biadd.model.laws.law import LOG_K, Axes, Law, within
 from napari_biadd.model.parameter import Parameter, Values, chance, uniform_in_expit
 
+_BRIEFEST = 0.02
+"""Frames. Under this exposure e, the blur's e^α is taken to be linear in e. For α < 1 its slope
+would be infinite at 0, where no fit could then arrive."""
+
 
 def alpha_of(link: Floats) -> Floats:
     """α = 2·expit(link), kept 0.002 away from 0 and 2, where the covariances are singular."""
@@ -43,14 +47,14 @@ class PowerLaw(Law):
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         return {ALPHA: link, LOG_K: log_amplitude}
 
-    def shape(self, lags: Ints, link: Floats, exposure: float) -> Floats:
+    def shape(self, lags: Ints, link: Floats, exposure: complex) -> Floats:
         return fractional_shape(lags, alpha_of(link), exposure)
 
     def retimed(self, values: Values, pace: float) -> Values:
         return {LOG_K: values[LOG_K] + alpha_of(values[ALPHA]) * np.log(pace)}
 
 
-def fractional_shape(lags: Ints, alpha: Floats, exposure: float) -> Floats:
+def fractional_shape(lags: Ints, alpha: Floats, exposure: complex) -> Floats:
     """|t|^α as a camera sees it, shaped (*alpha.shape, len(lags)). Times are in frames.
 
     Averaging both positions over an exposure e gives, with β = α + 2,
@@ -63,8 +67,12 @@ def fractional_shape(lags: Ints, alpha: Floats, exposure: float) -> Floats:
     shape = t**alpha
     if exposure:
         beta, ratio = alpha + 2, exposure / t
-        exact = ((1 + ratio) ** beta + (1 - ratio) ** beta - 2) / (ratio**2 * (alpha + 1) * beta)
-        series = 1 + alpha * (alpha - 1) * ratio**2 / 12  # Where the exact form loses its digits.
-        shape = shape * np.where(ratio < 0.02, series, exact)
-        shape -= 2 * exposure**alpha / ((alpha + 1) * beta)
+        factor = 1 + alpha * (alpha - 1) * ratio**2 / 12  # Where the exact form loses its digits.
+        if (near := ratio.real > 0.02).any():
+            r = ratio[near]
+            factor[..., near] = ((1 + r) ** beta + (1 - r) ** beta - 2) / (
+                r**2 * (alpha + 1) * beta
+            )
+        lit = exposure if exposure.real > _BRIEFEST else _BRIEFEST
+        shape = shape * factor - 2 * exposure * lit ** (alpha - 1) / ((alpha + 1) * beta)
     return np.asarray(shape * (lags > 0))

@@ -15,26 +15,24 @@ PLOT = "Evidence for each k"
 
 def figure(overview: Overview) -> Iterator[Figure]:
     if rows := overview.model.states.evidence:
+        names = ["k", "bic", "objection", "score"]
         numbers = pd.DataFrame(
-            [(r.k, r.bic, r.objection) for r in rows], columns=["k", "bic", "objection"]
+            [[getattr(row, name) for name in names] for row in rows], None, names
         )
-        gained = numbers["bic"].max() - numbers["bic"]
+        gained = numbers["score"].max() - numbers["score"]
         yield Figure("evidence", [evidence(overview)], numbers.assign(bic_gained=gained))
 
 
 def evidence(overview: Overview) -> Plot:
-    """A bar for each k: by how much its BIC is better than that of one state."""
+    """A bar for each k: by how much its score is better than the worst. Auto takes the highest."""
     rows, used = overview.model.states.evidence, overview.project.k
-    worst = max((row.bic for row in rows), default=0)
-    top = max((worst - row.bic for row in rows), default=0) or 1
+    worst = max((row.score for row in rows), default=0)
+    top = max((worst - row.score for row in rows), default=0) or 1
     marks: list[Mark] = []
     for row in rows:
-        bar = stairs(row.k + np.array([-0.35, 0.35]), np.array([max(worst - row.bic, top / 100)]))
-        name = "Used" if row.k == used else "Ruled out" if row.objection else ""
-        name = "" if name in [mark.label for mark in marks] else name
-        colour = ACCENT if row.k == used else UNKNOWN_COLOUR
-        barred = bool(row.objection) and row.k != used
-        marks.append(Line(*bar, colour, dashed=barred, filled=not barred, label=name))
+        bar = stairs(row.k + np.array([-0.35, 0.35]), np.array([max(worst - row.score, top / 100)]))
+        colour, name = (ACCENT, "Used") if row.k == used else (UNKNOWN_COLOUR, "")
+        marks.append(Line(*bar, colour, filled=True, label=name))
     return Plot(
         PLOT,
         "Number of states, k",

@@ -1,21 +1,22 @@
-"""Which flaws of a recording a model allows for, and the tracker's limits that the steps show."""
+"""Which corrections for the recording a model makes, and the tracker's limits that the steps show."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_biadd.data.arrays import Floats
-from napari_biadd.data.corrections import Request, Wanted
+from napari_biadd.data.corrections import Mode, Request, Wanted
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import LONGEST_SPAN, Steps
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection.criterion import DECISIVE, MARGIN, Candidate, Fitter
+from napari_biadd.inference.selection.criterion import Fitter, score
 from napari_biadd.inference.starts import with_levels
 from napari_biadd.model.losses import Losses
 from napari_biadd.model.parameters import (
     BLEACHING,
+    EXPOSURE,
     FOCAL_DEPTH,
     RETURN,
 )
@@ -33,81 +34,86 @@ _RIM = 0.97
 """Steps longer than this share of the longest lie on the rim."""
 _STEPS_ON_A_RIM = 7
 """A Gaussian tail puts about 2 steps there, and this many once in a hundred recordings."""
+_SMOOTH_ALPHA = 1.05
+"""An afterglow makes every state look superdiffusive, so it is tried only if one does."""
+_FIRST_AFTERGLOW = 1.4
+"""Frames of exposure, at which a fifth of an image's light is that of earlier frames."""
 
 
-class Flaw(NamedTuple):
-    """One that the likelihood decides on."""
+class Option(NamedTuple):
+    """A part of the `Camera` or of the `Losses` that the likelihood decides on."""
 
     title: str
     correction: str
     """The setting that turns it on or off."""
     field: str
-    """Of the `Camera` or of the `Losses`."""
-    margin: float = 0.0
-    """For each step. Levels of noise need one, since they can also stand in for other misfits."""
 
     def is_in(self, model: StateModel) -> bool:
         value = getattr(model.camera, self.field, None) or getattr(model.losses, self.field, False)
-        return bool(value > 1 if self.field == "levels" else value)
+        return bool(value > 1 if self is NOISE_LEVELS else value)
 
     def switched(self, model: StateModel, on: bool) -> StateModel:
-        if self.field == "levels":
+        if self is NOISE_LEVELS:
             return with_levels(model) if on else model.with_camera(levels=1)
-        change: Callable[..., StateModel]
+        if self is _AFTERGLOW:
+            model = model.with_values({EXPOSURE: _FIRST_AFTERGLOW if on else 1.0})
         change = model.with_camera if hasattr(model.camera, self.field) else model.with_losses
         return change(**{self.field: on})
 
 
-NOISE_LEVELS = Flaw("levels of noise", "noise", "levels", MARGIN)
-WILD_POINTS = Flaw("wild points", "links", "wild_points")
-OF_THE_SPOTS = (WILD_POINTS, NOISE_LEVELS, Flaw("the file's uncertainties", "noise", "spot_noise"))
+NOISE_LEVELS = Option("levels of noise", "noise", "levels")
+_AFTERGLOW = Option("an afterglow", "", "afterglow")
+_MIXED_STEPS = Option("switches within frames", "", "mixed_steps")
 OF_THE_TRACKER = (
-    Flaw("wrong links", "links", "wrong_links"),
-    Flaw("loss from focus", "defocus", "defocus"),
+    Option("wrong links", "links", "wrong_links"),
+    Option("loss from focus", "defocus", "defocus"),
+)
+_OF_THE_SPOTS = (
+    Option("wild points", "links", "wild_points"),
+    Option("the file's uncertainties", "noise", "spot_noise"),
+    NOISE_LEVELS,
 )
 
 
-def contested(candidate: Candidate, flaw: Flaw, wanted: Wanted, fit: Fitter) -> Candidate:
-    """With the flaw or without it, as the user or the BIC prefers."""
-    fitted, mode, has_it = (
-        candidate.fitted,
-        wanted.mode(flaw.correction),
-        flaw.is_in(candidate.model),
-    )
-    if mode == "off" or (mode == "on" and has_it):
-        return candidate
-    needed = flaw.margin * fitted.evaluation.steps + DECISIVE * (not has_it)
-    # Where the file has no uncertainties, the levels are all that "on" can mean.
-    if mode == "on" and flaw is NOISE_LEVELS and not fitted.model.camera.spot_noise:
-        needed = -np.inf
-    start = flaw.switched(fitted.model, not has_it)
-    other = fit(start, rounds=20, to_beat=fitted.bic + (needed if has_it else -needed))
-    richer, simpler = (fitted, other) if has_it else (other, fitted)
-    earlier = tuple(one for one in candidate.decisions if not one.choice.endswith(flaw.title))
-    chosen = richer if simpler.bic - richer.bic > needed else simpler
-    return replace(candidate, decisions=earlier).then(
-        chosen, verdict(flaw, richer, simpler, needed)
-    )
+def are_levels_wanted(model: StateModel, mode: Mode) -> bool:
+    """Where the file has no uncertainties, the levels are all that "on" can mean."""
+    return mode == "on" and not model.camera.spot_noise
 
 
-def verdict(flaw: Flaw, richer: Fit, simpler: Fit, needed: float) -> Decision:
-    gain = simpler.bic - richer.bic
-    choice = f"{'with' if gain > needed else 'without'} {flaw.title}"
-    return decision("correction", choice, k=richer.model.k, gain=gain, margin=needed)
+def with_best_corrections(fit: Fit, wanted: Wanted, fitter: Fitter) -> tuple[Fit, list[Decision]]:
+    """A fit starts with every correction that its steps may need, and here drops the idle ones."""
+    model = fit.model
+    options = [one for one in (*_OF_THE_SPOTS, *OF_THE_TRACKER) if one.is_in(model)]
+    if EXPOSURE in model.places and (model.alpha.max() > _SMOOTH_ALPHA or model.camera.afterglow):
+        options.insert(0, _AFTERGLOW)
+    if model.k > 1:
+        options.insert(0, _MIXED_STEPS)
+    return contested(fit, options, wanted, fitter)
 
 
-def without_unused(
-    candidate: Candidate, flaws: tuple[Flaw, ...], wanted: Wanted, fit: Fitter
-) -> Candidate:
-    for flaw in flaws:
-        if flaw.is_in(candidate.model):
-            candidate = contested(candidate, flaw, wanted, fit)
-    model, left = candidate.model, candidate.model.losses
-    # Then every molecule is lost alike, and the ends say nothing.
+def contested(
+    fit: Fit, options: Iterable[Option], wanted: Wanted, fitter: Fitter
+) -> tuple[Fit, list[Decision]]:
+    """With each option or without it, as the user or the criterion prefers."""
+    decisions = []
+    for option in options:
+        mode, has_it = wanted.mode(option.correction), option.is_in(fit.model)
+        if mode == ("on" if has_it else "off"):
+            continue
+        other = fitter.challenger(option.switched(fit.model, not has_it), fit)
+        richer, simpler = (fit, other) if has_it else (other, fit)
+        gain = score(simpler) - score(richer)
+        fit = richer if gain > 0 else simpler
+        choice = f"{'with' if fit is richer else 'without'} {option.title}"
+        decisions.append(decision("correction", choice, k=fit.model.k, gain=gain))
+    return fit, decisions
+
+
+def without_idle_ends(model: StateModel) -> StateModel:
+    """Where every molecule is lost alike, the ends of the tracks say nothing."""
+    left = model.losses
     is_even = not (left.defocus or left.truncated or left.wrong_links or model.camera.levels > 1)
-    if left.has_ends and is_even:
-        return candidate.then(fit(replace(model, losses=Losses())))
-    return candidate
+    return replace(model, losses=Losses()) if is_even else model
 
 
 def with_suspected_losses(
@@ -140,7 +146,7 @@ def with_suspected_losses(
 
 
 def adapted(model: StateModel, steps: Steps) -> StateModel:
-    """With the same flaws as far as these steps can show them, and these steps' own limits."""
+    """With the same corrections as far as these steps can show them, and these steps' own limits."""
     has_column = bool(steps.all_marks["excess_noise"].any())
     model, losses = (
         model.with_camera(spot_noise=model.camera.spot_noise and has_column),
