@@ -1,6 +1,7 @@
 """From the chosen k to the finished model: the last climb, its intervals and its warnings."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ from napari_biadd.inference import cautions, findings
 from napari_biadd.inference.decoding.estimates import StateGrid
 from napari_biadd.inference.decoding.path import decode
 from napari_biadd.inference.decoding.posterior import Posterior, infer
-from napari_biadd.inference.fit import Fit, optimise
-from napari_biadd.inference.selection.corrections import without_idle_ends
-from napari_biadd.inference.selection.criterion import FLOOR, in_order
+from napari_biadd.inference.fit import Fit, assess, optimise
+from napari_biadd.inference.selection.criterion import FLOOR, in_order, slowest_first
 from napari_biadd.inference.selection.kinds import gains_of
 from napari_biadd.inference.selection.rivals import covering
 from napari_biadd.inference.selection.search import LONGEST_RUN, SEARCH_STEPS, Selection
@@ -32,7 +32,7 @@ from napari_biadd.inference.uncertainty import (
 from napari_biadd.model.batches import MEMORY, Batches, whole_tracks
 from napari_biadd.model.laws.power_law import ALPHA, alpha_of
 from napari_biadd.model.occupancy import recorded_noise
-from napari_biadd.model.parameters import NOISE, NOISE_FLOOR, SPREADS
+from napari_biadd.model.parameters import EXPOSURE, NOISE, NOISE_FLOOR, SPREADS
 from napari_biadd.model.states import StateModel
 from napari_biadd.paper.candidates import cut
 
@@ -150,9 +150,9 @@ def finish(
     """Refit the search's model on more of the data, with the full memory and finer nodes."""
     found, steps = selection.fit, recorded.for_fitting()
     work = _effort_per_step(steps, found.model) * min(len(steps), _FEWEST_FIT_STEPS)
-    model = with_fine_nodes(without_idle_ends(found.model), found, work)
+    model = with_fine_nodes(selection.start, found, work)
     sample, tracks, batches, probe = budgeted(model, steps, seed)
-    fitted = _climb(model, batches, progress)
+    fitted = _with_plainest_exposure(_climb(model, batches, progress), progress)
     fitted = fitted if constraints else in_order(fitted)  # States that are alike can change places.
     part = Part(fitted, tracks, probe, errors_of_the_recording(fitted.model, recorded))
     errors = uncertainties([part], progress)[0]
@@ -210,6 +210,27 @@ def _climb(model: StateModel, batches: Batches, progress: Progress) -> Fit:
         start = fitted.model.with_values({NOISE: noise})
         fitted = optimise(start, batches, tolerance=TOLERANCE, progress=progress)
     return fitted
+
+
+def _with_plainest_exposure(fitted: Fit, progress: Progress) -> Fit:
+    """Of the exposures that the tracks allow, the one at which the fastest state is Brownian.
+
+    Where visits are brief, more blur with a lower α fits as well as less blur with a higher one,
+    and D follows the choice. The interval still takes in every exposure.
+    """
+    model = fitted.model
+    fastest = (np.arange(model.k) == slowest_first(model)[-1]) & model.free.get(ALPHA, False)
+    if not (EXPOSURE in model.places and fastest.any()):
+        return fitted
+    climb = partial(optimise, batches=fitted.batches, tolerance=TOLERANCE, progress=progress)
+    start = model.with_values({ALPHA: model[ALPHA] * ~fastest}).holding(ALPHA, fastest)
+    brownian = climb(start, to_beat=fitted.bic)
+    if brownian.bic > fitted.bic:
+        return fitted
+    held = climb(replace(brownian.model, held=model.held).holding(EXPOSURE))
+    return replace(
+        assess(replace(held.model, held=model.held), fitted.batches), converged=held.converged
+    )
 
 
 def _effort_per_step(steps: Steps, model: StateModel) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Progress, silent
 from napari_biadd.inference.climbing import climb, outer_product
 from napari_biadd.model.batches import Batches
-from napari_biadd.model.camera import bounds_under_levels
+from napari_biadd.model.camera import bounds_beside_the_noise
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.likelihood import Evaluation, evaluate
 from napari_biadd.model.parameter import Parameter, PriorTerms
@@ -34,7 +34,8 @@ class Fit:
     @property
     def bic(self) -> float:
         penalty = len(self.vector) * np.log(max(self.evaluation.steps, 2))
-        return float(penalty - 2 * self.evaluation.log_likelihood)
+        bic = float(penalty - 2 * self.evaluation.log_likelihood)
+        return bic if np.isfinite(self.objective) else np.inf
 
     @property
     def runs(self) -> int:
@@ -66,11 +67,12 @@ def prior(model: StateModel) -> PriorTerms:
 
 
 def assess(model: StateModel, batches: Batches) -> Fit:
-    """Evaluate the objective. Where float32 overflows, it is −∞."""
-    evaluation, belief = evaluate(model, batches), prior(model)
+    """Evaluate the objective. Where the model is impossible, or float32 overflows, it is −∞."""
+    with np.errstate(all="ignore"):
+        evaluation, belief = evaluate(model, batches), prior(model)
     gradient = evaluation.gradients.sum(axis=0) + belief.slope
     objective = evaluation.log_likelihood + float(belief.density.sum())
-    objective = objective if np.isfinite(gradient).all() else -np.inf
+    objective = objective if np.isfinite(gradient.sum() + objective) else -np.inf
     return Fit(model, batches, evaluation, objective, np.nan_to_num(gradient))
 
 
@@ -79,12 +81,11 @@ def bounds_of(model: StateModel) -> tuple[Floats, Floats]:
     low, high = model.per_entry(lambda p: p.bounds[0]), model.per_entry(lambda p: p.bounds[1])
     is_exposure = model.entries_of(EXPOSURE)
     low[is_exposure], high[is_exposure] = model.camera.exposure_bounds
-    if model.camera.levels > 1:
-        for ends, parameter, own in zip(
-            (low, high), (ALPHA, K_SPREAD), bounds_under_levels(model), strict=True
-        ):
-            if parameter in model.places:
-                ends[model.places[parameter]] = own[model.free[parameter]]
+    for ends, parameter, own in zip(
+        (low, high), (ALPHA, K_SPREAD), bounds_beside_the_noise(model), strict=True
+    ):
+        if parameter in model.places:
+            ends[model.places[parameter]] = own[model.free[parameter]]
     return low, high
 
 

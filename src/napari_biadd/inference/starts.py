@@ -3,30 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from napari_biadd.data.arrays import Floats, Mask
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
-from napari_biadd.inference.selection.distinct import divergences
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA, Camera
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.likelihood import evaluate
-from napari_biadd.model.losses import stays_in_focus
-from napari_biadd.model.parameter import Parameter, chance
+from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import (
-    BLEACHING,
     EXPOSURE,
-    FOCAL_DEPTH,
     INITIAL,
     K_SKEW,
     NOISE,
-    NOISE_FLOOR,
     NOISE_SPREAD,
     RATES,
     SPREADS,
@@ -45,8 +39,6 @@ _SLIGHT_SPREAD, _SPREAD_IN_CELLS = 0.3, 1.5
 _SPACED_STEPS = (0.15, 0.97)
 """The quantiles of the steps between which states are spaced. The last is for a rare, fast state,
 which wrong links may have taken in, and which no split would then reach."""
-_SLAB_IN_STEPS = 3.0
-"""Three in four molecules then stay in focus for a frame."""
 _LAGS = np.arange(1, 9)
 """Frames over which a new kind starts with the MSD of the old."""
 _SWITCHING = 0.03
@@ -114,22 +106,7 @@ def spaced(like: StateModel, sample: Steps, k: int) -> StateModel:
     noise = np.where(NOISE.free(like), np.minimum(like[NOISE], np.exp(log_K[0])), like[NOISE])
     alpha = link_of(np.r_[_CHROMATIN_ALPHA, np.ones(k - 1)])
     values = {LOG_K: log_K, ALPHA: alpha, NOISE: noise, RATES: np.log(_SWITCHING / (k - 1))}
-    model = model.with_values(values | {INITIAL: 0.0, K_SKEW: 0.0})
-    return _with_room_for(model, step=np.sqrt(2 * np.exp(log_K[-1])))
-
-
-def _with_room_for(model: StateModel, step: Floats) -> StateModel:
-    """With a slab that keeps a molecule of this step in sight, and the first state's losses.
-
-    Slow states alone can't tell a thin slab from bleaching, so the fitted depth may be anything.
-    """
-    depth = np.exp(model[FOCAL_DEPTH])
-    if not model.losses.defocus or model.losses.fixed_depth or depth > _SLAB_IN_STEPS * step:
-        return model
-    slow_step = np.sqrt(2 * np.diff(model.half_msd(1, 2)[:, 0]) + NOISE_FLOOR)[0]
-    kept = stays_in_focus(slow_step, depth) / stays_in_focus(slow_step, _SLAB_IN_STEPS * step)
-    bleaching = scipy.special.logit(1 - kept * (1 - chance(model[BLEACHING])))
-    return model.with_values({FOCAL_DEPTH: np.log(_SLAB_IN_STEPS * step), BLEACHING: bleaching})
+    return model.with_values(values | {INITIAL: 0.0, K_SKEW: 0.0})
 
 
 def split(fit: Fit, state: int, by_spread: int) -> StateModel:
@@ -155,15 +132,16 @@ def split(fit: Fit, state: int, by_spread: int) -> StateModel:
     return larger.with_values(values).with_nodes(nodes)
 
 
-def merged(fit: Fit) -> StateModel:
-    """One state fewer: the two whose merging loses least, as one with their mean and spread.
+def merged(fit: Fit, slower: int) -> StateModel:
+    """One state fewer: this one and the next as one, with their mean.
 
-    The loss is taken as their divergence, times the harmonic mean of their steps.
+    It has the spreads that either of them had, widened by the distance between the two.
     """
     model, steps = fit.model, fit.steps_by_state + 1e-6
-    loss = divergences(model) / np.add.outer(1 / steps, 1 / steps)
-    pair = np.unravel_index(np.where(model.off_diagonal, loss, np.inf).argmin(), loss.shape)
-    dropped, kept = both = sorted(map(int, pair), key=lambda state: steps[state])
+    dropped, kept = both = sorted((slower, slower + 1), key=lambda state: steps[state])
+    nodes = model.nodes.copy()
+    if model.kinds[kept] == model.kinds[dropped]:
+        nodes[kept] = nodes[both].max(axis=0)
     values = {p: model[p].copy() for p in (ALPHA, LOG_K, *SPREADS, RATES, INITIAL)}
     for mean, spread in zip((ALPHA, LOG_K), SPREADS, strict=True):
         if model.kinds[kept] == model.kinds[dropped]:
@@ -174,7 +152,7 @@ def merged(fit: Fit) -> StateModel:
     rates[kept] = np.average(rates[both], axis=0, weights=steps[both])
     rates[:, kept] += rates[:, dropped]
     values[RATES], values[INITIAL][kept] = np.log(rates), np.logaddexp(*model[INITIAL][both])
-    whole = model.with_values(values).with_nodes(model.nodes)
+    whole = replace(model.with_values(values), nodes=nodes).with_nodes(nodes)
     return whole.reordered(np.delete(np.arange(model.k), dropped))
 
 

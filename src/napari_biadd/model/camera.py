@@ -24,6 +24,8 @@ NOISE_RANGE = 9.0
 """In σ². The dimmest spots that are detected have up to three times the mean error."""
 NOISE_LIKE_ALPHA = 0.25
 """Below this, ten frames take a molecule under a third further than one."""
+_NOTABLE_BLUR = 0.05
+"""Frames of exposure. Tracks without any blur are fitted with less."""
 _ALWAYS_ALLOWED = 0.5
 """Variance of ln K: a factor of 2 to each deviation."""
 _AFTERGLOW_BOUNDS = (1.01, 2.5)
@@ -82,17 +84,20 @@ class Camera:
         return np.asarray(mixed[..., 1:] - mixed[..., :1])
 
 
-def bounds_under_levels(model: "StateModel") -> tuple[Floats, Floats]:
+def bounds_beside_the_noise(model: "StateModel") -> tuple[Floats, Floats]:
     """(k,) each: the lowest `ALPHA` and the highest `K_SPREAD` that keep motion and noise apart.
 
     As α nears 0, motion becomes one more localisation error, and under blur its K grows without
-    limit. So where the levels could hold a state's steps, what doesn't grow with the lag is theirs.
-    And a mobile state may not grow so broad that its slowest molecules are the bound ones.
+    limit. So where dim spots could make a state's steps, what doesn't grow with the lag is theirs.
+    And under levels, a mobile state may not grow so broad that its slowest molecules are the bound
+    ones.
     """
-    step = model.half_msd(1)[0] / model.noise
-    lowest = np.where(step < NOISE_RANGE, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
+    step, has_levels = model.half_msd(1)[0] / model.noise, model.camera.levels > 1
+    is_doubtful = (step < NOISE_RANGE) & (has_levels or model.exposure > _NOTABLE_BLUR)
+    lowest = np.where(is_doubtful, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
     deviation = np.log(np.maximum(step, 1)) / 4  # Its outer nodes lie half way to the noise.
-    return lowest, np.clip(deviation**2, _ALWAYS_ALLOWED, K_SPREAD.bounds[1])
+    least = _ALWAYS_ALLOWED if has_levels else K_SPREAD.bounds[1]
+    return lowest, np.clip(deviation**2, least, K_SPREAD.bounds[1])
 
 
 def level_factors(values: Values, levels: int) -> Floats:

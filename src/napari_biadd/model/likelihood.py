@@ -276,7 +276,7 @@ class _Variants:
             )
         self._longer = 0.0
         if nudged and EXPOSURE in model.places and not ratios:
-            self._longer = -_LINK_NUDGE if 0.5 < model.exposure <= 1 else _LINK_NUDGE
+            self._longer = -_NUDGE if 0.5 < model.exposure <= 1 else _NUDGE
             lit = np.array(model.exposure + self._longer)
             blurred = model.shape_of(model.components.state, links[0], batches.lags, lit)
             variants.append((K[..., None] * blurred.swapaxes(0, 1), error, by_spot, axes))

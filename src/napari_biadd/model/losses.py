@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 _OVERSHOOT = 0.5826
 """−ζ(½)/√(2π). To a walk that is looked at once a frame, a wall lies this many steps further out
 (Siegmund, Adv. Appl. Prob. 11, 701, 1979)."""
+_MOST_TOO_FAR = 0.75
+"""The share of a state's steps beyond the radius that can be made up for."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Losses:
 
     has_ends: bool = False
     """Whether the end of a track counts as evidence. All the rest needs that."""
+    alike: bool = False
+    """Whether every molecule is lost alike all the same. The ends then tell only of wrong links."""
     defocus: bool = False
     """Whether molecules leave the focal slab, and the faster ones sooner."""
     fixed_depth: bool = False
@@ -105,7 +109,11 @@ def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) ->
     # the radius. With the whole step, a straight runner could be both lost and linked for certain.
     correlation = (two + error) / (2 * (one + error)) - 1
     half_msd = np.stack([one + error, over_gap + error], axis=-1) * (1 - correlation**2)[..., None]
-    return Fates(detected, beyond(losses.radii, half_msd, model.dimensions), axial_share)
+    too_far = beyond(losses.radii, half_msd, model.dimensions)
+    if losses.alike:  # The density of the steps within the radius is scaled up to a whole.
+        detected = detected / np.where(too_far.real < _MOST_TOO_FAR, 1 - too_far, 1 - _MOST_TOO_FAR)
+        too_far = np.where(too_far.real < _MOST_TOO_FAR, too_far, _MOST_TOO_FAR)
+    return Fates(detected, too_far, axial_share)
 
 
 def stays_in_focus(step: Floats, depth: Floats) -> Floats:

@@ -31,8 +31,8 @@ def detections(model: StateModel, evaluation: Evaluation) -> Floats:
     if fewest > 1:
         steps = steps + np.outer(evaluation.filtered, _removed_steps(chain, fewest)[:-1])
     # A mixed step counts for its last state. In equilibrium, as many steps end there as start.
-    linked = 1 - chain.ends - chain.to_wrong if model.camera.mixed_steps else chain.linked
-    return model.components.total(steps / linked[:-1])
+    linked = (1 - chain.ends - chain.to_wrong)[:-1] if chain.mixes else chain.linked.sum(axis=0)
+    return model.components.total(steps / linked)
 
 
 def recorded_noise(model: StateModel, evaluation: Evaluation) -> Floats:

@@ -268,7 +268,7 @@ DIMMING = Parameter(
     bounds=(0.0, 3.0),
     prior=Normal(0.0, 1.0),
     reach=0.5,
-    free=lambda model: model.losses.has_ends and model.camera.levels > 1,
+    free=lambda model: model.losses.has_ends and not model.losses.alike and model.camera.levels > 1,
     of_each_file=True,
 )
 """What each standard deviation of ln σ² adds to the log odds of that: dim spots go missing."""
@@ -277,7 +277,7 @@ RETURN = _chance(
     "return_odds",
     ("state",),
     0.2,
-    lambda model: model.losses.has_ends and model.losses.gap_span > 0,
+    lambda model: model.losses.has_ends and not model.losses.alike and model.losses.gap_span > 0,
 )
 """That an undetected molecule is found again, soon enough for the tracker to close the gap."""
 

@@ -31,7 +31,7 @@ _SHORT_TIME = 0.03
 """In mean visits. Over so short a time, four terms give the exponential to 1e-8."""
 _ROUNDING = 1e-14
 _RARELY = 1e-6
-"""Stands for a probability of 0 in a ratio or under a logarithm."""
+"""Stands for a probability of 0 in a ratio."""
 
 
 class Switching(NamedTuple):
@@ -41,10 +41,9 @@ class Switching(NamedTuple):
     """
 
     parts: Components
+    mixes: bool
     first: Floats
     """(components⁺,): at a track's first point."""
-    opening: Floats
-    """(components⁺,): at its first step, within which it may have switched."""
     stay: Floats
     """(spans, k): that a segment goes on after a step of each span."""
     renew: Floats
@@ -54,7 +53,7 @@ class Switching(NamedTuple):
     that chance for a pure step in its last state. It holds half of each, so the chance is taken
     to be the geometric mean of the two states' own."""
     onward: tuple[Floats, Floats]
-    """(k,) and (k, k): `stay` and `renew` to the next recorded step, whatever its span."""
+    """(2, k) and (2, k, k): `stay`, and `renew` times `recorded`, directly and over a gap."""
     wander: Floats
     """(levels, levels): see `level_moves`."""
     wild: Floats
@@ -62,7 +61,7 @@ class Switching(NamedTuple):
     restart: Floats
     """(components,): after a wrong link."""
     linked: Floats
-    """(components⁺,): that a step in this component is recorded. See `Fates`."""
+    """(2, components): that a step in this component is recorded, directly or over a gap."""
     to_wrong: Floats
     """(components⁺,): that a wrong link follows it."""
     ends: Floats
@@ -70,17 +69,25 @@ class Switching(NamedTuple):
 
     def advance(self, weights: Floats) -> Floats:
         """From the weights of the components⁺ at one recorded step to those at the next."""
-        kept, renewed = _moved(self, weights[..., :-1], self.wander)
-        true = kept + renewed + weights[..., -1:] * self.restart
-        wrong = (weights * self.to_wrong).sum(axis=-1, keepdims=True)
-        return np.asarray(np.concatenate([true, wrong], axis=-1) * self.linked)
+        true = self._recorded(weights[..., :-1], self.wander)
+        true += weights[..., -1:] * self.restart * self.linked.sum(axis=-2)
+        return np.concatenate([true, (weights * self.to_wrong).sum(axis=-1, keepdims=True)], -1)
 
     def first_steps(self, count: int) -> Iterator[Floats]:
         """The weights of the components⁺ at a track's first, second, … step."""
-        weights: Floats = self.opening * self.linked
+        true = self.first[..., :-1] * self.linked.sum(axis=-2)
+        if self.mixes:  # The first step may hold a switch too.
+            true = self._recorded(self.first[..., :-1], np.eye(self.wander.shape[-1]))
+        weights = np.concatenate([true, self.first[..., -1:]], axis=-1)
         for step in range(count):
             weights = self.advance(weights) if step else weights
             yield weights
+
+    def _recorded(self, weights: Floats, wander: Floats) -> Floats:
+        """The weights of the components at the next recorded step of the same molecule."""
+        backward = self.onward[1].swapaxes(-1, -2), wander.swapaxes(-1, -2)
+        kept, renewed = _mixed(self, weights[..., None, :], weights[..., None, :], *backward)
+        return np.asarray(((kept + renewed * self.within_level) * self.linked).sum(axis=-2))
 
     @property
     def within_level(self) -> Floats:
@@ -104,63 +111,56 @@ def switching_of(model: "StateModel", values: Values, fates: Fates, spans: Ints)
     rates, mixes = np.exp(values[RATES]) * model.off_diagonal, model.camera.mixed_steps
     frames = np.r_[spans, max(model.losses.gap_span, 1)] * model.camera.interval
     stay, renew = over_frames(rates, frames, mixes)
-    linked = 1 - fates.lost * model.losses.has_ends
-    recorded, onward = np.ones((2, 1, 1)), (stay[..., 0, :], renew[..., 0, :, :])
-    if mixes and model.losses.has_ends:
-        by_span = parts.mean(fates.linked.swapaxes(-1, -2)) + _RARELY
-        recorded = np.sqrt(by_span[..., None] / by_span[..., None, :])
-        share = by_span / by_span.sum(axis=-2, keepdims=True)
-        onward = (
-            (stay[..., [0, -1], :] * share).sum(axis=-2),
-            (renew[..., [0, -1], :, :] * recorded * share[..., None, :]).sum(axis=-3),
-        )
+    # A switch between steps takes its frames from the step before, which is taken to be direct.
+    recorded, by_kind = np.ones((2, 1, 1)), [0, -1 if mixes else 0]
+    if mixes and not model.losses.alike:
+        detected = parts.mean(fates.detected.swapaxes(-1, -2)) + _RARELY
+        recorded = np.sqrt(detected[..., None] / detected[..., None, :])
     first = np.concatenate([(1 - start) * new, start], axis=-1)
     chain = Switching(
         parts=parts,
+        mixes=mixes,
         first=first,
-        opening=first,
         stay=stay[..., :-1, :],
         renew=renew[..., :-1, :, :],
         recorded=recorded,
-        onward=onward,
+        onward=(stay[..., by_kind, :], renew[..., by_kind, :, :] * recorded),
         wander=level_moves(values, model.camera.levels),
         wild=chance(values[WILD_POINT]) * model.camera.wild_points,
         restart=(1 - chance(values[STRAY_SPOT]))[..., None] * new,
-        linked=np.concatenate([linked, 1 + 0 * start], axis=-1),
+        linked=fates.linked.swapaxes(-1, -2) / (1 if model.losses.has_ends else 2),
         to_wrong=0 * first,
         ends=0 * first,
     )
-    if mixes:
-        kept, renewed = _moved(chain, first[..., :-1], np.eye(model.camera.levels))
-        chain = chain._replace(opening=np.concatenate([kept + renewed, start], axis=-1))
     if not model.losses.has_ends:
         return chain
-    goes_on = sum(_mixed(chain, linked, linked * chain.within_level, onward[1], chain.wander))
-    restarts = (chain.restart * linked).sum(axis=-1, keepdims=True)
+    linked = chain.linked
+    goes_on = np.sum(
+        _mixed(chain, linked, linked * chain.within_level, chain.onward[1], chain.wander),
+        axis=(0, -2),
+    )
+    restarts = (chain.restart * linked.sum(axis=-2)).sum(axis=-1, keepdims=True)
     gone = 1 - np.concatenate([goes_on, restarts], axis=-1)
-    gone = np.where(gone.real > _RARELY, gone, _RARELY)
+    # `recorded` is a mean over levels. Where that makes a chance exceed 1, the model is impossible.
+    gone = np.where(gone.real > 0, gone, np.nan)
     return chain._replace(to_wrong=wrong * gone, ends=(1 - wrong) * gone)
-
-
-def _moved(chain: Switching, weights: Floats, wander: Floats) -> tuple[Floats, Floats]:
-    """The weights of the components one step later: of segments that go on, and of new ones."""
-    backward = chain.onward[1].swapaxes(-1, -2), wander.swapaxes(-1, -2)
-    kept, renewed = _mixed(chain, weights, weights, *backward)
-    return kept, renewed * chain.within_level
 
 
 def _mixed(
     chain: Switching, kept: Floats, renewed: Floats, by_state: Floats, by_level: Floats
 ) -> tuple[Floats, Floats]:
-    """Over one step: the chance of staying times the matrix `by_level` times each set of levels in
-    `kept`, and the matrix `by_state` times the sums of `renewed` over each state, level by level.
+    """(2, components) each, for a direct step and one over a gap: the chance of staying times the
+    matrix `by_level` times each set of levels in `kept`, and the matrix `by_state` times the sums
+    of `renewed` over each state, level by level.
     """
     levels, parts = by_level.shape[-1], chain.parts
     in_sets = (*kept.shape[:-1], -1, levels)
-    wandered = (kept.reshape(in_sets) @ by_level.swapaxes(-1, -2)).reshape(kept.shape)
+    wandered = (kept.reshape(in_sets) @ by_level.swapaxes(-1, -2)[..., None, :, :]).reshape(
+        kept.shape
+    )
     sums = np.add.reduceat(renewed.reshape(in_sets), parts.bounds[:-1] // levels, axis=-2)
-    switched = (by_state @ sums)[..., parts.state[::levels], :].reshape(kept.shape)
-    return chain.onward[0][..., parts.state] * wandered, switched
+    stayed = chain.onward[0][..., parts.state] * wandered
+    return stayed, (by_state @ sums)[..., parts.state[::levels], :].reshape(stayed.shape)
 
 
 def transitions_of(rates: Floats, at_any_time: bool) -> Floats:

@@ -63,11 +63,9 @@ class Option(NamedTuple):
 
 NOISE_LEVELS = Option("levels of noise", "noise", "levels")
 _AFTERGLOW = Option("an afterglow", "", "afterglow")
-_MIXED_STEPS = Option("switches within frames", "", "mixed_steps")
-OF_THE_TRACKER = (
-    Option("wrong links", "links", "wrong_links"),
-    Option("loss from focus", "defocus", "defocus"),
-)
+MIXED_STEPS = Option("switches within frames", "", "mixed_steps")
+_DEFOCUS = Option("loss from focus", "defocus", "defocus")
+OF_THE_TRACKER = (Option("wrong links", "links", "wrong_links"), _DEFOCUS)
 _OF_THE_SPOTS = (
     Option("wild points", "links", "wild_points"),
     Option("the file's uncertainties", "noise", "spot_noise"),
@@ -80,6 +78,17 @@ def are_levels_wanted(model: StateModel, mode: Mode) -> bool:
     return mode == "on" and not model.camera.spot_noise
 
 
+def with_telling_ends(
+    model: StateModel, suspected: Losses, wanted: Wanted, fitter: Fitter
+) -> tuple[StateModel, list[Decision]]:
+    """Let a model that loses all molecules alike lose each by its own motion and brightness."""
+    if not suspected.has_ends:
+        return model, []
+    fit = fitter(replace(model, losses=replace(suspected, wrong_links=model.losses.wrong_links)))
+    fit, decisions = contested(fit, [_DEFOCUS] * suspected.defocus, wanted, fitter)
+    return without_idle_ends(fit.model), decisions
+
+
 def with_best_corrections(fit: Fit, wanted: Wanted, fitter: Fitter) -> tuple[Fit, list[Decision]]:
     """A fit starts with every correction that its steps may need, and here drops the idle ones."""
     model = fit.model
@@ -87,7 +96,7 @@ def with_best_corrections(fit: Fit, wanted: Wanted, fitter: Fitter) -> tuple[Fit
     if EXPOSURE in model.places and (model.alpha.max() > _SMOOTH_ALPHA or model.camera.afterglow):
         options.insert(0, _AFTERGLOW)
     if model.k > 1:
-        options.insert(0, _MIXED_STEPS)
+        options.insert(0, MIXED_STEPS)
     return contested(fit, options, wanted, fitter)
 
 

@@ -23,28 +23,33 @@ FLOOR = 0.004
 """BIC for each step. It is what a misfit of 6% in the variance of the steps costs."""
 MOST_AUTOMATIC = 6
 """Short tracks can't tell more states apart."""
-_TOLERANCE = 0.5
+_TOLERANCE = 1.0
 """In log likelihood: small beside the ln(steps)/2 that the BIC charges for a parameter."""
 
 
 def price(model: StateModel, steps: Floats) -> float:
-    """The floors of a model's effects, each counted over the steps that it concerns.
+    """What is added to a model's BIC. `steps` are those in each state.
 
-    `steps` are those in each state. A state, levels of noise and an afterglow concern all steps. A state's
-    motion, its walls or its motor, and each of its spreads concern its own.
+    Each effect pays the floor on the steps that it concerns. A state, levels of noise and an
+    afterglow concern all steps. A state's motion, its walls or its motor, and each of its spreads
+    concern its own.
+
+    A broad state can pass for two narrow ones with fewer parameters. So a model with any spread
+    pays for one more state, with its rates, and the likelihood alone decides between the two.
     """
-    of_states = (model.kinds != Kind.IMMOBILE) * (1 + (model.kinds != Kind.POWER_LAW))
-    of_states += sum(model.has_spread(spread) for spread in SPREADS)
-    of_all = model.k + (model.camera.levels > 1) + model.camera.afterglow
-    # Real molecules switch at any moment, so the tracks must show decisively that these don't.
-    at_frames = DECISIVE * (model.k > 1 and not model.camera.mixed_steps)
-    unusual = DECISIVE * (model.kinds != Kind.POWER_LAW)[model.kinds != Kind.IMMOBILE].sum()
-    return float(FLOOR * (steps.sum() * of_all + steps @ of_states) + at_frames + unusual)
+    spreads, total = sum(model.has_spread(spread) for spread in SPREADS), max(steps.sum(), 2)
+    is_unusual = (model.kinds != Kind.POWER_LAW) & ~model.immobile
+    of_all = model.k + np.any(spreads) + (model.camera.levels > 1) + model.camera.afterglow
+    floors = FLOOR * (total * of_all + steps @ (1 * ~model.immobile + is_unusual + spreads))
+    rates = np.any(spreads) * 2 * model.k * np.log(total)
+    # Walls, motors, and switches that wait for a frame must also be shown decisively.
+    claims = is_unusual.sum() + (model.k > 1 and not model.camera.mixed_steps)
+    return float(floors + rates + DECISIVE * claims)
 
 
 def score(fit: Fit) -> float:
     """The lowest wins."""
-    return fit.bic + price(fit.model, fit.steps_by_state)
+    return fit.bic + price(fit.model, np.nan_to_num(fit.steps_by_state))
 
 
 @dataclass(frozen=True)

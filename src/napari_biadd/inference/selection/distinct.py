@@ -29,6 +29,11 @@ def are_alike(model: StateModel) -> bool:
     return bool((divergences(model)[model.off_diagonal] < _LEAST_DIVERGENCE).any())
 
 
+def are_within_the_noise(model: StateModel) -> bool:
+    """Whether a second state moves too little to be told from the dim spots of the first."""
+    return bool((motion_over_noise(model) < ABOVE_NOISE).sum() > 1)
+
+
 def motion_over_noise(model: StateModel) -> Floats:
     """(k,): half the MSD over a typical track, in σ², less a first step that could be noise."""
     first, later = model.half_msd(1, TYPICAL_LAG) / model.noise

@@ -1,7 +1,6 @@
 """A state that is only another one in a different region is no state of its own."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,32 +24,22 @@ _LEFT_OVER = 0.25
 back, so a state that is only a place still gains a part of that."""
 
 
-class ByRegions(NamedTuple):
-    """What the regions of a mask explain of the gains by further states."""
-
-    explained: dict[int, float]
-    """For each k whose last state is only a place, what that adds to its score."""
-    decisions: list[Decision]
-
-    def excess(self, k: int) -> float:
-        return sum(gain for last, gain in self.explained.items() if last <= k)
-
-
-def explained_by_regions(best: dict[int, Fit], sample: Steps, progress: Progress) -> ByRegions:
+def most_states(
+    best: dict[int, Fit], sample: Steps, progress: Progress
+) -> tuple[int, list[Decision]]:
     """From the best k downward, weigh each last state again with the regions free to differ.
 
-    `best` holds the best fit of each k, and `sample` is in their unit.
+    `best` holds the best fit of each k, and `sample` is in their unit. Returns the first k whose
+    last state is needed even so.
     """
-    found, k = ByRegions({}, []), min(best.values(), key=score).model.k
+    k, decisions = min(best.values(), key=score).model.k, list[Decision]()
     scaled = sample.scaled(best[k].model.scale)
     while k > 1 and (why := _by_regions(best[k - 1].model, best[k].model, scaled, progress)):
-        found.decisions.append(why)
+        decisions.append(why)
         if why.choice != EXPLAINED:
             break
-        # The state is left with no gain at all, and so is worse by its floor.
-        found.explained[k] = score(best[k - 1]) - score(best[k]) + 2 * FLOOR * len(sample)
         k -= 1
-    return found
+    return k, decisions
 
 
 def _by_regions(

@@ -7,7 +7,10 @@
    Its states are then merged and split for the k on either side. If one of those wins, it is
    refined in its turn.
 
-Every comparison is made by `criterion.score`.
+Every comparison is made by `criterion.score`, and rests on the steps alone. A molecule near the edge
+of the focus is lost sooner, and missed again and again. A model that saw the ends and the gaps would
+spend states on that. So the search loses all molecules alike, and only the model that it hands on
+learns who is lost.
 """
 
 from dataclasses import replace
@@ -16,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_biadd.data.arrays import Progress
-from napari_biadd.data.corrections import Request
+from napari_biadd.data.corrections import Request, Wanted
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.kinds import Constraints
 from napari_biadd.data.steps import Steps
@@ -33,9 +36,13 @@ from napari_biadd.inference.selection.criterion import (
     score,
     supported_k,
 )
-from napari_biadd.inference.selection.spreads import expected_gains, with_best_spreads
+from napari_biadd.inference.selection.spreads import (
+    expected_gains,
+    with_best_spreads,
+    with_fine_nodes,
+)
 from napari_biadd.model.batches import whole_tracks
-from napari_biadd.model.parameters import SPREADS
+from napari_biadd.model.parameters import EXPOSURE, SPREADS
 from napari_biadd.model.states import StateModel
 
 SEARCH_STEPS = 40_000
@@ -48,6 +55,8 @@ _HEAT_STEPS, _HEAT_ROUNDS = 10_000, 4
 """Enough to rank the starts of one k. A state of 1% still has 100 steps."""
 _SPLITS = 2
 """The most promising, which are tried."""
+_BRIEF = 2.5
+"""Frames of a visit: as long as the longest afterglow that is modelled."""
 _STEPS_PER_STATE = 20
 """With fewer, a state's α and K would be anything."""
 
@@ -56,6 +65,9 @@ class Selection(NamedTuple):
     """The best model of one k, with what is known of the others."""
 
     fit: Fit
+    """As it was compared with the others."""
+    start: StateModel
+    """For the final fit: under the user's constraints, and with the losses of each state."""
     evidence: tuple[Evidence, ...]
     decisions: tuple[Decision, ...]
     rivals: tuple[Fit, ...]
@@ -75,7 +87,9 @@ class Search:
     def __init__(self, recorded: Steps, request: Request, seed: int, progress: Progress) -> None:
         sample, _ = recorded.sample(SEARCH_STEPS, LONGEST_RUN, seed)
         first = starts.one_state(sample, request)
-        first, self._of_the_tracker = corrections.with_suspected_losses(first, recorded, request)
+        first, self._decisions = corrections.with_suspected_losses(first, recorded, request)
+        self._suspected = first.losses
+        first = first.with_losses(alike=True, defocus=False)
         self._recorded, self._sample = (one.scaled(1 / first.scale) for one in (recorded, sample))
         self._heats = whole_tracks(self._sample.sample(_HEAT_STEPS, LONGEST_RUN, seed=0)[0], MEMORY)
         self._request, self._refined = request, dict[Fit, tuple[Decision, ...]]()
@@ -85,11 +99,10 @@ class Search:
         self._narrow_states(first, fitter)
         self._broad_states(fitter.saying("Trying broad states"))
         while (winner := min(_best(fitter).values(), key=score)) not in self._refined:
-            refined, decisions = self._refine(winner, fitter)
-            self._refined |= dict.fromkeys((winner, refined), decisions)
+            refined = self._refine(winner, fitter, self._refined)
             self._neighbours(refined, score(winner) - score(refined), fitter)
         self._batches, self._known = fitter.batches, fitter.known
-        self._by_regions = places.explained_by_regions(_best(fitter), self._sample, progress)
+        self._explained = self._other_explanations(winner, fitter)
         self.k = supported_k(self._evidence(fitter))
         """The automatic choice."""
 
@@ -98,59 +111,114 @@ class Search:
         fitter = Fitter(self._batches, progress, self._known.copy(), sorts=True)
         for fewer in range(self._top, k):
             self._one_more(_best(fitter)[fewer], fitter)
-        if (decisions := self._refined.get(fit := _best(fitter)[k])) is None:
-            fit, decisions = self._refine(fitter(fit.model), fitter)
+        refined = self._refined.copy()
+        if (fit := _best(fitter)[k]) not in refined:
+            fit = self._refine(fitter(fit.model), fitter, refined)
         evidence, floor = self._evidence(fitter), FLOOR * fit.evaluation.steps
         scores = {row.k: row.score for row in evidence}
         gains = {f"gain_by_state_{n}": scores[n - 1] - scores[n] + floor for n in list(scores)[1:]}
         why = decision("number of states", f"k = {supported_k(evidence)}", **gains, margin=floor)
-        decisions = why, *self._of_the_tracker, *self._by_regions.decisions, *decisions
+        decisions = why, *self._decisions, *refined[fit]
         others = (_best(fitter)[r.k] for r in evidence if r.is_defensible and abs(r.k - k) == 1)
         alike = (one for one in fitter.known.values() if one.model.k == k and one is not fit)
         rivals = *others, *(one for one in alike if one.bic < fit.bic + DECISIVE)
-        if not constraints:
-            return Selection(fit, evidence, decisions, rivals)
-        start = starts.facing_outlines(constrained(fit.model, constraints), self._batches)
-        held = Fitter(self._batches, progress)(start)
-        return Selection(held, evidence, decisions, (), held.bic - fit.bic)
+        held, fitter = fit, Fitter(self._batches, progress).saying("Testing the corrections")
+        if constraints:
+            held = fitter(
+                starts.facing_outlines(constrained(fit.model, constraints), self._batches)
+            )
+        start, of_ends = corrections.with_telling_ends(
+            held.model, self._suspected, self._request.wanted, fitter
+        )
+        return Selection(
+            fit,
+            start,
+            evidence,
+            (*decisions, *of_ends),
+            () if constraints else rivals,
+            held.bic - fit.bic,
+        )
 
     def _evidence(self, fitter: Fitter) -> tuple[Evidence, ...]:
-        rows = []
+        rows, floor = list[Evidence](), FLOOR * self._batches.counts.sum()
         for k, fit in _best(fitter).items():
-            excess = self._by_regions.excess(k)
-            objection = places.EXPLAINED if excess else distinct.objection(fit)
-            rows.append(Evidence(k, fit.bic, objection, score(fit) - fit.bic + excess))
-        reach = min(row.score for row in rows) + FLOOR * self._batches.counts.sum() + DECISIVE
+            row = Evidence(k, fit.bic, distinct.objection(fit), score(fit) - fit.bic)
+            if reasons := [why for most, why in self._explained if k > most]:
+                # The state is left with no gain, and so falls clearly behind the k before it.
+                behind = max(rows[-1].score + 2 * (floor + DECISIVE), row.score)
+                row = Evidence(k, fit.bic, reasons[0], behind - fit.bic)
+            rows.append(row)
+        reach = min(row.score for row in rows) + floor + DECISIVE
         return tuple(replace(row, is_defensible=bool(row.score < reach)) for row in rows)
 
+    def _other_explanations(self, winner: Fit, fitter: Fitter) -> list[tuple[int, str]]:
+        """The k beyond which further states are made by a mask's regions or by the video, and why.
+
+        A compressed video holds a spot still and then lets it jump, which looks just like two
+        states that alternate. Only its afterglow, in the model without them, gives it away.
+        """
+        found, best = [], _best(fitter)
+        brief = [k for k in range(2, winner.model.k + 1) if best[k].model.dwell.min() < _BRIEF]
+        if brief and self._refine(best[brief[0] - 1], fitter, self._refined).model.exposure > 1:
+            found.append((brief[0] - 1, "a state is as brief as the afterglow of the video"))
+        most, decisions = places.most_states(best, self._sample, fitter.progress)
+        self._decisions += decisions
+        return found + [(most, places.EXPLAINED)] * (most < winner.model.k)
+
     def _narrow_states(self, first: StateModel, fitter: Fitter) -> None:
-        one = fitter.saying("Fitting 1 state")(first)
-        even = self._one_more(one, fitter) if self._top > 1 else one
-        ladders, mode = [even], self._request.wanted.mode("noise")
-        if mode != "off":
-            measuring = fitter.saying("Measuring the noise")
-            simpler = min(one, even, key=score)
-            uneven = measuring.challenger(starts.with_levels(simpler.model), simpler)
-            if score(uneven) < score(simpler) or corrections.are_levels_wanted(first, mode):
-                alone = measuring(starts.slowest_alone(uneven.model, first))
-                ladders.append(self._one_more(alone, fitter) if self._top > 1 else alone)
+        mode = self._request.wanted.mode("noise")
         if corrections.are_levels_wanted(first, mode):
-            fitter.known.pop(one.model.structure)
-            fitter.known.pop(ladders.pop(0).model.structure, None)
-        for fit in ladders:
-            while fit.model.k < self._top:
-                fit = self._one_more(fit, fitter)
+            first = starts.with_levels(first)
+        self._ladder(fitter.saying("Fitting 1 state")(first), fitter)
+        even, measuring = (
+            min(fitter.known.values(), key=score),
+            fitter.saying("Measuring the noise"),
+        )
+        if mode == "off" or even.model.camera.levels > 1:
+            return
+        # Under an even noise, the slowest states may be standing in for its levels.
+        uneven = measuring(starts.with_levels(even.model), 6, even.bic)
+        if uneven.bic < even.bic or distinct.are_within_the_noise(even.model):
+            self._ladder(measuring(starts.slowest_alone(uneven.model, first)), fitter)
+
+    def _ladder(self, fit: Fit, fitter: Fitter) -> None:
+        while fit.model.k < self._top:
+            fit = self._one_more(fit, fitter)
+            if fit.model.k == 2 and fit.model.camera.mixed_steps:  # They double the later work.
+                fit, _ = corrections.contested(fit, [corrections.MIXED_STEPS], Wanted(), fitter)
 
     def _one_more(self, fewer: Fit, fitter: Fitter) -> Fit:
-        """Race the most promising splits against states that are spaced over all the steps."""
+        """Race the most promising splits against states that are spaced over all the steps.
+
+        Where the last state brought nothing, only the most promising split is worth the time.
+        """
         model, fitter = fewer.model, fitter.saying(f"Fitting {fewer.model.k + 1} states")
         gains = expected_gains(model, self._heats)
         gains[:, 0] = np.where(gains[:, 0], gains[:, 0], -np.inf)
         order = np.argsort(-gains, axis=None, kind="stable")[:_SPLITS]
         models = [starts.split(fewer, *divmod(place, len(SPREADS))) for place in order.tolist()]
         models.append(starts.spaced(model, self._sample, model.k + 1))
-        heat = (Fitter(self._heats, fitter.progress)(start, _HEAT_ROUNDS) for start in models)
-        return fitter(min(heat, key=score).model, to_beat=fewer.bic + DECISIVE * model.k)
+        like = (one for one in fitter.known.values() if one.model.camera == model.camera)
+        if not any(one.model.k < model.k and score(one) < score(fewer) for one in like):
+            models = [self._race(models, fitter)]
+        return fitter(models[0], to_beat=fewer.bic)
+
+    def _one_fewer(self, more: Fit, fitter: Fitter) -> Fit:
+        """Race the merges of each state with the next."""
+        held, steps = _best(fitter)[more.model.k - 1], more.evaluation.steps
+        models = [starts.merged(more, slower) for slower in range(more.model.k - 1)]
+        fit = fitter(self._race(models, fitter, rounds=1), to_beat=held.bic + DECISIVE)
+        finer = with_fine_nodes(fit.model, fit, steps)
+        is_coarse = (finer.nodes > fit.model.nodes).any() and fit.bic < held.bic + DECISIVE
+        return fitter(finer) if is_coarse else fit
+
+    def _race(
+        self, models: list[StateModel], fitter: Fitter, rounds: int = _HEAT_ROUNDS
+    ) -> StateModel:
+        if len(models) == 1:
+            return models[0]
+        heat = Fitter(self._heats, fitter.progress)
+        return min((heat(start, rounds) for start in models), key=score).model
 
     def _broad_states(self, fitter: Fitter) -> None:
         """From one state up, for as long as one more broad state is better."""
@@ -166,16 +234,18 @@ class Search:
                 break
             last = own
 
-    def _refine(self, fit: Fit, fitter: Fitter) -> tuple[Fit, tuple[Decision, ...]]:
+    def _refine(self, start: Fit, fitter: Fitter, record: dict[Fit, tuple[Decision, ...]]) -> Fit:
         """Put each part of a model to the test, with the number of its states as it is."""
         request, testing = self._request, fitter.saying("Testing the corrections")
-        fit, of_corrections = corrections.with_best_corrections(fit, request.wanted, testing)
+        fit, of_corrections = corrections.with_best_corrections(start, request.wanted, testing)
         fit, of_kinds = kinds.with_immobile(fit, testing)
         if request.other_kinds:
             looking = fitter.saying("Looking for walls and motors")
             fit, more = kinds.with_best_kinds(fit, self._recorded, looking)
             of_kinds += more
-        return with_best_spreads(fit, testing), (*of_corrections, *of_kinds)
+        fit = with_best_spreads(fit, testing)
+        record |= dict.fromkeys((start, fit), (*of_corrections, *of_kinds))
+        return fit
 
     def _neighbours(self, fit: Fit, gained: float, fitter: Fitter) -> None:
         """Merge and split the leader's states, outward for as long as that improves on a k.
@@ -185,9 +255,13 @@ class Search:
         fewer = more = fit
         while fewer.model.k > 1:
             held = _best(fitter)[fewer.model.k - 1]
-            fewer = fitter(starts.merged(fewer), to_beat=held.bic + DECISIVE)
+            fewer = self._one_fewer(fewer, fitter)
             if score(fewer) > score(held) - DECISIVE:
                 break
+        if (above := _best(fitter).get(fit.model.k + 1)) and above.bic < fit.bic + gained:
+            camera = replace(fit.model.camera, levels=above.model.camera.levels)
+            start = replace(above.model, camera=camera, losses=fit.model.losses)
+            fitter(start.with_values({EXPOSURE: fit.model.exposure}), to_beat=fit.bic)
         while more.model.k < self._top and gained > FLOOR * fit.evaluation.steps:
             held = _best(fitter)[more.model.k + 1]
             if score(more := self._one_more(more, fitter)) > min(score(held), score(fit)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.inference.fit import Fit, assess
-from napari_biadd.inference.selection.criterion import FLOOR, Fitter, score
+from napari_biadd.inference.selection.criterion import FLOOR, Fitter, price, score
 from napari_biadd.inference.selection.distinct import ABOVE_NOISE, motion_over_noise
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA
@@ -76,7 +76,7 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
         start = with_fine_nodes(model.with_nodes(nodes), fit, steps.sum())
         if (start.nodes == model.nodes).all():
             break
-        fit = fitter(start, 15, min(score(best), to_beat) - (score(fit) - fit.bic))
+        fit = fitter(start, 15, min(score(best), to_beat) - price(start, steps))
         best = min(best, fit, key=score)
         if score(fit) > to_beat and not fit.converged:
             break

@@ -19,6 +19,8 @@ from napari_biadd.model.occupancy import typical_visit
 PASSED = "passed"
 _RELAXATIONS = 2.0
 """In a typical visit. The MSD then gets 86% of the way to its plateau."""
+_BRIEFEST = 0.2
+"""Frames of relaxation. Faster motion leaves no trace of one position in the next, and is noise."""
 _ROOMY = 3.0
 """Widths of the walls. A wider field can't be what bounds the molecules."""
 _EDGE_LOSS = 3.0
@@ -48,7 +50,8 @@ def tests_of(fitted: Fit, state: int, recorded: Steps) -> list[Decision]:
         plateau.height / model.noise,
         typical_visit(model, fitted.evaluation)[state] / plateau.relaxation,
     )
-    choice = PASSED if height > ABOVE_NOISE and lasted > _RELAXATIONS else "no plateau is seen"
+    is_seen = height > ABOVE_NOISE and lasted > _RELAXATIONS and plateau.relaxation > _BRIEFEST
+    choice = PASSED if is_seen else "no plateau is seen"
     tests = [decision("plateau", choice, state, over_noise=height, relaxations_in_a_visit=lasted)]
     if recorded.places is None:
         return tests
