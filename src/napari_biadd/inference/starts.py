@@ -21,6 +21,7 @@ from napari_biadd.model.parameters import (
     INITIAL,
     K_SKEW,
     NOISE,
+    NOISE_FLOOR,
     NOISE_SPREAD,
     RATES,
     SPREADS,
@@ -87,11 +88,20 @@ def with_levels(model: StateModel) -> StateModel:
     )
 
 
-def slowest_alone(model: StateModel, first: StateModel) -> StateModel:
-    """The model's slowest state and its noise, with the losses of the first start."""
-    slowest = model.reordered(model.half_msd(1)[0].argmin(keepdims=True))
-    kept = ALPHA, LOG_K, NOISE, NOISE_SPREAD
-    return replace(first, camera=model.camera).with_values({p: slowest[p] for p in kept})
+def with_levels_for(fit: Fit, idle: Mask) -> StateModel:
+    """With an uneven noise in place of these states, and one bound state for their molecules."""
+    model, steps = fit.model, fit.steps_by_state * idle
+    if idle.sum() < 2:
+        return with_levels(model)
+    noise = np.average(model.half_msd(1)[0] + model.noise, weights=steps) / model.noise
+    kept = np.r_[steps.argmax(), np.flatnonzero(~idle)]
+    fewer = model.reordered(kept).with_camera(levels=_LEVELS)
+    fewer = with_bound_motion(fewer, kept == kept[0], np.log(model.noise / 4))
+    values = {
+        NOISE: (model[NOISE] + NOISE_FLOOR) * np.where(NOISE.free(model), noise, 1),
+        NOISE_SPREAD: _SPREAD_IN_CELLS,
+    }
+    return fewer.with_nodes(fewer.nodes * 0 + 1).with_values(values)
 
 
 def spaced(like: StateModel, sample: Steps, k: int) -> StateModel:

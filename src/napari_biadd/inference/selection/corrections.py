@@ -109,7 +109,9 @@ def contested(
         mode, has_it = wanted.mode(option.correction), option.is_in(fit.model)
         if mode == ("on" if has_it else "off"):
             continue
-        other = fitter.challenger(option.switched(fit.model, not has_it), fit)
+        start = option.switched(fit.model, not has_it)
+        # A new part starts too far from its best for its first step to show what it can gain.
+        other = fitter.challenger(start if has_it else fitter(start, rounds=3).model, fit)
         richer, simpler = (fit, other) if has_it else (other, fit)
         gain = score(simpler) - score(richer)
         fit = richer if gain > 0 else simpler

@@ -19,8 +19,8 @@ from napari_biadd.model.states import StateModel, Structure
 
 DECISIVE = 10.0
 """A difference in BIC that Kass and Raftery call very strong: odds of 150 to 1."""
-FLOOR = 0.004
-"""BIC for each step. It is what a misfit of 6% in the variance of the steps costs."""
+FLOOR = 0.008
+"""BIC for each step. It is what a misfit of 9% in the variance of the steps costs."""
 MOST_AUTOMATIC = 6
 """Short tracks can't tell more states apart."""
 _TOLERANCE = 1.0
@@ -30,8 +30,8 @@ _TOLERANCE = 1.0
 def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
-    Each effect pays the floor on the steps that it concerns. A state, levels of noise and an
-    afterglow concern all steps. A state's motion, its walls or its motor, and each of its spreads
+    Each effect pays the floor on the steps that it concerns. A state
+    concerns all steps. A state's motion, its walls or its motor, and each of its spreads
     concern its own.
 
     A broad state can pass for two narrow ones with fewer parameters. So a model with any spread
@@ -39,11 +39,13 @@ def price(model: StateModel, steps: Floats) -> float:
     """
     spreads, total = sum(model.has_spread(spread) for spread in SPREADS), max(steps.sum(), 2)
     is_unusual = (model.kinds != Kind.POWER_LAW) & ~model.immobile
-    of_all = model.k + np.any(spreads) + (model.camera.levels > 1) + model.camera.afterglow
+    of_all = model.k + np.any(spreads)
     floors = FLOOR * (total * of_all + steps @ (1 * ~model.immobile + is_unusual + spreads))
     rates = np.any(spreads) * 2 * model.k * np.log(total)
-    # Walls, motors, and switches that wait for a frame must also be shown decisively.
-    claims = is_unusual.sum() + (model.k > 1 and not model.camera.mixed_steps)
+    # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
+    claims = (
+        is_unusual.sum() + (model.camera.levels > 1) + model.camera.afterglow + (model.k > 1 and not model.camera.mixed_steps)
+    )
     return float(floors + rates + DECISIVE * claims)
 
 

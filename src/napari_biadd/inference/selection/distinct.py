@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Floats
+from napari_biadd.data.arrays import Floats, Mask
 from napari_biadd.inference.fit import Fit
 from napari_biadd.model.camera import NOISE_RANGE
 from napari_biadd.model.states import StateModel
@@ -13,6 +13,8 @@ TYPICAL_LAG = 8
 """Frames. States are compared over a stretch as long as a typical track."""
 ABOVE_NOISE = 3.0
 """In σ². With less, a spread of the motion, or a wall, is only more of the noise's own spread."""
+DOUBTFUL_ALPHA = 0.35
+"""Noise looks like α = 0, and short tracks can put it this high."""
 _LEAST_SHARE = 0.01
 _LEAST_DIVERGENCE = 0.03
 """Nats a step: that of two Brownian states whose K differ by a factor of 1.3."""
@@ -29,9 +31,9 @@ def are_alike(model: StateModel) -> bool:
     return bool((divergences(model)[model.off_diagonal] < _LEAST_DIVERGENCE).any())
 
 
-def are_within_the_noise(model: StateModel) -> bool:
-    """Whether a second state moves too little to be told from the dim spots of the first."""
-    return bool((motion_over_noise(model) < ABOVE_NOISE).sum() > 1)
+def may_be_noise(model: StateModel) -> Mask:
+    """(k,): the states that could be the dim spots of a bound one: they go nowhere, or hardly."""
+    return np.asarray((motion_over_noise(model) < ABOVE_NOISE) | (model.alpha < DOUBTFUL_ALPHA))
 
 
 def motion_over_noise(model: StateModel) -> Floats:

@@ -9,13 +9,11 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection import walls
 from napari_biadd.inference.selection.criterion import Fitter, score
-from napari_biadd.inference.selection.distinct import ABOVE_NOISE, motion_over_noise
+from napari_biadd.inference.selection.distinct import may_be_noise, motion_over_noise
 from napari_biadd.inference.starts import facing_outlines, with_kind
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA
 from napari_biadd.model.laws import LAWS
 
-_DOUBTFUL_ALPHA = 0.35
-"""Noise looks like α = 0, and short tracks can put it this high."""
 _NO_STEP = 1e-4
 """In squared typical steps: what the prior leaves of K where every step is 0."""
 
@@ -23,11 +21,7 @@ _NO_STEP = 1e-4
 def with_immobile(fit: Fit, fitter: Fitter) -> tuple[Fit, list[Decision]]:
     """Set the slowest state's K to zero if noise alone explains its steps."""
     model = fit.model
-    moves_plainly = (
-        model.alpha[0] > _DOUBTFUL_ALPHA
-        and motion_over_noise(model)[0] > ABOVE_NOISE
-        and model.half_msd(1)[0, 0] > _NO_STEP
-    )
+    moves_plainly = not may_be_noise(model)[0] and model.half_msd(1)[0, 0] > _NO_STEP
     if moves_plainly or model.kinds[0] != Kind.POWER_LAW:
         return fit, []
     still = fitter.challenger(with_kind(model, 0, Kind.IMMOBILE), fit)

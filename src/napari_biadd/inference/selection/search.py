@@ -1,7 +1,7 @@
 """Find the best model of every k on a sample of the steps, and the k that the data support.
 
-1. Narrow states are split one at a time, from one state up to six, under an even noise and, if two
-   states gain by it, under levels of noise as well.
+1. Narrow states are split one at a time, from one state up to six, under an even noise. If levels of
+   noise can improve on the best of them, its states are split further under those.
 2. Broad states compete with those.
 3. The best model is refined: its corrections, its kinds and its spreads are each put to the test.
    Its states are then merged and split for the k on either side. If one of those wins, it is
@@ -177,9 +177,12 @@ class Search:
         if mode == "off" or even.model.camera.levels > 1:
             return
         # Under an even noise, the slowest states may be standing in for its levels.
-        uneven = measuring(starts.with_levels(even.model), 6, even.bic)
-        if uneven.bic < even.bic or distinct.are_within_the_noise(even.model):
-            self._ladder(measuring(starts.slowest_alone(uneven.model, first)), fitter)
+        idle = distinct.may_be_noise(even.model)
+        uneven = measuring(
+            starts.with_levels_for(even, idle), to_beat=even.bic if idle.sum() < 2 else np.inf
+        )
+        if uneven.bic < even.bic or idle.sum() > 1:
+            self._ladder(uneven, fitter)
 
     def _ladder(self, fit: Fit, fitter: Fitter) -> None:
         while fit.model.k < self._top:
