@@ -7,11 +7,9 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Progress, silent
 from napari_biadd.inference.climbing import climb, outer_product
 from napari_biadd.model.batches import Batches
-from napari_biadd.model.camera import bounds_beside_the_noise
-from napari_biadd.model.laws.power_law import ALPHA
+from napari_biadd.model.camera import physical_bounds
 from napari_biadd.model.likelihood import Evaluation, evaluate
 from napari_biadd.model.parameter import Parameter, PriorTerms
-from napari_biadd.model.parameters import EXPOSURE, K_SPREAD
 from napari_biadd.model.states import StateModel
 
 
@@ -79,13 +77,10 @@ def assess(model: StateModel, batches: Batches) -> Fit:
 def bounds_of(model: StateModel) -> tuple[Floats, Floats]:
     """The lowest and the highest vector."""
     low, high = model.per_entry(lambda p: p.bounds[0]), model.per_entry(lambda p: p.bounds[1])
-    is_exposure = model.entries_of(EXPOSURE)
-    low[is_exposure], high[is_exposure] = model.camera.exposure_bounds
-    for ends, parameter, own in zip(
-        (low, high), (ALPHA, K_SPREAD), bounds_beside_the_noise(model), strict=True
-    ):
-        if parameter in model.places:
-            ends[model.places[parameter]] = own[model.free[parameter]]
+    for parameter, own in physical_bounds(model).items():
+        if (place := model.places.get(parameter)) is not None:
+            free = model.free[parameter]
+            low[place], high[place] = (np.broadcast_to(end, free.shape)[free] for end in own)
     return low, high
 
 

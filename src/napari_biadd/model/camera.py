@@ -13,8 +13,15 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Ints
 from napari_biadd.model.laws.law import Law
 from napari_biadd.model.laws.power_law import ALPHA, link_of
-from napari_biadd.model.parameter import Values, chance
-from napari_biadd.model.parameters import K_SPREAD, NOISE_SKEW, NOISE_SPREAD, NOISE_WANDER
+from napari_biadd.model.parameter import Parameter, Values, chance
+from napari_biadd.model.parameters import (
+    DIMMING,
+    EXPOSURE,
+    K_SPREAD,
+    NOISE_SKEW,
+    NOISE_SPREAD,
+    NOISE_WANDER,
+)
 from napari_biadd.model.quadrature import level_rule
 
 if TYPE_CHECKING:
@@ -26,6 +33,7 @@ NOISE_LIKE_ALPHA = 0.25
 """Below this, ten frames take a molecule under a third further than one."""
 _NOTABLE_BLUR = 0.05
 """Frames of exposure. Tracks without any blur are fitted with less."""
+_TWO_STEPS = 2.0
 _ALWAYS_ALLOWED = 0.5
 """Variance of ln K: a factor of 2 to each deviation."""
 _AFTERGLOW_BOUNDS = (1.01, 2.5)
@@ -84,20 +92,28 @@ class Camera:
         return np.asarray(mixed[..., 1:] - mixed[..., :1])
 
 
-def bounds_beside_the_noise(model: "StateModel") -> tuple[Floats, Floats]:
-    """(k,) each: the lowest `ALPHA` and the highest `K_SPREAD` that keep motion and noise apart.
+def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float, Floats | float]]:
+    """The ranges that keep one part of this model from standing in for another.
 
     As α nears 0, motion becomes one more localisation error, and under blur its K grows without
     limit. So where dim spots could make a state's steps, what doesn't grow with the lag is theirs.
-    And under levels, a mobile state may not grow so broad that its slowest molecules are the bound
-    ones.
+    Under levels, a mobile state may not grow so broad that its slowest molecules are the bound ones.
+
+    A visit of one step can't show that it keeps its direction, so its α is at most 1. And the odds
+    of missing a spot rise at most in proportion to its σ². With a steeper slope, the levels would
+    describe who is near the edge of the focus, and no longer the noise.
     """
     step, has_levels = model.half_msd(1)[0] / model.noise, model.camera.levels > 1
     is_doubtful = (step < NOISE_RANGE) & (has_levels or model.exposure > _NOTABLE_BLUR)
     lowest = np.where(is_doubtful, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
     deviation = np.log(np.maximum(step, 1)) / 4  # Its outer nodes lie half way to the noise.
     least = _ALWAYS_ALLOWED if has_levels else K_SPREAD.bounds[1]
-    return lowest, np.clip(deviation**2, least, K_SPREAD.bounds[1])
+    return {
+        ALPHA: (lowest, np.where(model.dwell < _TWO_STEPS, 0.0, ALPHA.bounds[1])),
+        K_SPREAD: (K_SPREAD.bounds[0], np.clip(deviation**2, least, K_SPREAD.bounds[1])),
+        DIMMING: (0.0, np.sqrt(model[NOISE_SPREAD])),
+        EXPOSURE: model.camera.exposure_bounds,
+    }
 
 
 def level_factors(values: Values, levels: int) -> Floats:

@@ -219,7 +219,7 @@ def _best_smoothing(movie: _Movie, weights: Floats) -> _Smoothing:
     left_out = _ratio(best.sum(axis=0) - best + trace)
     predicted = left_out[fold, movie.time]
     by_track = np.bincount(movie.track, weights * _fall(movie, predicted))
-    significance = by_track.sum() / (np.sqrt(np.square(by_track).sum()) + 1e-300)
+    significance = by_track.sum() / (np.sqrt(len(by_track)) * by_track.std(ddof=1) + 1e-300)
     jackknife = (_FOLDS - 1) * rows_of(left_out.var(axis=0), movie.time).mean()
     return _Smoothing(_ratio(best.sum(axis=0) + trace), float(jackknife), float(significance))
 

@@ -44,7 +44,10 @@ def price(model: StateModel, steps: Floats) -> float:
     rates = np.any(spreads) * 2 * model.k * np.log(total)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (
-        is_unusual.sum() + (model.camera.levels > 1) + model.camera.afterglow + (model.k > 1 and not model.camera.mixed_steps)
+        is_unusual.sum()
+        + (model.camera.levels > 1)
+        + model.camera.afterglow
+        + (model.k > 1 and not model.camera.mixed_steps)
     )
     return float(floors + rates + DECISIVE * claims)
 
