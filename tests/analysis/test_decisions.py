@@ -12,7 +12,6 @@ from napari_biadd import analyze, simulate
 from napari_biadd.cli import main
 from napari_biadd.data.decisions import RULES
 from napari_biadd.inference.selection.criterion import slowest_first
-from napari_biadd.inference.selection.search import ModelSearch
 from napari_biadd.results.verdict import verdict_of
 
 UNITS = {"length_unit": "um", "frame_interval": 0.01, "exposure": 0}
@@ -188,23 +187,19 @@ def test_one_cause_gives_one_message_for_all_files(tmp_path):
     assert summary["k"] == len(STATES)
 
 
-def test_spare_states_are_parts_of_those_that_pay(truth, refined, monkeypatch):
-    raced, race = [], ModelSearch._race
-    monkeypatch.setattr(ModelSearch, "_race", lambda s, m, p: raced.append(m[0].k) or race(s, m, p))
+def test_spare_states_are_parts_of_the_true_ones(truth, refined):
     result = analyze(plain(truth), k=6)
-    assert max(raced, default=0) <= 3 and len(result.states) == 6
+    assert len(result.states) == 6
     assert result.summary["verdict"] == "fails" and "(--k 2)" in result.warnings[0]
     assert slowest_first(result._project.model.states.refined.model).tolist() == list(range(6))
     is_slow = result.states["K"] < np.sqrt(STATES[0][0] * STATES[1][0])
     share = result.states["occupancy"][is_slow].sum()
     assert share == pytest.approx(refined.states["occupancy"][0], abs=0.02)
-    assert result.summary["corrections"].keys() == refined.summary["corrections"].keys()
-    assert choices(result, "exposure") == choices(refined, "exposure")
 
 
-def test_states_that_still_pay_are_searched_for_beyond_the_automatic_k():
+def test_a_k_beyond_the_automatic_ones_gets_its_own_best_fit():
     K = 0.01 * 4.0 ** np.arange(7)
     tracks = simulate([(one, 1) for one in K], n_tracks=200, length=150, switching=0.01, seed=4)
     result = analyze(plain(tracks), k=7)
     assert result.states["K"].tolist() == pytest.approx(K.tolist(), rel=0.1)
-    assert "it fits better" in result.warnings[0]
+    assert result.summary["verdict"] == "holds"

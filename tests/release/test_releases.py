@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 AS_RELEASED = {
     "fd38312": ["--corrections", "none", "--pairing", "none", "--engine", "tensorflow"],
     "5769d2b": [],
+    "24e2995": [],
 }
 """The flags that ask for each release's model."""
 
@@ -74,7 +75,9 @@ def assert_same_results(new, old, tolerance):
         assert [column for column in found if column in expected] == list(expected)
         if "measure" in expected:  # Later releases compare more.
             found = found[found["measure"].isin(expected["measure"])].reset_index(drop=True)
-        if "p_holm" in expected:  # Those releases counted one question twice.
+        if (
+            "p_holm" in expected and old.parent.name != "24e2995"
+        ):  # The first two counted one question twice.
             adjusted = expected.filter(["p_holm", "p_study"])
             is_share = expected["measure"] == "occupancy"
             assert found["p_holm"].tolist() == pytest.approx(

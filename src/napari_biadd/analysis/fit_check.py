@@ -18,7 +18,7 @@ from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.decoding.path import decode
 from napari_biadd.inference.decoding.posterior import Posterior, infer
-from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.inference.selection.moves import LONGEST_RUN, lacks_a_state
 from napari_biadd.model.replica import replicate
 from napari_biadd.model.states import StateModel
 
@@ -28,6 +28,8 @@ _SHARES = np.r_[0.01, 0.025, np.arange(5, 96, 5) / 100, 0.975, 0.99]
 """The quantiles of the jump lengths that are compared."""
 _STEPS = 40_000
 """Of each side. They give an MSD to about 2%."""
+_OF_A_FILE = 15_000
+"""Fewer serve for each file of a study, as several files speak for a condition."""
 _FEWEST_TRACKS = 8
 """Fewer give no standard error."""
 FEWEST_TO_JUDGE = 20
@@ -81,11 +83,12 @@ def check_fit(
     progress: Progress,
     *,
     of_dwell: bool = True,
+    budget: int = _STEPS,
 ) -> FitCheck:
     """`figures` are those that are reported, with their intervals."""
-    data, _ = recorded.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
+    data, _ = recorded.for_fitting().sample(budget, LONGEST_RUN, seed)
     progress("Checking the fit", 0)
-    sides = [data, replicate(model, data, _STEPS, seed)]
+    sides = [data, replicate(model, data, budget, seed)]
     posteriors = [infer(steps, model, progress) for steps in sides]
     paths = [
         decode(steps, posterior, np.ones(len(steps), bool), min_steps=2)
@@ -107,6 +110,18 @@ def check_fit(
         or _shares_move(figures, sides, posteriors)
     )
     return check.with_no_excuse() if figures_move else check
+
+
+def check_one_file(
+    model: StateModel, figures: Kinetics, recorded: Steps, seed: int, progress: Progress
+) -> FitCheck:
+    """For a file whose states were found on other tracks, or on more. It may hold a further one."""
+    check = check_fit(model, figures, recorded, seed, progress, of_dwell=False, budget=_OF_A_FILE)
+    if check.too_few_jumps or not lacks_a_state(model, recorded, progress):
+        return check
+    return replace(
+        check, failures=(Misfit("one more state would fit clearly better"), *check.failures)
+    )
 
 
 def _motion_moves(model: StateModel, figures: Kinetics, data: Mean, simulated: Mean) -> bool:

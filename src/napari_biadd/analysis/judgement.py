@@ -1,7 +1,10 @@
 """Whether a fit holds, and the one piece of advice about k that follows from it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 
+from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.states import States
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.inference.selection import distinct
@@ -59,6 +62,31 @@ def judged(states: States) -> Remarks:
             "intervals of the occupancies and of D hold under either."
         )
     return Remarks((warning,) if warning else (), tuple(notes))
+
+
+def with_each_condition(
+    states: States, files: Sequence[tuple[str, FitCheck | None, int]]
+) -> States:
+    """With the failures of each condition, which a larger one can hide in the pooled tracks.
+
+    Each file comes with its condition, its own check and its points. A condition fails if the files
+    that fail hold most of its points.
+    """
+    if not states.check or states.check.failures:
+        return states
+    failures = []
+    for name in dict.fromkeys(condition for condition, *_ in files):
+        own = [(check, points) for condition, check, points in files if condition == name]
+        failed = [(check.failures[0], points) for check, points in own if check and check.failures]
+        if 2 * sum(points for _, points in failed) > sum(points for _, points in own):
+            misfit = max(failed, key=lambda one: one[1])[0]
+            failures.append(
+                misfit._replace(text=f"in {name}, {misfit.text}" if name else misfit.text)
+            )
+    if not failures:
+        return states
+    states = replace(states, check=replace(states.check, failures=tuple(failures)))
+    return replace(states, remarks=Remarks((_about_the_misfit(states),)) + states.remarks)
 
 
 def has_overlap(states: States) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
-from napari_biadd.analysis.fit_check import FitCheck, check_fit
+from napari_biadd.analysis.fit_check import FitCheck, check_fit, check_one_file
 from napari_biadd.analysis.judgement import judged
 from napari_biadd.analysis.request import constraints_of, request_of
 from napari_biadd.analysis.segments import Describer
@@ -134,6 +134,14 @@ class Pipeline:
 
         return self.remember(
             "motion", (own.model.fingerprint, settings.seed), compute, keep=MOST_STATES
+        )
+
+    def own_check(self, own: refits.OwnFit, settings: Settings, progress: Progress) -> FitCheck:
+        def compute() -> FitCheck:
+            return check_one_file(own.model, own.kinetics, self.moving, settings.seed, progress)
+
+        return self.remember(
+            "own check", (own.model.fingerprint, settings.seed), compute, keep=MOST_STATES
         )
 
     def time_course(

@@ -23,7 +23,7 @@ from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.units import Calibration
 from napari_biadd.data.words import listed, some
 from napari_biadd.inference.final import FIT_STEPS
-from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.inference.selection.moves import LONGEST_RUN
 from napari_biadd.inference.set_ups.optics import optics_of
 
 

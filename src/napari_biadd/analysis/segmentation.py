@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_biadd.analysis.candidates import Candidates
 from napari_biadd.analysis.edits import Edits
+from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.analysis.recording.drift import Drift
 from napari_biadd.analysis.recording.links import Links
@@ -70,6 +71,8 @@ class Segmentation:
     """None without a frame interval or a bound state, and in a study that was saved without."""
     regions: pd.DataFrame | None = None
     """See `region_figures`. It needs a mask, and the refined method."""
+    check: FitCheck | None = None
+    """Of this file's own fit, in a study or under a saved model."""
     steps: Steps | None = None
     """As they were analysed. They aren't saved, since they can be made again."""
 
@@ -158,6 +161,7 @@ class Segmenter:
             own_motion=own_motion.kinetics if own_motion else None,
             own_model=model,
             regions=regions,
+            check=pipeline.own_check(own_motion, settings, progress) if own_motion else None,
             steps=pipeline.steps,
             events=self._events(pipeline, states, settings, probabilities, table),
         )

@@ -12,7 +12,7 @@ from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.change_test import Runs, change_in_time
 from napari_biadd.inference.refits import OwnFit, for_a_stretch, refit_stretch
-from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
+from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.likelihood import evaluate
 from napari_biadd.model.occupancy import detections

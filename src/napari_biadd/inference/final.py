@@ -19,8 +19,9 @@ from napari_biadd.inference.decoding.posterior import Posterior, infer
 from napari_biadd.inference.fit import Fit, assess, optimise
 from napari_biadd.inference.selection.criterion import FLOOR, in_order, slowest_first
 from napari_biadd.inference.selection.kinds import gains_of
+from napari_biadd.inference.selection.moves import LONGEST_RUN
 from napari_biadd.inference.selection.rivals import covering
-from napari_biadd.inference.selection.search import LONGEST_RUN, SEARCH_STEPS, Selection
+from napari_biadd.inference.selection.search import SEARCH_STEPS, Selection
 from napari_biadd.inference.selection.spreads import with_fine_nodes
 from napari_biadd.inference.uncertainty import (
     SYSTEMATIC,

@@ -14,7 +14,8 @@ from napari_biadd.inference.final import TOLERANCE, RefinedFit
 from napari_biadd.inference.fit import optimise
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import DECISIVE, Fitter
-from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY, SEARCH_STEPS
+from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
+from napari_biadd.inference.selection.search import SEARCH_STEPS
 from napari_biadd.inference.uncertainty import uncertainty
 from napari_biadd.model.batches import Batches, whole_tracks
 from napari_biadd.model.laws.confined import LOG_RADIUS

@@ -17,6 +17,7 @@ from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.likelihood import evaluate
 from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import (
+    DIMMING,
     EXPOSURE,
     INITIAL,
     K_SKEW,
@@ -24,6 +25,7 @@ from napari_biadd.model.parameters import (
     NOISE_FLOOR,
     NOISE_SPREAD,
     RATES,
+    RETURN,
     SPREADS,
 )
 from napari_biadd.model.quadrature import DIRECTIONS
@@ -68,6 +70,12 @@ def one_state(sample: Steps, request: Request) -> StateModel:
             mixed_steps=True,
         ),
     )
+
+
+def losing_alike(model: StateModel) -> StateModel:
+    """Blind to who is lost: see `Losses.alike`."""
+    evened = model.with_values({DIMMING: 0.0, RETURN: float(model[RETURN].mean())})
+    return evened.with_losses(alike=True, defocus=False)
 
 
 def with_levels(model: StateModel) -> StateModel:

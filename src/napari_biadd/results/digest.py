@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_biadd.analysis.curves.of_a_file import JUMP_LAGS
+from napari_biadd.analysis.fit_check import FitCheck
 from napari_biadd.analysis.model import conversion, pace
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.recording.drift import Drift
@@ -62,6 +63,7 @@ class Digest:
     """See `Region.leaving`."""
     pixel: float
     """The size of its video's, in the unit that is shown."""
+    check: FitCheck | None
 
     def motion_at_the_shortest(self, common: Kinetics | None) -> Kinetics | None:
         """`own_motion` in the study's frames. It is carried there by the α of all files, whose
@@ -132,6 +134,7 @@ def digest(recording: Recording, project: Project) -> Digest:
         result.events,
         recording.edits.region.leaving(tracks) if recording.edits.region else 0.0,
         factor * Shown(project.model.calibration).length / project.alignment_of(recording).scale,
+        result.check,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from napari_biadd.analysis import comparison, motion_classes
 from napari_biadd.analysis.dwell import BY_INTERVAL
+from napari_biadd.analysis.judgement import with_each_condition
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats, Progress, silent
 from napari_biadd.data.corrections import Correction
@@ -44,6 +45,9 @@ class Overview:
         assert project.model
         self.project, self.digests, self.model = project, digests, project.model
         self.is_study = project.is_study
+        files = [(str(one.about["condition"]), one.check, int(one.points.sum())) for one in digests]
+        if project.applied or len({condition for condition, *_ in files}) > 1:
+            self.model = replace(self.model, states=with_each_condition(self.model.states, files))
         self._curves: StudyCurves | None = None
 
     @cached_property

@@ -135,7 +135,7 @@ def store_states(states: States) -> schema.States:
             )
             for row in states.evidence
         ],
-        check=_store_check(states.check) if states.check else None,
+        check=store_check(states.check) if states.check else None,
         set_aside=states.set_aside,
         **store_remarks(states.remarks),
     )
@@ -178,12 +178,12 @@ def restore_states(record: schema.States) -> States:
             for row in record.evidence
         ),
         remarks=restore_remarks(record),
-        check=_restore_check(record.check) if record.check else None,
+        check=restore_check(record.check) if record.check else None,
         set_aside=record.set_aside,
     )
 
 
-def _store_check(check: FitCheck) -> schema.FitCheck:
+def store_check(check: FitCheck) -> schema.FitCheck:
     return schema.FitCheck(
         failures=[misfit.text for misfit in check.failures],
         harmless=[misfit.text for misfit in check.harmless],
@@ -192,7 +192,7 @@ def _store_check(check: FitCheck) -> schema.FitCheck:
     )
 
 
-def _restore_check(record: schema.FitCheck) -> FitCheck:
+def restore_check(record: schema.FitCheck) -> FitCheck:
     none_known = bool(record.jumps and np.isnan(restored(record.jumps)).all())
     return FitCheck(
         failures=tuple(map(Misfit, record.failures)),

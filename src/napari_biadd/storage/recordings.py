@@ -176,6 +176,7 @@ def _store_result(result: Segmentation, members: Members) -> schema.Result:
         own_motion=_store_known(result.own_motion),
         own_model=models.store_state_model(result.own_model) if result.own_model else None,
         events=_store_events(result.events, members) if result.events else None,
+        check=models.store_check(result.check) if result.check else None,
         **models.store_remarks(result.remarks),
     )
 
@@ -301,6 +302,7 @@ def _restore_result(record: schema.Result, edits: Edits, members: Members) -> Se
         candidates=_restore_candidates(record.candidates, members) if record.candidates else None,
         course=_restore_course(record.course) if record.course else None,
         own_motion=_restore_known(record.own_motion),
+        check=models.restore_check(record.check) if record.check else None,
         own_model=models.restore_state_model(record.own_model) if record.own_model else None,
         regions=members.table("regions")[schema.REGION_COLUMNS] if record.regions else None,
         events=_restore_events(record.events, members) if record.events else None,

@@ -343,6 +343,7 @@ class Result(Record):
     course: TimeCourse | None = None
     own_motion: Kinetics | None = None
     own_model: StateModel | None = None
+    check: FitCheck | None = None
     events: Events | None = None
     regions: bool = False
     """Whether there is a regions.parquet, with the columns of `REGION_COLUMNS`."""

@@ -21,7 +21,7 @@ from napari_biadd.analysis.survival import track_survival
 from napari_biadd.data.arrays import Floats, Ints, Progress, Singles
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import Steps
-from napari_biadd.inference.selection.search import LONGEST_RUN
+from napari_biadd.inference.selection.moves import LONGEST_RUN
 from napari_biadd.model.replica import replicate
 from napari_biadd.model.states import StateModel
 

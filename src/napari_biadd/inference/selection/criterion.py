@@ -112,6 +112,14 @@ class Fitter:
         to_beat = score(holder) - price(start, holder.steps_by_state)
         return self(start, rounds, max(to_beat, holder.bic) + DECISIVE)
 
+    def best(self) -> dict[int, Fit]:
+        """For each k, in ascending order."""
+        fits = sorted(self.known.values(), key=lambda fit: (fit.model.k, -score(fit)))
+        return {fit.model.k: fit for fit in fits}
+
+    def leader(self) -> Fit:
+        return min(self.known.values(), key=score)
+
     def saying(self, stage: str) -> "Fitter":
         return replace(self, progress=lambda _, share: self.progress(stage, share))
 

@@ -1,16 +1,16 @@
 """Find the best model of every k on a sample of the steps, and the k that the data support.
 
-1. Narrow states are split one at a time, from one state up to six, under an even noise. If levels of
-   noise can improve on the best of them, its states are split further under those.
+1. Narrow states are split one at a time, from one state up to six, under an even noise. If levels
+   of noise can improve on the best of them, its states are split further under those.
 2. Broad states compete with those.
 3. The best model is refined: its corrections, its kinds and its spreads are each put to the test.
    Its states are then merged and split for the k on either side. If one of those wins, it is
    refined in its turn.
 
-Every comparison is made by `criterion.score`, and rests on the steps alone. A molecule near the edge
-of the focus is lost sooner, and missed again and again. A model that saw the ends and the gaps would
-spend states on that. So the search loses all molecules alike, and only the model that it hands on
-learns who is lost.
+Every comparison is made by `criterion.score`, and rests on the steps alone. A molecule near the
+edge of the focus is lost sooner, and missed again and again. A model that saw the ends and the gaps
+would spend states on that. So the search loses all molecules alike, and only the model that it
+hands on learns who is lost.
 """
 
 from dataclasses import replace
@@ -36,25 +36,16 @@ from napari_biadd.inference.selection.criterion import (
     score,
     supported_k,
 )
+from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY, Moves
 from napari_biadd.inference.selection.spreads import (
-    expected_gains,
     with_best_spreads,
-    with_fine_nodes,
 )
 from napari_biadd.model.batches import whole_tracks
-from napari_biadd.model.parameters import EXPOSURE, SPREADS
+from napari_biadd.model.parameters import EXPOSURE
 from napari_biadd.model.states import StateModel
 
 SEARCH_STEPS = 40_000
 """On which k is chosen. A state of 1% still has 400 steps."""
-LONGEST_RUN = 400
-"""Steps. Longer tracks are fitted in pieces, which keeps memory flat and all lanes busy."""
-MEMORY = 6
-"""Predecessors of a step. Enough to rank the models, at a third of the cost or less."""
-_HEAT_STEPS, _HEAT_ROUNDS = 10_000, 4
-"""Enough to rank the starts of one k. A state of 1% still has 100 steps."""
-_SPLITS = 2
-"""The most promising, which are tried."""
 _BRIEF = 2.5
 """Frames of a visit: as long as the longest afterglow that is modelled."""
 _STEPS_PER_STATE = 20
@@ -89,16 +80,16 @@ class Search:
         first = starts.one_state(sample, request)
         first, self._decisions = corrections.with_suspected_losses(first, recorded, request)
         self._suspected = first.losses
-        first = first.with_losses(alike=True, defocus=False)
+        first = starts.losing_alike(first)
         self._recorded, self._sample = (one.scaled(1 / first.scale) for one in (recorded, sample))
-        self._heats = whole_tracks(self._sample.sample(_HEAT_STEPS, LONGEST_RUN, seed=0)[0], MEMORY)
+        self._moves = Moves(self._sample)
         self._request, self._refined = request, dict[Fit, tuple[Decision, ...]]()
         fitter = Fitter(whole_tracks(self._sample, MEMORY), progress, sorts=True)
         self.most_states = max(1, int(fitter.batches.counts.sum()) // _STEPS_PER_STATE)
         self._top = min(MOST_AUTOMATIC, self.most_states)
         self._narrow_states(first, fitter)
         self._broad_states(fitter.saying("Trying broad states"))
-        while (winner := min(_best(fitter).values(), key=score)) not in self._refined:
+        while (winner := fitter.leader()) not in self._refined:
             refined = self._refine(winner, fitter, self._refined)
             self._neighbours(refined, score(winner) - score(refined), fitter)
         self._batches, self._known = fitter.batches, fitter.known
@@ -110,38 +101,29 @@ class Search:
         """Fit k states under the user's constraints."""
         fitter = Fitter(self._batches, progress, self._known.copy(), sorts=True)
         for fewer in range(self._top, k):
-            self._one_more(_best(fitter)[fewer], fitter)
+            self._moves.one_more(fitter.best()[fewer], fitter)
         refined = self._refined.copy()
-        if (fit := _best(fitter)[k]) not in refined:
+        if (fit := fitter.best()[k]) not in refined:
             fit = self._refine(fitter(fit.model), fitter, refined)
         evidence, floor = self._evidence(fitter), FLOOR * fit.evaluation.steps
         scores = {row.k: row.score for row in evidence}
         gains = {f"gain_by_state_{n}": scores[n - 1] - scores[n] + floor for n in list(scores)[1:]}
         why = decision("number of states", f"k = {supported_k(evidence)}", **gains, margin=floor)
         decisions = why, *self._decisions, *refined[fit]
-        others = (_best(fitter)[r.k] for r in evidence if r.is_defensible and abs(r.k - k) == 1)
+        others = (fitter.best()[r.k] for r in evidence if r.is_defensible and abs(r.k - k) == 1)
         alike = (one for one in fitter.known.values() if one.model.k == k and one is not fit)
         rivals = *others, *(one for one in alike if one.bic < fit.bic + DECISIVE)
         held, fitter = fit, Fitter(self._batches, progress).saying("Testing the corrections")
         if constraints:
-            held = fitter(
-                starts.facing_outlines(constrained(fit.model, constraints), self._batches)
-            )
-        start, of_ends = corrections.with_telling_ends(
-            held.model, self._suspected, self._request.wanted, fitter
-        )
-        return Selection(
-            fit,
-            start,
-            evidence,
-            (*decisions, *of_ends),
-            () if constraints else rivals,
-            held.bic - fit.bic,
-        )
+            start = starts.facing_outlines(constrained(fit.model, constraints), self._batches)
+            held, rivals = fitter(start), ()
+        wanted = self._request.wanted
+        start, of_ends = corrections.with_telling_ends(held.model, self._suspected, wanted, fitter)
+        return Selection(fit, start, evidence, (*decisions, *of_ends), rivals, held.bic - fit.bic)
 
     def _evidence(self, fitter: Fitter) -> tuple[Evidence, ...]:
         rows, floor = list[Evidence](), FLOOR * self._batches.counts.sum()
-        for k, fit in _best(fitter).items():
+        for k, fit in fitter.best().items():
             row = Evidence(k, fit.bic, distinct.objection(fit), score(fit) - fit.bic)
             if reasons := [why for most, why in self._explained if k > most]:
                 # The state is left with no gain, and so falls clearly behind the k before it.
@@ -157,7 +139,7 @@ class Search:
         A compressed video holds a spot still and then lets it jump, which looks just like two
         states that alternate. Only its afterglow, in the model without them, gives it away.
         """
-        found, best = [], _best(fitter)
+        found, best = [], fitter.best()
         brief = [k for k in range(2, winner.model.k + 1) if best[k].model.dwell.min() < _BRIEF]
         if brief and self._refine(best[brief[0] - 1], fitter, self._refined).model.exposure > 1:
             found.append((brief[0] - 1, "a state is as brief as the afterglow of the video"))
@@ -170,70 +152,33 @@ class Search:
         if corrections.are_levels_wanted(first, mode):
             first = starts.with_levels(first)
         self._ladder(fitter.saying("Fitting 1 state")(first), fitter)
-        even, measuring = (
-            min(fitter.known.values(), key=score),
-            fitter.saying("Measuring the noise"),
-        )
+        even, measuring = fitter.leader(), fitter.saying("Measuring the noise")
         if mode == "off" or even.model.camera.levels > 1:
             return
         # Under an even noise, the slowest states may be standing in for its levels.
         idle = distinct.may_be_noise(even.model)
-        uneven = measuring(
-            starts.with_levels_for(even, idle), to_beat=even.bic if idle.sum() < 2 else np.inf
-        )
+        to_beat = even.bic if idle.sum() < 2 else np.inf
+        uneven = measuring(starts.with_levels_for(even, idle), to_beat=to_beat)
         if uneven.bic < even.bic or idle.sum() > 1:
             self._ladder(uneven, fitter)
 
     def _ladder(self, fit: Fit, fitter: Fitter) -> None:
         while fit.model.k < self._top:
-            fit = self._one_more(fit, fitter)
+            fit = self._moves.one_more(fit, fitter)
             if fit.model.k == 2 and fit.model.camera.mixed_steps:  # They double the later work.
                 fit, _ = corrections.contested(fit, [corrections.MIXED_STEPS], Wanted(), fitter)
 
-    def _one_more(self, fewer: Fit, fitter: Fitter) -> Fit:
-        """Race the most promising splits against states that are spaced over all the steps.
-
-        Where the last state brought nothing, only the most promising split is worth the time.
-        """
-        model, fitter = fewer.model, fitter.saying(f"Fitting {fewer.model.k + 1} states")
-        gains = expected_gains(model, self._heats)
-        gains[:, 0] = np.where(gains[:, 0], gains[:, 0], -np.inf)
-        order = np.argsort(-gains, axis=None, kind="stable")[:_SPLITS]
-        models = [starts.split(fewer, *divmod(place, len(SPREADS))) for place in order.tolist()]
-        models.append(starts.spaced(model, self._sample, model.k + 1))
-        like = (one for one in fitter.known.values() if one.model.camera == model.camera)
-        if not any(one.model.k < model.k and score(one) < score(fewer) for one in like):
-            models = [self._race(models, fitter)]
-        return fitter(models[0], to_beat=fewer.bic)
-
-    def _one_fewer(self, more: Fit, fitter: Fitter) -> Fit:
-        """Race the merges of each state with the next."""
-        held, steps = _best(fitter)[more.model.k - 1], more.evaluation.steps
-        models = [starts.merged(more, slower) for slower in range(more.model.k - 1)]
-        fit = fitter(self._race(models, fitter, rounds=1), to_beat=held.bic + DECISIVE)
-        finer = with_fine_nodes(fit.model, fit, steps)
-        is_coarse = (finer.nodes > fit.model.nodes).any() and fit.bic < held.bic + DECISIVE
-        return fitter(finer) if is_coarse else fit
-
-    def _race(
-        self, models: list[StateModel], fitter: Fitter, rounds: int = _HEAT_ROUNDS
-    ) -> StateModel:
-        if len(models) == 1:
-            return models[0]
-        heat = Fitter(self._heats, fitter.progress)
-        return min((heat(start, rounds) for start in models), key=score).model
-
     def _broad_states(self, fitter: Fitter) -> None:
         """From one state up, for as long as one more broad state is better."""
-        narrow, last = _best(fitter), np.inf
-        for k in range(1, min(narrow.values(), key=score).model.k + 1):
-            leader = min(map(score, fitter.known.values()))
+        narrow, last = fitter.best(), np.inf
+        for k in range(1, fitter.leader().model.k + 1):
+            # Levels of noise can stand in for a spread, so the best even model gets its turn too.
             even = (
                 f for f in fitter.known.values() if f.model.k == k and f.model.camera.levels == 1
             )
-            for fit in {narrow[k], min(even, key=score, default=narrow[k])}:
-                with_best_spreads(fit, fitter, leader)
-            if (own := score(_best(fitter)[k])) > last:
+            for fit in dict.fromkeys((narrow[k], min(even, key=score, default=narrow[k]))):
+                with_best_spreads(fit, fitter, score(fitter.leader()))
+            if (own := score(fitter.best()[k])) > last:
                 break
             last = own
 
@@ -257,21 +202,16 @@ class Search:
         """
         fewer = more = fit
         while fewer.model.k > 1:
-            held = _best(fitter)[fewer.model.k - 1]
-            fewer = self._one_fewer(fewer, fitter)
+            held = fitter.best()[fewer.model.k - 1]
+            fewer = self._moves.one_fewer(fewer, fitter)
             if score(fewer) > score(held) - DECISIVE:
                 break
-        if (above := _best(fitter).get(fit.model.k + 1)) and above.bic < fit.bic + gained:
+        # The next k up pays for idle corrections that the leader has dropped, so it drops them too.
+        if (above := fitter.best().get(fit.model.k + 1)) and above.bic < fit.bic + gained:
             camera = replace(fit.model.camera, levels=above.model.camera.levels)
             start = replace(above.model, camera=camera, losses=fit.model.losses)
             fitter(start.with_values({EXPOSURE: fit.model.exposure}), to_beat=fit.bic)
         while more.model.k < self._top and gained > FLOOR * fit.evaluation.steps:
-            held = _best(fitter)[more.model.k + 1]
-            if score(more := self._one_more(more, fitter)) > min(score(held), score(fit)):
+            held = fitter.best()[more.model.k + 1]
+            if score(more := self._moves.one_more(more, fitter)) > min(score(held), score(fit)):
                 break
-
-
-def _best(fitter: Fitter) -> dict[int, Fit]:
-    """For each k, in ascending order."""
-    fits = sorted(fitter.known.values(), key=lambda fit: (fit.model.k, -score(fit)))
-    return {fit.model.k: fit for fit in fits}

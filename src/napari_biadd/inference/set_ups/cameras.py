@@ -12,7 +12,7 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import Fitter
-from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
+from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.inference.set_ups.retiming import MOTION, retimed
 from napari_biadd.inference.starts import with_bound_motion
 from napari_biadd.model.batches import whole_tracks

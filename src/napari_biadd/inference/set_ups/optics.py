@@ -14,7 +14,7 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference import starts
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import Fitter
-from napari_biadd.inference.selection.search import LONGEST_RUN, MEMORY
+from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, link_of
