@@ -127,7 +127,7 @@ def test_more_odd_steps_than_switching_explains_are_not_visits():
     assert segments["n_points"].min() == 2
 
 
-@pytest.mark.parametrize(("ticks", "choice"), [(6, "within frames"), (1, "between frames")])
+@pytest.mark.parametrize(("ticks", "choice"), [(6, "with"), (1, "without")])
 def test_dwell_times_hold_over_pauses_and_for_switches_at_any_moment(ticks, choice):
     """Ten frames on and ten off. The molecules may switch at each of so many ticks of a frame."""
     leave, enter = 1 / 10 / ticks, 1 / 20 / ticks
@@ -142,4 +142,4 @@ def test_dwell_times_hold_over_pauses_and_for_switches_at_any_moment(ticks, choi
     result = analyze(points.query("frame % 20 < 10"), k=2, kinds="power-law", exposure=0)
     assert result.states["dwell_frames"].tolist() == pytest.approx([10, 20], rel=0.07)
     decisions = result.summary["decisions"]
-    assert [one["choice"] for one in decisions if one["name"] == "moment of a switch"] == [choice]
+    assert f"{choice} switches within frames" in [one["choice"] for one in decisions]

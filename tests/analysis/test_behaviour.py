@@ -190,17 +190,10 @@ def test_experimental_tracks(real):
     assert result.states["K"].iloc[-1] > 3 * result.states["K"].iloc[0]
 
 
-def test_a_result_does_not_depend_on_what_was_asked_before(truth, monkeypatch):
-    """Here the final fit objects to two states, which the search had accepted."""
-    finish = pipeline.fit.finish
-
-    def objecting(*arguments):
-        finished = finish(*arguments)
-        return finished._replace(objection="x" * (finished.fit.model.k == 2))
-
-    monkeypatch.setattr(pipeline.fit, "finish", objecting)
+def test_a_result_does_not_depend_on_what_was_asked_before(truth):
     used, fresh = (Pipeline(steps_of(truth), 1.0, NetworkChoice()) for _ in range(2))
-    used.find_states(Settings(), Calibration(), silent)
+    for k in ("auto", 4, 1):
+        used.find_states(Settings(k=k), Calibration(), silent)
     first, second = (one.find_states(Settings(k=3), Calibration(), silent) for one in (used, fresh))
     assert (first.evidence, first.remarks) == (second.evidence, second.remarks)
 

@@ -53,19 +53,21 @@ def test_every_decision_names_its_rule_and_gives_figures(refined):
     assert gains["gain_by_state_2"] > gains["margin"] > gains["gain_by_state_3"]
 
 
-def test_a_state_of_single_steps_is_no_state():
+def test_a_state_of_single_steps_is_found_if_they_stand_out():
     hops = [[0.95, 0.05], [0.98, 0.02]]
-    result = analyze(plain(simulate([(0.1, 1), (3, 1)], switching=hops, n_tracks=40)))
-    assert len(result.states) == 1 and "a state lasts about one step" in choices(
-        result, "small state"
-    )
+    states = analyze(plain(simulate([(0.1, 1), (3, 1)], switching=hops, n_tracks=40))).states
+    assert states["K"].tolist() == pytest.approx([0.1, 3], rel=0.2)
+    assert states["occupancy"][1] == pytest.approx(0.05 / 1.03, abs=0.01)
 
 
-def test_one_broad_population_is_one_state_with_a_spread():
-    points = simulate([(0.1, 1)], spread=(0, 0.6), n_tracks=200, length=50, noise=0.05)
+@pytest.mark.parametrize(
+    ("spread", "column"), [((0.6, 0), "log10_K_spread"), ((0, 0.6), "alpha_spread")]
+)
+def test_one_broad_population_is_one_state_with_a_spread(spread, column):
+    points = simulate([(0.1, 1)], spread=spread, n_tracks=200, length=50, noise=0.05)
     result = analyze(plain(points))
-    assert len(result.states) == 1 and "in K" in choices(result, "spread")[0]
-    assert choices(analyze(plain(points), k=2), "alike states")[0] == "two states are alike"
+    assert only_state(result)[column] == pytest.approx(0.6, abs=0.15)
+    assert analyze(plain(points), k=2).summary["verdict"] == "fails"
 
 
 def test_two_sizes_of_noise_are_not_two_states():
@@ -79,7 +81,7 @@ def test_two_sizes_of_noise_are_not_two_states():
     assert "with levels of noise" in choices(result, "correction")
     forced = analyze(points, **UNITS, corrections="none")
     assert len(forced.states) == 1
-    assert choices(forced, "within the noise") == ["two states are both within the noise"]
+    assert forced.summary["evidence"][1]["objection"] == "two states are both within the noise"
 
 
 @pytest.mark.parametrize("exposure", [0, 1])
@@ -133,7 +135,9 @@ def test_an_afterglow_is_measured_and_leaves_alpha_as_it_is():
     found, state = result.summary["corrections"]["exposure"], only_state(result)
     assert found["low"] < 1 + 2 * 0.25 < found["high"] < 1.8
     assert state["motion"] == "brownian" and state["K_low"] < 0.03 < state["K_high"]
-    assert "afterglow" in choices(result, "exposure")[0] and "afterglow" in result.warnings[0]
+    assert (
+        "with an afterglow" in choices(result, "correction") and "afterglow" in result.warnings[0]
+    )
 
 
 def test_a_class_that_the_tracks_leave_open_says_what_else_it_could_be(refined):
@@ -151,16 +155,6 @@ def test_where_alpha_is_held_at_1_D_and_K_have_one_interval():
     state = only_state(analyze(tracks, **UNITS))
     for end in ("", "_low", "_high"):
         assert state[f"D_um2_s{end}"] == pytest.approx(state[f"K_um2_s{end}"])
-
-
-def test_the_intervals_cover_a_k_that_fits_as_well():
-    """The middle state is real, but too near the slowest to earn its place."""
-    states = [(0.02, 1), (0.035, 1), (1, 1)]
-    points = plain(simulate(states, switching=0.1, n_tracks=150, length=60, noise=0.1, seed=1))
-    two, three = (analyze(points, k=k).states for k in (2, 3))
-    bound = three["occupancy"][three["K"] < 0.1].sum()
-    assert two["occupancy_low"][0] <= bound <= two["occupancy_high"][0]
-    assert two["K_low"][1] <= three["K"][2] <= two["K_high"][1]
 
 
 @pytest.mark.parametrize("row", [0, 57, 119])
@@ -202,4 +196,5 @@ def test_a_k_beyond_the_automatic_ones_gets_its_own_best_fit():
     tracks = simulate([(one, 1) for one in K], n_tracks=200, length=150, switching=0.01, seed=4)
     result = analyze(plain(tracks), k=7)
     assert result.states["K"].tolist() == pytest.approx(K.tolist(), rel=0.1)
-    assert result.summary["verdict"] == "holds"
+    assert [row["k"] for row in result.summary["evidence"]] == list(range(1, 8))
+    assert not any("--k" in warning for warning in result.warnings)

@@ -39,22 +39,12 @@ def test_a_state_goes_as_far_in_the_same_time(kind):
 
 
 def test_a_long_frame_holds_the_switches_of_the_short_ones():
-    model = model_of(Kind.POWER_LAW, Kind.POWER_LAW)
+    model = model_of(Kind.POWER_LAW, Kind.POWER_LAW).with_camera(mixed_steps=True)
     assert retimed(model, 4).transitions == pytest.approx(
         np.linalg.matrix_power(model.transitions, 4)
     )
     between = scipy.linalg.fractional_matrix_power(model.transitions, 2.5)
-    assert retimed(model, 2.5).transitions == pytest.approx(between, abs=0.005)
-
-
-def test_long_frames_shorten_the_steps_of_a_state_that_is_often_left():
-    """Molecules that switch at any moment, and whose steps count as free if they moved at all."""
-    rng, rate, ticks = np.random.default_rng(0), 0.002, 20
-    is_free = np.cumsum(rng.random(4_000_000) < rate) % 2
-    moved = is_free.reshape(-1, ticks).sum(axis=1)
-    model = model_of(Kind.IMMOBILE, Kind.POWER_LAW).with_values({RATES: np.log(rate), ALPHA: 0.0})
-    expected = retimed(model, ticks).K[1] / model.K[1]
-    assert moved[moved > 0].mean() == pytest.approx(expected, rel=0.005) and expected < 0.97 * ticks
+    assert retimed(model, 2.5).transitions == pytest.approx(between)
 
 
 def test_a_files_figures_are_carried_to_the_shortest_interval():

@@ -109,7 +109,11 @@ def test_the_kernel_sums_over_directions(kind, dense, angles):
 def test_gradient_equals_finite_differences(kind):
     options = {"n_tracks": 40, "length": 30, "switching": 0.1, "noise": 0.1, "missing": 0.1}
     points = simulate([(0.1, 1), (K, 1)], walls=(3, 9), speeds=[0, 0.4], **options)
-    model = model_of(Kind.POWER_LAW, kind).with_camera(exposure=0.5)
+    model = (
+        model_of(Kind.POWER_LAW, kind)
+        .with_values({table.EXPOSURE: 0.5})
+        .with_camera(fits_exposure=True)
+    )
     batches, sizes = (
         whole_tracks(steps_of(points)),
         model.per_entry(lambda p: 2e-4 if p is table.NOISE else 0.005),
@@ -136,5 +140,5 @@ def test_the_afterglow_equals_images_that_keep_some_of_their_light():
     points = simulate([(K, 1)], n_tracks=600, length=60, exposure=1.0, afterglow=0.3)
     paths = points[["x", "y"]].to_numpy().reshape(600, 60, 2)[:, 10:]
     msd = [np.square(paths[:, lag:] - paths[:, :-lag]).sum(axis=2).mean() for lag in LAGS]
-    expected = 4 * model_of(Kind.POWER_LAW).with_camera(exposure=1.6).half_msd(*LAGS)[:, 0]
+    expected = 4 * model_of(Kind.POWER_LAW).with_values({table.EXPOSURE: 1.6}).half_msd(*LAGS)[:, 0]
     assert msd == pytest.approx(expected, rel=0.04) and expected[0] < 0.7 * 4 * K * 2 / 3

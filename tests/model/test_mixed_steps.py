@@ -110,13 +110,6 @@ def test_rates_K_and_an_untold_exposure_come_out_right(K, rate, exposure):
         truth.with_values({table.EXPOSURE: 0.5, table.RATES: -3}), held={ALPHA: np.ones(2, bool)}
     )
     found = optimise(start.with_camera(fits_exposure=True), batches, tolerance=0.01)
-    print(
-        found.model.dwell * rate,
-        found.model.K / K,
-        found.model.exposure,
-        found.steps_by_state / found.evaluation.steps,
-        found.model.noise,
-    )
     assert found.model.dwell == pytest.approx(1 / rate, rel=0.1)
     assert found.model.K[1] == pytest.approx(K[1], rel=0.04)
     assert found.model.exposure == pytest.approx(exposure, abs=0.15)

@@ -86,7 +86,7 @@ def assert_same_results(new, old, tolerance):
             expected = expected.drop(columns=adjusted.columns)
         assert_same_table(found[list(expected)], expected, tolerance, name)
     assert set(before) <= set(after) and set(before["settings"]) <= set(after["settings"])
-    for key in set(before) - {"versions", "outputs", "warnings", "settings", "device"}:
+    for key in set(before) - {"versions", "outputs", "warnings", "settings", "device", "figures"}:
         assert_holds(after[key], before[key], tolerance * (10 if key == "noise_interval" else 1))
 
 

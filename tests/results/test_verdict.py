@@ -25,12 +25,12 @@ def test_the_verdict_gives_the_figures(refined):
     assert not advice_on_k(refined)
 
 
-@pytest.mark.parametrize(("k", "words"), [(1, "too few"), (3, "told apart"), (4, "told apart")])
+@pytest.mark.parametrize(("k", "words"), [(1, "too few"), (3, "Use fewer"), (4, "Use fewer")])
 def test_a_wrong_k_fails_with_one_piece_of_advice(truth, k, words):
     result = analyze(plain(truth), k=k)
     found = verdict_of(result._overview)
     assert found.level == "fails" and words in found.warnings[0] and advice_on_k(result) == [2]
-    assert ("would fit better" in about_k(result._overview)) == (k == 1)
+    assert about_k(result._overview).startswith(f"k = 2 fits clearly better than {k}.")
 
 
 def test_a_saved_model_whose_states_overlap_never_holds(truth, tmp_path):

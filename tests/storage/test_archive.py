@@ -28,8 +28,8 @@ def test_a_saved_study_exports_the_same_without_recomputing(
     tracks_file.unlink()
     monkeypatch.delattr("napari_biadd.analysis.engine.Engine.analyse")
     assert main(["run", str(study), "-o", str(second)]) == 0
-    for path in first.iterdir():
-        assert path.read_bytes() == (second / path.name).read_bytes(), path.name
+    for path in first.rglob("*.*"):
+        assert path.read_bytes() == (second / path.relative_to(first)).read_bytes(), path.name
 
 
 @pytest.mark.parametrize("method", ["refined", "paper"])

@@ -91,7 +91,7 @@ def with_each_condition(
 
 def has_overlap(states: States) -> bool:
     """Whether two states are one in all but name."""
-    return bool(states.refined and distinct.are_alike(states.refined.model))
+    return bool(states.refined and distinct.overlap(states.refined.model))
 
 
 def _about_k(states: States) -> str:
@@ -99,11 +99,12 @@ def _about_k(states: States) -> str:
     if has_overlap(states):
         fewer = f" Use fewer states (--k {best if best < k else k - 1})." if rows else ""
         return f"Two of the {k} states can't be told apart, so their figures mean little.{fewer}"
+    verb = "is" if is_beaten(states) else "may be"
     if k > best:
-        reason = rows[k].objection or f"the tracks are explained as well by {best}"
-        return f"k = {k} {'is' if is_beaten(states) else 'may be'} too many: {reason}. Use fewer states (--k {best})."
+        reason = rows[k].objection or f"k = {best} explains the tracks as well"
+        return f"k = {k} {verb} too many: {reason}. Use fewer states (--k {best})."
     if k < best:
-        return f"k = {k} {'is' if is_beaten(states) else 'may be'} too few: {best} states fit better. Use more states (--k {best})."
+        return f"k = {k} {verb} too few: {best} states fit better. Use more states (--k {best})."
     if k == MOST_AUTOMATIC == max(rows, default=0):
         return (
             f"Automatic k stops at {k}, and the data may hold more states. Try one (--k {k + 1})."

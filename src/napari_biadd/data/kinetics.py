@@ -54,7 +54,7 @@ class Kinetics:
             self,
             K=self.K * pace ** self.alpha[:, :1],
             transitions=transitions,
-            dwell=self.dwell / pace,
+            dwell=dwell_times(transitions) if self.rates is None else self.dwell / pace,
             rates=None if self.rates is None else self.rates * pace,
             extents=self.extents | speeds,
         )

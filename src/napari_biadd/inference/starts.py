@@ -34,6 +34,7 @@ from napari_biadd.model.states import StateModel
 _HALF_SPLIT = 0.5
 """How far each half of a split state moves: 0.25 in α, or a factor of 1.6 in K."""
 _FIRST_EXPOSURE = 0.5
+"""Frames: the middle of what a camera can have."""
 _CHROMATIN_ALPHA = 0.5
 _LEVELS = 6
 """Of an uneven noise. In nuclei they lie a factor of 1.5 apart in σ, and more gain little."""
@@ -75,7 +76,9 @@ def one_state(sample: Steps, request: Request) -> StateModel:
 def losing_alike(model: StateModel) -> StateModel:
     """Blind to who is lost: see `Losses.alike`."""
     evened = model.with_values({DIMMING: 0.0, RETURN: float(model[RETURN].mean())})
-    return evened.with_losses(alike=True, defocus=False)
+    return evened.with_losses(
+        alike=True, truncated=False, defocus=model.losses.defocus and model.dimensions == 3
+    )
 
 
 def with_levels(model: StateModel) -> StateModel:

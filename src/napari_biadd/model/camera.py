@@ -34,6 +34,7 @@ NOISE_LIKE_ALPHA = 0.25
 _NOTABLE_BLUR = 0.05
 """Frames of exposure. Tracks without any blur are fitted with less."""
 _TWO_STEPS = 2.0
+"""Frames: the shortest visit whose steps can be correlated."""
 _ALWAYS_ALLOWED = 0.5
 """Variance of ln K: a factor of 2 to each deviation."""
 _AFTERGLOW_BOUNDS = (1.01, 2.5)
@@ -97,7 +98,7 @@ def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float
 
     As α nears 0, motion becomes one more localisation error, and under blur its K grows without
     limit. So where dim spots could make a state's steps, what doesn't grow with the lag is theirs.
-    Under levels, a mobile state may not grow so broad that its slowest molecules are the bound ones.
+    Under levels, a mobile state may not grow so broad that it takes in the bound molecules.
 
     A visit of one step can't show that it keeps its direction, so its α is at most 1. And the odds
     of missing a spot rise at most in proportion to its σ². With a steeper slope, the levels would

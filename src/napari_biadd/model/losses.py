@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 _OVERSHOOT = 0.5826
 """−ζ(½)/√(2π). To a walk that is looked at once a frame, a wall lies this many steps further out
 (Siegmund, Adv. Appl. Prob. 11, 701, 1979)."""
-_MOST_TOO_FAR = 0.75
-"""The share of a state's steps beyond the radius that can be made up for."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,8 @@ class Losses:
     has_ends: bool = False
     """Whether the end of a track counts as evidence. All the rest needs that."""
     alike: bool = False
-    """Whether every molecule is lost alike all the same. The ends then tell only of wrong links."""
+    """Whether every molecule is lost alike all the same. The ends then tell only of wrong links,
+    and the slab only shortens the steps along z."""
     defocus: bool = False
     """Whether molecules leave the focal slab, and the faster ones sooner."""
     fixed_depth: bool = False
@@ -99,7 +98,8 @@ def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) ->
         # small space has large steps, but takes no molecule out of the slab.
         step = np.sqrt(2 * (two - one) + NOISE_FLOOR)
         depth = np.exp(values[FOCAL_DEPTH])[..., None]
-        direct, axial_share = direct * stays_in_focus(step, depth), seen_along_z(step, depth)
+        axial_share = seen_along_z(step, depth)
+        direct = direct if losses.alike else direct * stays_in_focus(step, depth)
     returns = chance(values[RETURN])[..., parts.state] if losses.gap_span else 0.0
     detected = np.stack([direct, (1 - direct) * returns], axis=-1)
     if not losses.truncated:
@@ -109,11 +109,7 @@ def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) ->
     # the radius. With the whole step, a straight runner could be both lost and linked for certain.
     correlation = (two + error) / (2 * (one + error)) - 1
     half_msd = np.stack([one + error, over_gap + error], axis=-1) * (1 - correlation**2)[..., None]
-    too_far = beyond(losses.radii, half_msd, model.dimensions)
-    if losses.alike:  # The density of the steps within the radius is scaled up to a whole.
-        detected = detected / np.where(too_far.real < _MOST_TOO_FAR, 1 - too_far, 1 - _MOST_TOO_FAR)
-        too_far = np.where(too_far.real < _MOST_TOO_FAR, too_far, _MOST_TOO_FAR)
-    return Fates(detected, too_far, axial_share)
+    return Fates(detected, beyond(losses.radii, half_msd, model.dimensions), axial_share)
 
 
 def stays_in_focus(step: Floats, depth: Floats) -> Floats:

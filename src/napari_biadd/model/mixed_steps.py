@@ -23,7 +23,7 @@ from napari_biadd.data.arrays import Floats, Ints
 NODES = 3
 """They are spaced in the step's standard deviation, over which its density varies least."""
 DAMPING = 1 / 12
-"""In 1/V. A step six times the usual square, which a pure one is once in 400, predicts half as much."""
+"""In 1/V. A step of six times the usual square, as one pure step in 400 has, counts half."""
 _NEVER = 1e-200
 
 

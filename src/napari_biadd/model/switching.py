@@ -116,6 +116,13 @@ def switching_of(model: "StateModel", values: Values, fates: Fates, spans: Ints)
     if mixes and not model.losses.alike:
         detected = parts.mean(fates.detected.swapaxes(-1, -2)) + _RARELY
         recorded = np.sqrt(detected[..., None] / detected[..., None, :])
+    onward = renew[..., by_kind, :, :] * recorded
+    if mixes and model.losses.truncated:
+        # A step is too long with a chance of about e^(−c/V), and a mixed one has the mean V.
+        too_far = parts.mean(fates.too_far.swapaxes(-1, -2)) * (1 - 2 * _RARELY) + _RARELY
+        size = -1 / np.log(too_far)
+        within = -np.expm1(-2 / (size[..., None] + size[..., None, :]))
+        onward = onward * within / (1 - too_far[..., None, :])
     first = np.concatenate([(1 - start) * new, start], axis=-1)
     chain = Switching(
         parts=parts,
@@ -124,7 +131,7 @@ def switching_of(model: "StateModel", values: Values, fates: Fates, spans: Ints)
         stay=stay[..., :-1, :],
         renew=renew[..., :-1, :, :],
         recorded=recorded,
-        onward=(stay[..., by_kind, :], renew[..., by_kind, :, :] * recorded),
+        onward=(stay[..., by_kind, :], onward),
         wander=level_moves(values, model.camera.levels),
         wild=chance(values[WILD_POINT]) * model.camera.wild_points,
         restart=(1 - chance(values[STRAY_SPOT]))[..., None] * new,

@@ -144,7 +144,7 @@ class Overview:
         if any(names := self.project.names):
             table["from_name"], table["to_name"] = np.take(names, source), np.take(names, target)
         if interval := self.model.calibration.frame_interval:
-            # Counted switches give the rate whose chance of a switch within one frame is this probability.
+            # Without fitted rates, it is the one that gives this chance of a switch in a frame.
             leaving = np.clip(1 - values[source * (k + 1), :1], 1e-12, 1 - 1e-12)
             rates = values * -np.log1p(-leaving) / leaving / interval
             if kinetics and kinetics.rates is not None:

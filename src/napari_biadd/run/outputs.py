@@ -13,8 +13,8 @@ def is_output(path: Path) -> bool:
     """By its name and its content, so that it needs no summary.json beside it."""
     if path.name == TRACKS:  # `biadd track` writes the same columns, and those are input.
         return TRACKS in previous_files(path.parent)
-    kind = kind_of_result(path.name) or kind_of_result(f"{path.parent.name}/{path.name}")
-    return bool(kind and kind.shows_in(path))
+    kinds = kind_of_result(path.name), kind_of_result(f"{path.parent.name}/{path.name}")
+    return any(kind and kind.shows_in(path) for kind in kinds)
 
 
 def previous_files(folder: Path) -> list[str]:

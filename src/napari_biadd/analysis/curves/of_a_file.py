@@ -169,5 +169,6 @@ def _optics(result: Segmentation, settings: Settings) -> Optics:
     if refined := result.states.refined:  # It may have found the exposure.
         model = refined.model
         given = model.noise * model.scale**2 if model.camera.fixed_noise else None
-        optics = replace(optics, exposure=min(model.exposure, 1.0), noise=given)
+        is_unseen = any(one.name == "exposure" and not one.applied for one in refined.corrections)
+        optics = replace(optics, exposure=min(model.exposure, 1.0) * (not is_unseen), noise=given)
     return replace(optics, depths=(request.focal_depth,) * 2) if request.focal_depth else optics

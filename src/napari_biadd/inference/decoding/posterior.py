@@ -50,7 +50,7 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
     """
     states, switches = smoothed(model, batches)
     if model.camera.mixed_steps:
-        _give_to_the_faster(states, switches, offsets_of(batches.counts))
+        _share_out(model, states, switches, offsets_of(batches.counts))
     if model.losses.wrong_links:
         edges, row = offsets_of(batches.counts), np.arange(len(states))
         sound = np.einsum("nk->n", states)
@@ -64,17 +64,22 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
     return Posterior(states, switches)
 
 
-def _give_to_the_faster(states: Singles, switches: Singles, edges: Ints) -> None:
-    """A step that holds a switch looks like the faster of its two states, and so is given that one.
+def _share_out(model: StateModel, states: Singles, switches: Singles, edges: Ints) -> None:
+    """Give a step that holds a switch to the state that it looks like, in place of its last.
 
-    The kernel gives it the state in which it ends, and states are numbered from the slowest. A
-    switch that then falls before a run's first point, or after its last, opens no segment.
+    With v and V the variances of the two states' steps, they are equally likely at
+    v* = v·V·ln(V/v)/(V − v). So the step looks like the first state if the second holds under
+    (v* − v)/(V − v) of it, which is a half where they are alike. A switch that then falls before a
+    run's first point, or after its last, opens no segment.
     """
-    slowing = switches * np.tri(states.shape[1], k=-1, dtype=np.float32)
-    states += np.einsum("nab->na", slowing) - np.einsum("nab->nb", slowing)
+    variance = model.half_msd(1)[0] + model.noise
+    excess = variance / variance[:, None] - 1
+    excess[np.abs(excess) < 1e-4] = 1e-4
+    late = switches * (((1 + excess) * np.log1p(excess) / excess - 1) / excess).astype(np.float32)
+    states += np.einsum("nab->na", late) - np.einsum("nab->nb", late)
     np.maximum(states, 0, out=states)
-    switches -= slowing
-    switches[1:] += slowing[:-1]
+    switches -= late
+    switches[1:] += late[:-1]
     switches[edges[:-1]] = 0
 
 

@@ -1,8 +1,9 @@
 """A likelihood in which the region of each step selects its parameters. No track is cut.
 
-A step has the K and the noise of the region in which it starts. The switch between two steps has
-the rates of the region of the point between them, and one within a step those of its first point. All depend only on what came before, so the
-likelihood is a proper one, and doesn't mind that slow molecules stay longer in a small region.
+A step has the K and the noise of the region in which it starts, and so has a switch within it. A
+switch between two steps has the rates of the region of the point between them. All depend only on
+what came before, so the likelihood is a proper one, and doesn't mind that slow molecules stay
+longer in a small region.
 
 A molecule near an edge spends part of its step beyond it. So the steps that start in a region show
 a mean over regions, whose weights are the `Mixing`. The parameters are the regions' own.

@@ -1,4 +1,4 @@
-"""Which corrections for the recording a model makes, and the tracker's limits that the steps show."""
+"""The corrections that a model makes, and the tracker's limits that the steps show."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -64,8 +64,10 @@ class Option(NamedTuple):
 NOISE_LEVELS = Option("levels of noise", "noise", "levels")
 _AFTERGLOW = Option("an afterglow", "", "afterglow")
 MIXED_STEPS = Option("switches within frames", "", "mixed_steps")
-_DEFOCUS = Option("loss from focus", "defocus", "defocus")
-OF_THE_TRACKER = (Option("wrong links", "links", "wrong_links"), _DEFOCUS)
+OF_THE_TRACKER = (
+    Option("wrong links", "links", "wrong_links"),
+    Option("loss from focus", "defocus", "defocus"),
+)
 _OF_THE_SPOTS = (
     Option("wild points", "links", "wild_points"),
     Option("the file's uncertainties", "noise", "spot_noise"),
@@ -80,13 +82,10 @@ def are_levels_wanted(model: StateModel, mode: Mode) -> bool:
 
 def with_telling_ends(
     model: StateModel, suspected: Losses, wanted: Wanted, fitter: Fitter
-) -> tuple[StateModel, list[Decision]]:
+) -> tuple[Fit, list[Decision]]:
     """Let a model that loses all molecules alike lose each by its own motion and brightness."""
-    if not suspected.has_ends:
-        return model, []
     fit = fitter(replace(model, losses=replace(suspected, wrong_links=model.losses.wrong_links)))
-    fit, decisions = contested(fit, [_DEFOCUS] * suspected.defocus, wanted, fitter)
-    return without_idle_ends(fit.model), decisions
+    return contested(fit, [one for one in OF_THE_TRACKER if one.is_in(fit.model)], wanted, fitter)
 
 
 def with_best_corrections(fit: Fit, wanted: Wanted, fitter: Fitter) -> tuple[Fit, list[Decision]]:
@@ -157,7 +156,7 @@ def with_suspected_losses(
 
 
 def adapted(model: StateModel, steps: Steps) -> StateModel:
-    """With the same corrections as far as these steps can show them, and these steps' own limits."""
+    """With the same corrections as far as these steps can show them, and their own limits."""
     has_column = bool(steps.all_marks["excess_noise"].any())
     model, losses = (
         model.with_camera(spot_noise=model.camera.spot_noise and has_column),

@@ -1,8 +1,8 @@
 """The one criterion by which models are compared, and the fits that it compares.
 
-It is the BIC plus a floor on the size of each effect. Every model is an idealisation, so with enough
-data a richer one wins by the simpler one's small faults. The floor is a gain for each step. That
-doesn't grow with the data, and so gives half of a cell's tracks the same answer as all of them.
+It is the BIC plus a floor on the size of each effect. Every model is an idealisation, so with
+enough data a richer one wins by the simpler one's small faults. The floor is a gain for each step.
+That doesn't grow with the data, and so gives half of a cell's tracks the same answer as all.
 """
 
 from collections.abc import Iterable
@@ -30,18 +30,16 @@ _TOLERANCE = 1.0
 def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
-    Each effect pays the floor on the steps that it concerns. A state
-    concerns all steps. A state's motion, its walls or its motor, and each of its spreads
-    concern its own.
+    Each state pays the floor on all steps. That a state moves at all, and its walls or its motor,
+    are each half an effect, and pay half the floor on that state's own steps.
 
     A broad state can pass for two narrow ones with fewer parameters. So a model with any spread
     pays for one more state, with its rates, and the likelihood alone decides between the two.
     """
-    spreads, total = sum(model.has_spread(spread) for spread in SPREADS), max(steps.sum(), 2)
+    is_broad, total = any(model.has_spread(spread).any() for spread in SPREADS), max(steps.sum(), 2)
     is_unusual = (model.kinds != Kind.POWER_LAW) & ~model.immobile
-    of_all = model.k + np.any(spreads)
-    floors = FLOOR * (total * of_all + steps @ (1 * ~model.immobile + is_unusual + spreads))
-    rates = np.any(spreads) * 2 * model.k * np.log(total)
+    floors = FLOOR * (total * (model.k + is_broad) + steps @ (1 * ~model.immobile + is_unusual) / 2)
+    rates = is_broad * 2 * model.k * np.log(total)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (
         is_unusual.sum()

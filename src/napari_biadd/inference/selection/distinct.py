@@ -1,4 +1,4 @@
-"""Describe how well a model's states can be told apart. None of this steers the search."""
+"""Describe how well a model's states can be told apart."""
 
 import numpy as np
 import scipy
@@ -8,7 +8,6 @@ from napari_biadd.inference.fit import Fit
 from napari_biadd.model.camera import NOISE_RANGE
 from napari_biadd.model.states import StateModel
 
-ALIKE = "two states are alike"
 TYPICAL_LAG = 8
 """Frames. States are compared over a stretch as long as a typical track."""
 ABOVE_NOISE = 3.0
@@ -18,17 +17,23 @@ DOUBTFUL_ALPHA = 0.35
 _LEAST_SHARE = 0.01
 _LEAST_DIVERGENCE = 0.03
 """Nats a step: that of two Brownian states whose K differ by a factor of 1.3."""
+_LEAST_IN_A_VISIT = 1.0
+"""Nats, or odds of 3 to 1. States that flicker faster are one whose steps have heavy tails."""
 
 
 def objection(fit: Fit) -> str:
     """What speaks against the states being distinct, or nothing."""
     if fit.model.k > 1 and fit.steps_by_state.min() < _LEAST_SHARE * fit.evaluation.steps:
         return "a state is almost empty"
-    return ALIKE if are_alike(fit.model) else ""
+    return overlap(fit.model)
 
 
-def are_alike(model: StateModel) -> bool:
-    return bool((divergences(model)[model.off_diagonal] < _LEAST_DIVERGENCE).any())
+def overlap(model: StateModel) -> str:
+    """Why two states are one in all but name, or nothing."""
+    nearest = np.where(model.off_diagonal, divergences(model), np.inf).min(axis=1)
+    if ((nearest < _LEAST_DIVERGENCE) | (nearest * model.dwell < _LEAST_IN_A_VISIT)).any():
+        return "two states are alike"
+    return "two states are both within the noise" * bool((motion_over_noise(model) < 1).sum() > 1)
 
 
 def may_be_noise(model: StateModel) -> Mask:

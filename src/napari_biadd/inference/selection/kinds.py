@@ -13,7 +13,11 @@ from napari_biadd.inference.selection.distinct import may_be_noise, motion_over_
 from napari_biadd.inference.starts import facing_outlines, with_kind
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA
 from napari_biadd.model.laws import LAWS
+from napari_biadd.model.parameters import EXPOSURE, NOISE
 
+_BLURRED = 0.5
+"""Frames. Blur and noise let a power law pass for walls, so a fit with this much exposure also
+starts without it, and with a tenth of its noise."""
 _NO_STEP = 1e-4
 """In squared typical steps: what the prior leaves of K where every step is 0."""
 
@@ -52,6 +56,15 @@ def with_best_kinds(fit: Fit, recorded: Steps, fitter: Fitter) -> tuple[Fit, lis
         for kind in kinds:
             start = facing_outlines(with_kind(model, state, kind), fitter.batches)
             rival = fitter.challenger(start, fit)
+            if EXPOSURE in model.places and model.exposure > _BLURRED and kind == Kind.CONFINED:
+                sharp = with_kind(
+                    model.with_values(
+                        {EXPOSURE: 0.0, NOISE: model[NOISE] / (1 + 9 * NOISE.free(model))}
+                    ),
+                    state,
+                    kind,
+                )
+                rival = fitter(sharp, to_beat=rival.bic)
             gains[kind.word] = fit.bic - rival.bic
             own = walls.tests_of(rival, state, recorded) if score(rival) < score(fit) else []
             if all(test.choice == walls.PASSED for test in own):

@@ -14,8 +14,8 @@ from napari_biadd.model.states import StateModel
 
 LONGEST_RUN = 400
 """Steps. Longer tracks are fitted in pieces, which keeps memory flat and all lanes busy."""
-MEMORY = 6
-"""Predecessors of a step. They rank the models as sixteen would, at half the cost."""
+MEMORY = 8
+"""Predecessors of a step. Enough to rank the models, at two thirds of the cost of sixteen."""
 _HEAT_STEPS, _HEAT_ROUNDS = 10_000, 4
 """Enough to rank the starts of one k. A state of 1% still has 100 steps."""
 _SPLITS = 2

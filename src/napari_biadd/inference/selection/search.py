@@ -113,13 +113,22 @@ class Search:
         others = (fitter.best()[r.k] for r in evidence if r.is_defensible and abs(r.k - k) == 1)
         alike = (one for one in fitter.known.values() if one.model.k == k and one is not fit)
         rivals = *others, *(one for one in alike if one.bic < fit.bic + DECISIVE)
-        held, fitter = fit, Fitter(self._batches, progress).saying("Testing the corrections")
+        fitter = Fitter(self._batches, progress).saying("Testing the corrections")
+        # With k settled, a spread competes with no state. Under levels, it still does with those.
+        fit = with_best_spreads(fit, fitter) if fit.model.camera.levels == 1 else fit
+        free, of_ends = corrections.with_telling_ends(
+            fit.model, self._suspected, self._request.wanted, fitter
+        )
+        held, retested = free, {one.choice.partition(" ")[2] for one in of_ends}
+        decisions = (
+            *(one for one in decisions if one.choice.partition(" ")[2] not in retested),
+            *of_ends,
+        )
         if constraints:
-            start = starts.facing_outlines(constrained(fit.model, constraints), self._batches)
-            held, rivals = fitter(start), ()
-        wanted = self._request.wanted
-        start, of_ends = corrections.with_telling_ends(held.model, self._suspected, wanted, fitter)
-        return Selection(fit, start, evidence, (*decisions, *of_ends), rivals, held.bic - fit.bic)
+            start = starts.facing_outlines(constrained(free.model, constraints), self._batches)
+            held, rivals = Fitter(self._batches, progress)(start), ()
+        start = corrections.without_idle_ends(held.model)
+        return Selection(fit, start, evidence, decisions, rivals, held.bic - free.bic)
 
     def _evidence(self, fitter: Fitter) -> tuple[Evidence, ...]:
         rows, floor = list[Evidence](), FLOOR * self._batches.counts.sum()
@@ -134,18 +143,22 @@ class Search:
         return tuple(replace(row, is_defensible=bool(row.score < reach)) for row in rows)
 
     def _other_explanations(self, winner: Fit, fitter: Fitter) -> list[tuple[int, str]]:
-        """The k beyond which further states are made by a mask's regions or by the video, and why.
+        """The k beyond which the gains have another cause than a kind of motion, and that cause.
 
-        A compressed video holds a spot still and then lets it jump, which looks just like two
-        states that alternate. Only its afterglow, in the model without them, gives it away.
+        States that a visit can't tell apart are one state with heavy tails, with visits of an
+        unusual length, or with an uneven noise. A compressed video holds a spot still and then lets it jump, which looks
+        just like two states that alternate. Only its afterglow, in the model without them, gives
+        it away. And with a mask, a state may be a place.
         """
-        found, best = [], fitter.best()
-        brief = [k for k in range(2, winner.model.k + 1) if best[k].model.dwell.min() < _BRIEF]
-        if brief and self._refine(best[brief[0] - 1], fitter, self._refined).model.exposure > 1:
-            found.append((brief[0] - 1, "a state is as brief as the afterglow of the video"))
+        best, k = fitter.best(), winner.model.k
+        told_apart = next(n for n in range(k, 0, -1) if not distinct.overlap(best[n].model))
+        found = [(told_apart, distinct.overlap(best[min(told_apart + 1, k)].model))]
+        lasting = next(n for n in range(k, 0, -1) if best[n].model.dwell.min() > _BRIEF)
+        if lasting < k and self._refine(best[lasting], fitter, self._refined).model.exposure > 1:
+            found.append((lasting, "a state is as brief as the afterglow of the video"))
         most, decisions = places.most_states(best, self._sample, fitter.progress)
         self._decisions += decisions
-        return found + [(most, places.EXPLAINED)] * (most < winner.model.k)
+        return [one for one in (*found, (most, places.EXPLAINED)) if one[0] < k]
 
     def _narrow_states(self, first: StateModel, fitter: Fitter) -> None:
         mode = self._request.wanted.mode("noise")
@@ -191,7 +204,7 @@ class Search:
             looking = fitter.saying("Looking for walls and motors")
             fit, more = kinds.with_best_kinds(fit, self._recorded, looking)
             of_kinds += more
-        fit = with_best_spreads(fit, testing)
+        fit = min(fit, with_best_spreads(fit, testing, score(fit)), key=score)
         record |= dict.fromkeys((start, fit), (*of_corrections, *of_kinds))
         return fit
 

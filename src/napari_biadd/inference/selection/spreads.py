@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.inference.fit import Fit, assess
-from napari_biadd.inference.selection.criterion import FLOOR, Fitter, price, score
+from napari_biadd.inference.selection.criterion import DECISIVE, Fitter, price, score
 from napari_biadd.inference.selection.distinct import ABOVE_NOISE, motion_over_noise
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA
@@ -61,7 +61,7 @@ def _may_vary(model: StateModel) -> Mask:
 
 
 def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
-    """Add the spreads that promise to clear the floor, and drop those that don't.
+    """The fit with the spreads that lower its BIC decisively, whatever its score then is.
 
     A second pass checks the first, with nodes that suit the widths that were found. `to_beat` is
     the score of another model. The work ends once this one has no hope against it.
@@ -70,14 +70,13 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
     for _ in range(2):
         model, steps = fit.model, fit.steps_by_state
         gains = expected_gains(model, fitter.batches) * steps.sum()
-        wanted = gains > FLOOR * steps[:, None] + np.log(steps.sum())
         nodes = model.nodes.copy()
-        nodes[:, : len(SPREADS)] = np.where(wanted, 3, 1)
+        nodes[:, : len(SPREADS)] = np.where(gains > np.log(steps.sum()) + DECISIVE, 3, 1)
         start = with_fine_nodes(model.with_nodes(nodes), fit, steps.sum())
         if (start.nodes == model.nodes).all():
             break
-        fit = fitter(start, 15, min(score(best), to_beat) - price(start, steps))
-        best = min(best, fit, key=score)
+        fit = fitter(start, 15, min(best.bic, to_beat - price(start, steps)))
+        best = min(best, fit, key=lambda one: one.bic)
         if score(fit) > to_beat and not fit.converged:
             break
     return best

@@ -23,7 +23,7 @@ from napari_biadd.model.parameters import EXPOSURE, INITIAL, NOISE, PARAMETERS, 
 from napari_biadd.model.states import NO_RATE, StateModel
 
 _STEPS = 15_000
-"""On which a camera's corrections are chosen. The states are known, so it takes fewer than the search."""
+"""On which a camera's corrections are chosen. The states are known, so fewer serve."""
 _SPOT_WIDTH = 0.13
 """µm: the standard deviation of a spot at a high aperture. A smear as wide halves its peak."""
 _SLOWER = 1.5
@@ -68,7 +68,7 @@ def own_camera(
 ) -> OwnCamera:
     """`pace` is the footage's interval over that of `known`.
 
-    Its corrections are chosen with the motion left free, or they would make up for an error in `known`.
+    Its corrections are chosen with the motion free, or they would make up for errors in `known`.
     """
     request, steps = footage.request, footage.recorded.for_fitting()
     fit = footage.fitter(known.scale, seed, progress).saying("Fitting each camera")

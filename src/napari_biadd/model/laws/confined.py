@@ -60,7 +60,7 @@ def well_shape(lags: Ints, relaxation: Floats, exposure: complex) -> Floats:
     if not exposure:
         return np.asarray(-time * np.expm1(-lags / time))
     # From nearer to 0, the slope by the exposure would be lost in rounding.
-    x = (exposure * (1 - 1e-4) + 1e-4) / time
+    x = (exposure + max(1e-4 - exposure.real, 0)) / time
     # The series serves where the exact form loses its digits.
     within = np.where(x.real < 1e-3, 1 - x / 3 + x**2 / 12, 2 * (x + np.expm1(-x)) / x**2)
     between = np.exp(x - np.maximum(lags, 1.0) / time) * (np.expm1(-x) / x) ** 2

@@ -7,7 +7,7 @@ from napari_biadd.data.arrays import Floats, Ints
 from napari_biadd.model.laws.law import LOG_K, Axes, Law, within
 from napari_biadd.model.parameter import Parameter, Values, chance, uniform_in_expit
 
-_BRIEFEST = 0.02
+_BRIEFEST = 0.04
 """Frames. Under this exposure e, the blur's e^α turns smoothly into a line. For α < 1 its slope
 would be infinite at 0, where no fit could then arrive."""
 
@@ -73,6 +73,6 @@ def fractional_shape(lags: Ints, alpha: Floats, exposure: complex) -> Floats:
             factor[..., near] = ((1 + r) ** beta + (1 - r) ** beta - 2) / (
                 r**2 * (alpha + 1) * beta
             )
-        lit = (exposure**4 + _BRIEFEST**4) ** 0.25
+        lit = exposure if exposure.real > _BRIEFEST else (_BRIEFEST + exposure**2 / _BRIEFEST) / 2
         shape = shape * factor - 2 * exposure * lit ** (alpha - 1) / ((alpha + 1) * beta)
     return np.asarray(shape * (lags > 0))
