@@ -74,7 +74,7 @@ def test_the_installed_manifest_and_sample_are_current():
 def test_the_citation_and_the_upgrade_notes_are_of_this_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
-    assert f" to {version}\n" in (ROOT / "docs/installing.md").read_text("utf-8")
+    assert f"## {version}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_every_link_of_the_manual_leads_somewhere():

@@ -213,7 +213,7 @@ class Settings:
         "FRACTION|auto",
         label="Exposure (frames)",
         meaning="The share of each frame during which the molecule is lit. 1 is continuous light; "
-        "0 is a brief flash. Auto takes it from the video, else from the data if they can tell",
+        "0 is a brief flash. Auto takes it from the video, or else fits it to the tracks",
         group="microscope",
         of_one_data_set=True,
     )
