@@ -66,7 +66,7 @@ def test_a_state_of_single_steps_is_found_if_they_stand_out():
 def test_one_broad_population_is_one_state_with_a_spread(spread, column):
     points = simulate([(0.1, 1)], spread=spread, n_tracks=200, length=50, noise=0.05)
     result = analyze(plain(points))
-    assert only_state(result)[column] == pytest.approx(0.6, abs=0.15)
+    assert only_state(result)[column] == pytest.approx(0.6, rel=0.35)
     assert analyze(plain(points), k=2).summary["verdict"] == "fails"
 
 

@@ -53,11 +53,11 @@ def test_the_scatter_and_the_bars_follow_the_selection_and_k(loaded, user):
         user.click(dock.clusters.as_D)
 
     bars = dock.clusters.evidence
-    assert dock.clusters.sentence.text().startswith("2 states fit clearly better than 1.")
+    assert dock.clusters.sentence.text().startswith("Of 1 to 6 states, 2 fit best")
     before = session.overview
     user.click(bars.canvas.viewport(), user.on_plot(bars, 1, bars.plot.y_range[1] / 2))
     user.settle(dock)
-    assert session.project.k == 1 and "2 would fit better" in dock.clusters.sentence.text()
+    assert session.project.k == 1 and "k = 2 fits clearly better" in dock.clusters.sentence.text()
     session.set_settings(k="auto")
     assert session.overview is before and not session.busy  # At once, as it was tried.
 

@@ -90,7 +90,7 @@ def test_a_saved_model_fails_on_tracks_with_a_further_state(tmp_path):
 
 def test_a_small_condition_cannot_hide_behind_a_large_one(tmp_path):
     """Under k = 2, the control's third state is a small part of the pooled tracks."""
-    cells = {"protein": ([3, 60], 900), "control": ([3, 14, 250], 60)}
+    cells = {"protein": ([3, 60], 1500), "control": ([3, 60, 1500], 25)}
     for seed, (name, (K, n_tracks)) in enumerate(cells.items()):
         filmed(K, 0.03, 0, seed, n_tracks).to_csv(tmp_path / f"{name}.csv", index=False)
     sheet = pd.DataFrame({"file": [f"{name}.csv" for name in cells], "condition": list(cells)})

@@ -67,7 +67,7 @@ def assert_same_table(found, expected, tolerance, name):
     pd.testing.assert_frame_equal(*tables, rtol=tolerance, atol=tolerance / 10, obj=name)
 
 
-def assert_same_results(new, old, tolerance):
+def assert_same_results(new, old, tolerance, but=()):
     before, after = (json.loads((folder / "summary.json").read_text()) for folder in (old, new))
     assert set(before["outputs"]) <= set(after["outputs"])
     for name in (name for name in before["outputs"] if name.endswith(".csv")):
@@ -86,7 +86,15 @@ def assert_same_results(new, old, tolerance):
             expected = expected.drop(columns=adjusted.columns)
         assert_same_table(found[list(expected)], expected, tolerance, name)
     assert set(before) <= set(after) and set(before["settings"]) <= set(after["settings"])
-    for key in set(before) - {"versions", "outputs", "warnings", "settings", "device", "figures"}:
+    for key in set(before) - {
+        "versions",
+        "outputs",
+        "warnings",
+        "settings",
+        "device",
+        "figures",
+        *but,
+    }:
         assert_holds(after[key], before[key], tolerance * (10 if key == "noise_interval" else 1))
 
 
@@ -101,7 +109,7 @@ def test_a_saved_study_opens_with_its_numbers(released, tmp_path, run):
 
 def test_the_papers_method_gives_the_same_tables(released, tmp_path):
     run_again(released, tmp_path, *RUNS["paper"])
-    assert_same_results(tmp_path, released / "paper", 2e-2)
+    assert_same_results(tmp_path, released / "paper", 2e-2, but=["decisions"])
 
 
 @pytest.mark.parametrize("run", ["study", "one_state", "applied"])

@@ -66,7 +66,7 @@ def test_users_text_stays_text(truth, tmp_path, monkeypatch):
 
 def test_a_failed_export_changes_nothing(refined, truth, tmp_path, monkeypatch):
     refined.export(tmp_path)
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     rename = Path.replace
 
     def locked(source, target):
@@ -77,7 +77,7 @@ def test_a_failed_export_changes_nothing(refined, truth, tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "replace", locked)
     with pytest.raises(BiaddError, match="Close it in other programs"):
         analyze(plain(truth), k=1).export(tmp_path)
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
 def test_an_input_is_never_replaced(tracks_file):

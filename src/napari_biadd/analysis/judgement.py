@@ -10,6 +10,9 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.inference.selection import distinct
 from napari_biadd.inference.selection.criterion import MOST_AUTOMATIC, supported_k
 
+_LENIENCY = 2.0
+"""The final fit differs a little from the search's, which must not be enough to fail Auto's k."""
+
 
 class Level(StrEnum):
     HOLDS = "holds"
@@ -91,7 +94,7 @@ def with_each_condition(
 
 def has_overlap(states: States) -> bool:
     """Whether two states are one in all but name."""
-    return bool(states.refined and distinct.overlap(states.refined.model))
+    return bool(states.refined and distinct.overlap(states.refined.model, _LENIENCY))
 
 
 def _about_k(states: States) -> str:

@@ -93,10 +93,16 @@ def optimise(
     to_beat: float = np.inf,
     progress: Progress = silent,
 ) -> Fit:
-    """See `climb`."""
-    bounds = bounds_of(model)
-    start = assess(model.with_vector(np.clip(model.vector, *bounds)), batches)
-    top, converged = climb(
-        start, bounds, tolerance=tolerance, rounds=rounds, to_beat=to_beat, progress=progress
-    )
+    """See `climb`. The bounds depend on the values, so a top far outside its own is climbed again."""
+    for _ in range(2):
+        bounds = bounds_of(model)
+        start = assess(model.with_vector(np.clip(model.vector, *bounds)), batches)
+        top, converged = climb(
+            start, bounds, tolerance=tolerance, rounds=rounds, to_beat=to_beat, progress=progress
+        )
+        model = top.model
+        if not converged or np.allclose(
+            model.vector, np.clip(model.vector, *bounds_of(model)), atol=0.5
+        ):
+            break
     return replace(top, converged=converged)

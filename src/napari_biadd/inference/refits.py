@@ -22,7 +22,7 @@ from napari_biadd.model.laws.confined import LOG_RADIUS
 from napari_biadd.model.laws.directed import LOG_SPEED
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
-from napari_biadd.model.occupancy import leaving_variance
+from napari_biadd.model.occupancy import leaving_variance, with_true_rates
 from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import (
     FOCAL_DEPTH,
@@ -123,7 +123,7 @@ def leaving_at(
     fitted = Fitter(whole_tracks(steps.scaled(1 / model.scale), MEMORY), progress)(start)
     found, place = fitted.model, fitted.model.places[RATES]
     covariance = np.linalg.inv(fitted.information())[place, place]
-    rates = found.rates + 1e-300
+    rates = with_true_rates(found).rates + 1e-300
     variance = leaving_variance(rates, found.free[RATES], covariance)
     return Leaving(np.log(rates.sum(axis=1)), variance)
 

@@ -16,13 +16,13 @@ from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.kinds import EXTENTS
 from napari_biadd.data.kinetics import Kinetics, bounds
 from napari_biadd.data.steps import Steps
-from napari_biadd.inference.fit import Fit, prior
+from napari_biadd.inference.fit import Fit, optimise, prior
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.laws import LAW_PARAMETERS
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.likelihood import Evaluation, evaluate
-from napari_biadd.model.occupancy import detections, recorded_noise, typical_motion
+from napari_biadd.model.occupancy import detections, recorded_noise, typical_motion, with_true_rates
 from napari_biadd.model.parameters import EXPOSURE, NOISE, NOISE_FLOOR, RATES
 from napari_biadd.model.states import StateModel
 
@@ -43,6 +43,8 @@ _LOG_K_PER_DOUBT = 2.0
 up to this many times the share of the links that the tracker expected to be wrong."""
 FEWEST_TRACKS = 10
 """With fewer tracks than this, the unit is a piece of a track."""
+_FALL = 1.92
+"""Of the log likelihood, at the ends of a 95% interval."""
 _PROBE = 0.1
 """The finite differences' step in standard errors: well above float32's rounding, and linear."""
 _LARGEST_PROBE = 0.02
@@ -88,6 +90,13 @@ class _Response(NamedTuple):
     """(entries, quantities)"""
 
 
+class _Profile(NamedTuple):
+    exposure: Floats
+    """(3,): the estimate and its interval, in frames."""
+    shifts: Quantities
+    """With a last axis of (down, up)."""
+
+
 def uncertainty(fitted: Fit, tracks: Ints, progress: Progress) -> Uncertainty:
     return uncertainties([Part(fitted, tracks)], progress)[0]
 
@@ -100,6 +109,12 @@ def uncertainties(
     Several parts were fitted through one vector, and `jacobians` are those of their own by it.
     """
     jacobians = jacobians or [np.eye(len(parts[0].fitted.model.vector))]
+    # The likelihood is too far from a parabola in the exposure, which is therefore profiled.
+    is_exposure = [
+        j[p.fitted.model.entries_of(EXPOSURE)].any(axis=0)
+        for p, j in zip(parts, jacobians, strict=True)
+    ]
+    jacobians = [jacobian[:, ~np.any(is_exposure, axis=0)] for jacobian in jacobians]
     parts = [part._replace(fitted=_by_run(part.fitted)) for part in parts]
     responses = [_response(*pair, progress) for pair in zip(parts, jacobians, strict=True)]
     covariance = _covariance(responses)
@@ -124,8 +139,47 @@ def uncertainties(
             direct[:, place[share]] = (pooled - expected_counts) / pooled.sum()
         scatter = _sum_of_squares(moves @ slopes + direct, unit)
         expected = slopes.T @ covariance @ slopes
-        found.append(_with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1))
+        profile = _exposure_profile(part, progress, refits=len(parts) == 1)
+        found.append(
+            _with_intervals(part, estimates, scatter, expected, int(unit.max()) + 1, profile)
+        )
     return found
+
+
+def _exposure_profile(part: Part, progress: Progress, *, refits: bool) -> _Profile:
+    """The exposures that the tracks allow, and how far each quantity moves over them.
+
+    The curvature gives a first guess at the two ends. The other parameters are fitted again there,
+    and an end is drawn in if the likelihood has fallen by more than it should.
+    """
+    fit, exposure = part.fitted, part.fitted.model.exposure
+    if EXPOSURE not in fit.model.places:
+        return _Profile(np.full(3, exposure), {})
+    covariance = np.linalg.inv(fit.information())[place := fit.model.places[EXPOSURE].start]
+    reach = covariance @ fit.gradient + np.array([-1, 1]) * np.sqrt(2 * _FALL * covariance[place])
+    ends = np.clip(
+        exposure + np.array([min(reach[0], 0), max(reach[1], 0)]), *fit.model.camera.exposure_bounds
+    )
+    if not refits:
+        return _Profile(np.r_[exposure, ends], {})
+
+    def refitted(lit: float) -> Fit:
+        start = fit.model.with_values({EXPOSURE: lit}).holding(EXPOSURE)
+        return optimise(start, batches, tolerance=0.05, rounds=15, progress=progress)
+
+    batches = part.probe or fit.batches
+    here, share = refitted(exposure), batches.counts.sum() / fit.batches.counts.sum()
+    values, moves = _quantities(here.model, here.evaluation), []
+    for side, there in enumerate(map(refitted, ends.tolist())):
+        kept = np.sqrt(_FALL / max((here.objective - there.objective) / share, _FALL))
+        ends[side] = exposure + kept * (ends[side] - exposure)
+        moved = _quantities(there.model, there.evaluation)
+        moves.append({name: kept * (moved[name] - value) for name, value in values.items()})
+    both = {name: np.array([one[name] for one in moves]) for name in values}
+    shifts = {
+        n: np.stack([m.min(axis=0).clip(max=0), m.max(axis=0).clip(0)], -1) for n, m in both.items()
+    }
+    return _Profile(np.r_[exposure, ends], shifts)
 
 
 def _by_run(fit: Fit) -> Fit:
@@ -178,7 +232,12 @@ def _units(parts: Sequence[Part]) -> Ints:
 
 
 def _with_intervals(
-    part: Part, estimates: Quantities, scatter: Floats, expected: Floats, units: int
+    part: Part,
+    estimates: Quantities,
+    scatter: Floats,
+    expected: Floats,
+    units: int,
+    profile: _Profile,
 ) -> Uncertainty:
     """`scatter` is each quantity's variance between units, and `expected` their covariance."""
     model, evaluation, place = part.fitted.model, part.fitted.evaluation, _places(estimates)
@@ -196,7 +255,9 @@ def _with_intervals(
             intervals[name] = _of_shares(estimate, variances[name], visits, counted)
         else:
             intervals[name] = bounds(estimate, np.sqrt(variances[name]), counted)
-        intervals[name][..., 1:] += (part.shifts or {}).get(name, 0)
+        centre = intervals[name][..., :1]
+        widths = np.hypot(intervals[name][..., 1:] - centre, profile.shifts.get(name, 0))
+        intervals[name][..., 1:] = centre + widths * [-1, 1] + (part.shifts or {}).get(name, 0)
     if model.camera.fixed_noise:
         intervals[NOISE][0] = intervals[NOISE][0, 0]
     size = np.sqrt(np.diag(expected)) + 1e-30
@@ -210,7 +271,7 @@ def _with_intervals(
         mean_variance=np.column_stack([of_links, variances[LOG_K]]),
         mean_correlation=correlation[place[ALPHA], place[LOG_K]],
         noise_correlation=np.abs(correlation[place[ALPHA], place[NOISE][0]]),
-        exposure=intervals[EXPOSURE].clip(0, max(model.camera.exposure_bounds[1], model.exposure)),
+        exposure=profile.exposure,
     )
 
 
@@ -261,9 +322,10 @@ def _quantities(model: StateModel, evaluation: Evaluation) -> Quantities:
     quantities: Quantities = {parameter: model[parameter] for parameter in LAW_PARAMETERS}
     quantities.update(typical_motion(model).items())
     quantities[NOISE] = recorded_noise(model, evaluation)
-    quantities |= {EXPOSURE: model[EXPOSURE], RATES: model[RATES], DWELL: np.log(model.dwell)}
-    quantities[SWITCHING] = scipy.special.logit(model.transitions.clip(1e-12, 1 - 1e-12))
-    extents = _extents(model, 1 / model.dwell)
+    chain = with_true_rates(model)
+    quantities |= {RATES: chain[RATES], DWELL: np.log(chain.dwell)}
+    quantities[SWITCHING] = scipy.special.logit(chain.transitions.clip(1e-12, 1 - 1e-12))
+    extents = _extents(model, 1 / chain.dwell)
     quantities |= {name: np.array([own.get(name, 0.0) for own in extents]) for name in EXTENTS}
     for name, counts in _counts(model, evaluation).items():
         quantities[name] = counts.sum(axis=0) / counts.sum()

@@ -16,7 +16,7 @@ from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.likelihood import Evaluation
 from napari_biadd.model.parameter import Values
-from napari_biadd.model.parameters import NOISE
+from napari_biadd.model.parameters import NOISE, RATES
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.switching import Switching
 from napari_biadd.model.terms import behaviour_of
@@ -57,6 +57,23 @@ def typical_motion(model: StateModel) -> Values:
         ALPHA: model[ALPHA] + parts.mean(excess * axes.link) * model.fits(ALPHA),
         LOG_K: model[LOG_K] + parts.mean(excess * axes.log_amplitude),
     }
+
+
+def with_true_rates(model: StateModel) -> StateModel:
+    """With the molecules' rates, where a model without mixed steps has those of the tracks.
+
+    A fast molecule's gap is spent out of focus. Had it slowed down there, it would not have come
+    back. So the frames of a gap expose it to a switch only as far as the new state has gaps too.
+    """
+    losses = model.losses
+    if model.camera.mixed_steps or not (losses.defocus and losses.gap_span):
+        return model
+    fates = behaviour_of(model).fates
+    direct, gap = (model.components.mean(chance)[:, None] for chance in fates.detected.T)
+    comes_back = np.minimum(gap.T / np.maximum(gap, 1e-12), 1)
+    exposed = direct + gap * (1 + (losses.gap_span - 1) * comes_back)
+    more = np.log((direct + gap * losses.gap_span) / exposed) * ~model.forbidden
+    return model.with_values({RATES: model[RATES] + more})
 
 
 def typical_visit(model: StateModel, evaluation: Evaluation) -> Floats:

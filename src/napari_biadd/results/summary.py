@@ -50,7 +50,8 @@ def summary_of(overview: "Overview") -> dict[str, Any]:
         },
         "dimensions": overview.model.dimensions,
         "evidence": [
-            {"k": row.k, "bic": row.bic, "objection": row.objection, "score": row.score} for row in states.evidence
+            {"k": row.k, "bic": row.bic, "objection": row.objection, "score": row.score}
+            for row in states.evidence
         ],
         "inputs": [
             one.about | {"warnings": list(own.warnings), "notes": list(own.notes)}

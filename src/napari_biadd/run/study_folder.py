@@ -11,7 +11,7 @@ from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.readers.sheet import is_sheet
 from napari_biadd.readers.video import frames_in, is_from_a_camera, whole_movies
 from napari_biadd.run.outputs import is_output
-from napari_biadd.writing.kinds import MAPS
+from napari_biadd.writing.kinds import FIGURES, MAPS
 
 # What trackers write beside their tracks.
 _SIDE_FILE = re.compile(r"_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I)
@@ -34,7 +34,7 @@ class StudyFolder:
         )
         if (frames := frames_in(root)) and set(self.videos) <= set(frames):
             self.videos = [root]
-        tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not is_output(p)]
+        tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not _is_result(p)]
         sheets = [path for path in tables if is_sheet(path)]
         self.sheet = next((path for path in sheets if path.parent == root), None)
         if others := [path for path in sheets if path != self.sheet]:
@@ -143,6 +143,13 @@ class StudyFolder:
         if len(strays) == len(files) and not self.videos:
             return files
         return self._without(files, sorted(strays), "without tracks")
+
+
+def _is_result(path: Path) -> bool:
+    """A figure's numbers have no columns of their own to know them by, but lie beside our tables."""
+    return is_output(path) or (
+        path.parent.name == FIGURES and is_output(path.parents[1] / "states.csv")
+    )
 
 
 def _is_made(path: Path, masks: set[Path]) -> bool:

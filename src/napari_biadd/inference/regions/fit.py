@@ -10,7 +10,7 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference.climbing import climb, outer_product
 from napari_biadd.inference.regions.model import RegionModel, mixing_of
 from napari_biadd.model.laws.law import LOG_K
-from napari_biadd.model.occupancy import leaving_variance, typical_motion
+from napari_biadd.model.occupancy import leaving_variance, typical_motion, with_true_rates
 from napari_biadd.model.parameters import RATES
 from napari_biadd.model.states import StateModel
 
@@ -95,7 +95,7 @@ def covariance_of(top: Point) -> Floats:
 
 def motion_and_dwell(top: Point, covariance: Floats, region: int) -> Floats:
     """(2, k, 3): a region's K and dwell times, in the unit of the tracks and in frames."""
-    model, own = top.model, top.model.in_region(top.vector, region)
+    model, own = top.model, with_true_rates(top.model.in_region(top.vector, region))
     found, errors = np.full((2, 2, own.k), np.nan)
     if LOG_K in model.places:
         moves, place = model.free[LOG_K], model.places[LOG_K][region]

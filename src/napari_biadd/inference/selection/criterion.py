@@ -30,16 +30,16 @@ _TOLERANCE = 1.0
 def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
-    Each state pays the floor on all steps. That a state moves at all, and its walls or its motor,
-    are each half an effect, and pay half the floor on that state's own steps.
+    Each state pays the floor on all steps. That a state moves at all, that it is broad, and its
+    walls or its motor are each half an effect, and pay half the floor on that state's own steps.
 
-    A broad state can pass for two narrow ones with fewer parameters. So a model with any spread
-    pays for one more state, with its rates, and the likelihood alone decides between the two.
+    A broad state can pass for two narrow ones with fewer parameters. So it pays for two, with the
+    rates that they would have.
     """
-    is_broad, total = any(model.has_spread(spread).any() for spread in SPREADS), max(steps.sum(), 2)
-    is_unusual = (model.kinds != Kind.POWER_LAW) & ~model.immobile
-    floors = FLOOR * (total * (model.k + is_broad) + steps @ (1 * ~model.immobile + is_unusual) / 2)
-    rates = is_broad * 2 * model.k * np.log(total)
+    is_broad, total = np.any([model.has_spread(s) for s in SPREADS], axis=0), max(steps.sum(), 2)
+    is_unusual, states = (model.kinds != Kind.POWER_LAW) & ~model.immobile, model.k + is_broad.sum()
+    floors = FLOOR * (total * states + steps @ (1 * ~model.immobile + is_broad + is_unusual) / 2)
+    rates = (states * (states - 1) - model.k * (model.k - 1)) * np.log(total)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (
         is_unusual.sum()

@@ -28,12 +28,14 @@ def objection(fit: Fit) -> str:
     return overlap(fit.model)
 
 
-def overlap(model: StateModel) -> str:
-    """Why two states are one in all but name, or nothing."""
-    nearest = np.where(model.off_diagonal, divergences(model), np.inf).min(axis=1)
+def overlap(model: StateModel, leniency: float = 1.0) -> str:
+    """Why two states are one in all but name, or nothing. `leniency` divides the limits."""
+    nearest = leniency * np.where(model.off_diagonal, divergences(model), np.inf).min(axis=1)
     if ((nearest < _LEAST_DIVERGENCE) | (nearest * model.dwell < _LEAST_IN_A_VISIT)).any():
         return "two states are alike"
-    return "two states are both within the noise" * bool((motion_over_noise(model) < 1).sum() > 1)
+    # An uneven noise can fake twice as much motion as an even one.
+    is_within = leniency * motion_over_noise(model) < min(model.camera.levels, 2)
+    return "two states are both within the noise" if is_within.sum() > 1 else ""
 
 
 def may_be_noise(model: StateModel) -> Mask:

@@ -1,5 +1,7 @@
 """Ask of each fitted power law whether noise, walls or a motor explain its state better."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from napari_biadd.data.arrays import Floats
@@ -8,16 +10,19 @@ from napari_biadd.data.kinds import Kind
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection import walls
-from napari_biadd.inference.selection.criterion import Fitter, score
-from napari_biadd.inference.selection.distinct import may_be_noise, motion_over_noise
+from napari_biadd.inference.selection.criterion import DECISIVE, Fitter, score
+from napari_biadd.inference.selection.distinct import (
+    DOUBTFUL_ALPHA,
+    may_be_noise,
+    motion_over_noise,
+)
 from napari_biadd.inference.starts import facing_outlines, with_kind
-from napari_biadd.model.camera import NOISE_LIKE_ALPHA
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.parameters import EXPOSURE, NOISE
+from napari_biadd.model.states import StateModel
 
 _BLURRED = 0.5
-"""Frames. Blur and noise let a power law pass for walls, so a fit with this much exposure also
-starts without it, and with a tenth of its noise."""
+"""Frames of exposure."""
 _NO_STEP = 1e-4
 """In squared typical steps: what the prior leaves of K where every step is 0."""
 
@@ -45,7 +50,7 @@ def with_best_kinds(fit: Fit, recorded: Steps, fitter: Fitter) -> tuple[Fit, lis
         model = fit.model
         # A power law takes most of the motion in a small space for noise. Walls may give it back.
         is_worth_it = motion_over_noise(model)[state] > 1 or (
-            model.alpha[state] < NOISE_LIKE_ALPHA and model.camera.levels == 1
+            model.alpha[state] < DOUBTFUL_ALPHA and model.camera.levels == 1
         )
         kinds = [
             k for k, law in LAWS.items() if law.resembles[0] < model.alpha[state] < law.resembles[1]
@@ -54,27 +59,27 @@ def with_best_kinds(fit: Fit, recorded: Steps, fitter: Fitter) -> tuple[Fit, lis
             continue
         fits, gains, tests = [fit], {}, list[Decision]()
         for kind in kinds:
-            start = facing_outlines(with_kind(model, state, kind), fitter.batches)
-            rival = fitter.challenger(start, fit)
-            if EXPOSURE in model.places and model.exposure > _BLURRED and kind == Kind.CONFINED:
-                sharp = with_kind(
-                    model.with_values(
-                        {EXPOSURE: 0.0, NOISE: model[NOISE] / (1 + 9 * NOISE.free(model))}
-                    ),
-                    state,
-                    kind,
-                )
-                rival = fitter(sharp, to_beat=rival.bic)
-            gains[kind.word] = fit.bic - rival.bic
-            own = walls.tests_of(rival, state, recorded) if score(rival) < score(fit) else []
-            if all(test.choice == walls.PASSED for test in own):
-                fits.append(rival)
-            else:
-                del fitter.known[rival.model.structure]
-            tests += own
+            for start in _starts(model, state, kind):
+                to_beat = fit.bic + DECISIVE
+                rival = fitter(facing_outlines(start, fitter.batches), 25, to_beat)
+                gains[kind.word] = fit.bic - rival.bic
+                if score(rival) < score(fit):
+                    tests += (own := walls.tests_of(rival, state, recorded))
+                    if all(test.choice == walls.PASSED for test in own):
+                        fits.append(rival)
+                        break
+                    del fitter.known[rival.model.structure]
         fit = min(fits, key=score)
         decisions += [decision("kind", Kind(fit.model.kinds[state]).word, state, **gains), *tests]
     return fit, decisions
+
+
+def _starts(model: StateModel, state: int, kind: Kind) -> Iterator[StateModel]:
+    """Blur and noise can hide walls. So an exposure that was only inferred is tried away too."""
+    yield with_kind(model, state, kind)
+    if EXPOSURE in model.places and model.exposure > _BLURRED and kind == Kind.CONFINED:
+        quieter = model[NOISE] * np.where(NOISE.free(model), 0.1, 1)
+        yield with_kind(model.with_values({EXPOSURE: 0.0, NOISE: quieter}), state, kind)
 
 
 def gains_of(decisions: tuple[Decision, ...], k: int) -> Floats:

@@ -146,9 +146,9 @@ class Search:
         """The k beyond which the gains have another cause than a kind of motion, and that cause.
 
         States that a visit can't tell apart are one state with heavy tails, with visits of an
-        unusual length, or with an uneven noise. A compressed video holds a spot still and then lets it jump, which looks
-        just like two states that alternate. Only its afterglow, in the model without them, gives
-        it away. And with a mask, a state may be a place.
+        unusual length, or with an uneven noise. A compressed video holds a spot still and then
+        lets it jump, which looks just like two states that alternate. Only its afterglow, in the
+        model without them, gives it away. And with a mask, a state may be a place.
         """
         best, k = fitter.best(), winner.model.k
         told_apart = next(n for n in range(k, 0, -1) if not distinct.overlap(best[n].model))

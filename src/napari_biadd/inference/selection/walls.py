@@ -29,6 +29,8 @@ _ROD_REACH = 1.5
 """Widths. Within that of a point, the localisations have a standard deviation across them of 0.25
 to 0.3 widths if they fill a rod, and of 0.75 if they fill the plane."""
 _ROD_ACROSS = 0.45
+_LONGEST_ROD = 10
+"""Widths. A longer one has ends that no track feels, so its fitted length says nothing."""
 _FEWEST_PLACES = 15
 """Squares of a quarter of the width. A rod has up to 48 within reach, and a bound molecule one."""
 _PROBES = 300
@@ -95,6 +97,6 @@ def _rod_shaped_cells(
         across = np.linalg.eigvalsh(np.cov(tree.data[near, :2].T))[0] if is_seen else np.inf
         is_narrow.append(across < _ROD_ACROSS**2)
     # Tracks that were each moved to a common origin hide their cells, but stay within one length.
-    share = np.mean(is_narrow)
-    choice = PASSED if share > 0.5 or room < _ROD_REACH else "no such cells are seen"
+    share, is_centred = np.mean(is_narrow), room < _ROD_REACH and length < _LONGEST_ROD * width
+    choice = PASSED if share > 0.5 or is_centred else "no such cells are seen"
     return decision("rod-shaped cells", choice, state, share_in_rods=share, field_over_length=room)
