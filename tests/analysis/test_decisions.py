@@ -67,7 +67,7 @@ def test_one_broad_population_is_one_state_with_a_spread(spread, column):
     points = simulate([(0.1, 1)], spread=spread, n_tracks=200, length=50, noise=0.05)
     result = analyze(plain(points))
     assert only_state(result)[column] == pytest.approx(0.6, rel=0.35)
-    assert analyze(plain(points), k=2).summary["verdict"] == "fails"
+    assert "(--k 1)" in analyze(plain(points), k=2).warnings[0]
 
 
 def test_two_sizes_of_noise_are_not_two_states():

@@ -109,7 +109,7 @@ def test_a_mask_without_an_effect_claims_none_in_a_patchy_cell():
     """The places do differ, so that a test between tracks would find that in this mask."""
     same = {"free_D": (2.5, 2.5), "binding": (4.0, 4.0), "noise": (0.03, 0.05)}
     scene = replace(SCENE, patchiness=0.4, molecules=1500, **same)
-    points, mask, _ = droplets.observe(scene, 2)
+    points, mask, _ = droplets.observe(scene, 4)
     found = analyze(points, mask=mask, k=2, kinds="power-law", **scene.settings)
     assert found.regions.filter(regex="^p_").min(axis=None) > 0.05
     assert any("differ no more than" in note for note in found.notes)

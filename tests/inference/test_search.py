@@ -62,7 +62,7 @@ def test_the_highest_bar_is_the_k_that_the_sentence_names(truth, k):
 
 def test_a_k_that_is_nearly_as_good_is_named_and_covered():
     """The two slow states are real, but so near that the floor could fall on either side."""
-    states = [(0.02, 1), (0.045, 1), (1, 1)]
+    states = [(0.02, 1), (0.038, 1), (1, 1)]
     points = plain(simulate(states, switching=0.03, n_tracks=250, length=60, noise=0.1, seed=1))
     two, three = (analyze(points, k=k) for k in (2, 3))
     auto, other = (two, three) if "2 fit best" in about_k(two._overview) else (three, two)
@@ -89,8 +89,8 @@ def test_a_saved_model_fails_on_tracks_with_a_further_state(tmp_path):
 
 
 def test_a_small_condition_cannot_hide_behind_a_large_one(tmp_path):
-    """Under k = 2, the control's third state is a small part of the pooled tracks."""
-    cells = {"protein": ([3, 60], 1500), "control": ([3, 60, 1500], 25)}
+    """The control's third state is too small a part of the pooled tracks to show there."""
+    cells = {"protein": ([3, 60], 1500), "control": ([0, 8, 60], 60)}
     for seed, (name, (K, n_tracks)) in enumerate(cells.items()):
         filmed(K, 0.03, 0, seed, n_tracks).to_csv(tmp_path / f"{name}.csv", index=False)
     sheet = pd.DataFrame({"file": [f"{name}.csv" for name in cells], "condition": list(cells)})

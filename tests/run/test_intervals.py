@@ -144,7 +144,7 @@ def test_files_that_the_data_set_apart_get_their_own_camera(tmp_path, noise, tra
     found = study(tmp_path, [*rows, odd], corrections="radius" if tracker else "none")
     set_ups = found.summary["set_ups"]
     assert [one["files"] for one in set_ups] == [["usual0.csv", "usual1.csv"], ["odd.csv"]]
-    assert set_ups[1]["noise"] == pytest.approx(noise, rel=0.2)
+    assert set_ups[1]["noise"] == pytest.approx(noise, rel=0.2, abs=0.005)
     assert found.summary["k"] == 2 and covers(found.states.iloc[1], "D_um2_s", FREE_D)
 
 

@@ -109,7 +109,7 @@ def of_the_kinds(fitted: Fit, gains: Floats, constraints: Constraints, cost: flo
 
 def of_the_recording(corrections: Iterable[Correction]) -> Remarks:
     """Where a flaw of the recording is too large to be corrected with confidence."""
-    found, warnings, notes = {correction.name: correction for correction in corrections}, [], []
+    found, warnings = {correction.name: correction for correction in corrections}, []
 
     def figure(correction: str, name: str) -> Floats:
         return np.asarray(found[correction].details.get(name, 0.0), float)
@@ -135,7 +135,7 @@ def of_the_recording(corrections: Iterable[Correction]) -> Remarks:
             "Each image seems to hold an afterglow of earlier frames, as in compressed or averaged "
             "video, and α rests on how that was modelled. Raw frames would be safer."
         )
-    return Remarks(tuple(warnings), tuple(notes))
+    return Remarks(tuple(warnings))
 
 
 def of_the_lengths(steps: Steps) -> list[str]:

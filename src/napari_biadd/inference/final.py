@@ -24,10 +24,10 @@ from napari_biadd.inference.selection.rivals import covering
 from napari_biadd.inference.selection.search import SEARCH_STEPS, Selection
 from napari_biadd.inference.selection.spreads import with_fine_nodes
 from napari_biadd.inference.uncertainty import (
-    SYSTEMATIC,
     Part,
     Uncertainty,
     errors_of_the_recording,
+    systematic_error,
     uncertainties,
 )
 from napari_biadd.model.batches import MEMORY, Batches, whole_tracks
@@ -70,8 +70,9 @@ class RefinedFit:
     is_refuted: bool = False
     """Whether the data speak clearly against that."""
     floor: float = FLOOR
-    systematic: float = SYSTEMATIC
-    """The two constants under which it was chosen, and its intervals were drawn."""
+    """Under which its k was chosen."""
+    systematic: float = 0.0
+    """See `systematic_error`. It is 0 for a fit whose intervals were drawn without one."""
     stored_motion: tuple[str, ...] = ()
     """The states' classes, if it was saved under other rules for them."""
     read_plainly: bool = False
@@ -191,6 +192,7 @@ def described(
         kind_gains=gains_of(selection.decisions, model.k),
         constraints=constraints,
         is_refuted=selection.is_refuted,
+        systematic=systematic_error(model),
     )
     remarks = (
         cautions.of_the_kinds(fitted, fit.kind_gains, constraints, selection.constraint_cost)

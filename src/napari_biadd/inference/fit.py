@@ -93,7 +93,7 @@ def optimise(
     to_beat: float = np.inf,
     progress: Progress = silent,
 ) -> Fit:
-    """See `climb`. The bounds depend on the values, so a top far outside its own is climbed again."""
+    """See `climb`. Bounds depend on the values, so a top far outside its own is climbed again."""
     for _ in range(2):
         bounds = bounds_of(model)
         start = assess(model.with_vector(np.clip(model.vector, *bounds)), batches)

@@ -59,7 +59,11 @@ def one_state(sample: Steps, request: Request) -> StateModel:
         variances[0] = (noise / scale) ** 2
     exposure = _FIRST_EXPOSURE if request.exposure is None else request.exposure
     return StateModel(
-        values={LOG_K: np.log([max(square / 2, 1e-6)]), NOISE: variances, EXPOSURE: exposure},
+        values={
+            LOG_K: np.log([max(square / 2, 1e-6)]),
+            NOISE: variances,
+            EXPOSURE: np.array(exposure),
+        },
         kinds=np.array([Kind.POWER_LAW]),
         dimensions=sample.dimensions,
         scale=scale,
@@ -121,7 +125,8 @@ def spaced(like: StateModel, sample: Steps, k: int) -> StateModel:
     `sample` is in the model's unit. The slowest starts as chromatin does, and the others Brownian.
     """
     squares = np.r_[sample.squares[sample.span == 1] / (2 * like.dimensions), 1.0]
-    log_K = np.linspace(*np.log(np.quantile(squares, _SPACED_STEPS) + 1e-6), k)
+    slowest, fastest = np.log(np.quantile(squares, _SPACED_STEPS) + 1e-6)
+    log_K = np.linspace(slowest, fastest, k)
     model = like.reordered(np.zeros(k, np.int64))
     model = replace(model.with_nodes(model.nodes * 0 + 1), kinds=np.full(k, Kind.POWER_LAW))
     noise = np.where(NOISE.free(like), np.minimum(like[NOISE], np.exp(log_K[0])), like[NOISE])

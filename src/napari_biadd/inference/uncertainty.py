@@ -34,8 +34,11 @@ Quantities = dict[Hashable, Floats]
 """By parameter, by the name of an extent, or by one of those four."""
 
 SYSTEMATIC = 0.02
-"""The relative standard error that is added to every variance of a step, rate and odds of a state,
-for what the model leaves out. It is the size of the errors that remain on simulated microscopes."""
+"""The relative standard error that is added to each K, size, rate and odds of a state, for what the
+model leaves out. It is the size of the errors that remain on simulated microscopes."""
+_OF_DIM_SPOTS = 0.07
+"""Takes its place for the rates and the odds under levels of noise. Spots then lie near the
+limit of detection, which a smeared one misses more often. The tracks don't show by how much."""
 _TYPICAL_LAG = 8
 """Frames, up to which the MSD sets α."""
 _LOG_K_PER_DOUBT = 2.0
@@ -205,6 +208,11 @@ def errors_of_the_recording(model: StateModel, recorded: Steps) -> Quantities:
     }
 
 
+def systematic_error(model: StateModel) -> float:
+    """The relative standard error of its rates, and of the odds of each state."""
+    return _OF_DIM_SPOTS if model.camera.levels > 1 else SYSTEMATIC
+
+
 def _systematic_errors(model: StateModel, estimates: Quantities) -> Quantities:
     """`SYSTEMATIC` on the scale of each quantity. What the user holds has none.
 
@@ -220,8 +228,9 @@ def _systematic_errors(model: StateModel, estimates: Quantities) -> Quantities:
     }
     is_fitted = ~np.any([model.is_held(p) for p in LAW_PARAMETERS if p is not ALPHA], axis=0)
     errors |= dict.fromkeys(EXTENTS, SYSTEMATIC * is_fitted)
-    errors |= dict.fromkeys((SWITCHING, RATES, DWELL), np.array(SYSTEMATIC))
-    return errors | {n: SYSTEMATIC * estimates[n] * (1 - estimates[n]) for n in (OCCUPANCY, SEEN)}
+    of_kinetics = np.array(systematic_error(model))
+    errors |= dict.fromkeys((SWITCHING, RATES, DWELL), of_kinetics)
+    return errors | {n: of_kinetics * estimates[n] * (1 - estimates[n]) for n in (OCCUPANCY, SEEN)}
 
 
 def _units(parts: Sequence[Part]) -> Ints:
@@ -295,7 +304,7 @@ def _kinetics(model: StateModel, intervals: Quantities) -> Kinetics:
     transitions[model.transitions < _NEVER] = 0
     for state in np.flatnonzero((model.forbidden | ~model.off_diagonal).all(axis=1)).tolist():
         transitions[state, state] = 1
-    is_left = (model.off_diagonal & ~model.forbidden).any(axis=1)
+    is_left = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
     rates = np.exp(intervals[RATES]) * (model.off_diagonal & ~model.forbidden)[..., None]
     extents = {name: np.full((model.k, 3), np.nan) for name in EXTENTS}
     for state, own in enumerate(_extents(model, np.ones(model.k))):

@@ -78,7 +78,7 @@ def with_true_rates(model: StateModel) -> StateModel:
 
 def typical_visit(model: StateModel, evaluation: Evaluation) -> Floats:
     """(k,): the steps of the visit in which a random step lies, as far as its track shows it."""
-    ends = 1 / evaluation.typical_run
+    ends: Floats = np.full(model.k, 1 / evaluation.typical_run)
     if model.losses.has_ends:
         ends = np.maximum(ends, model.components.mean(behaviour_of(model).fates.lost) / 2)
     return np.asarray(1 / (0.5 / model.dwell + ends))

@@ -11,6 +11,7 @@ from napari_biadd.data.course import SIGNIFICANT
 from napari_biadd.data.kinds import Kind
 from napari_biadd.data.tracks import ARTEFACTS
 from napari_biadd.data.words import counted, listed, numbered_states
+from napari_biadd.inference.uncertainty import SYSTEMATIC
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.parameters import SPREADS
 from napari_biadd.results import agreement, corrections, display, region_words, residence_words
@@ -232,8 +233,9 @@ def _refined(overview: Overview) -> list[str]:
         )
     if refined.systematic:
         sentences.append(
-            f"Besides chance, the intervals include a systematic error of {refined.systematic:.0%} "
-            "(one standard deviation) in each K, rate and odds of occupancy."
+            "Besides chance, the intervals include a systematic error (one standard deviation) of "
+            f"{SYSTEMATIC:.0%} in each K, and of {refined.systematic:.0%} in each rate and odds of "
+            "occupancy."
         )
     sentences += _check(overview)
     if model.k == 1:

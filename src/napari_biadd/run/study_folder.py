@@ -146,7 +146,7 @@ class StudyFolder:
 
 
 def _is_result(path: Path) -> bool:
-    """A figure's numbers have no columns of their own to know them by, but lie beside our tables."""
+    """A figure's numbers have no columns to know them by, but they lie beside our tables."""
     return is_output(path) or (
         path.parent.name == FIGURES and is_output(path.parents[1] / "states.csv")
     )

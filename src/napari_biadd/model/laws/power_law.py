@@ -74,5 +74,6 @@ def fractional_shape(lags: Ints, alpha: Floats, exposure: complex) -> Floats:
                 r**2 * (alpha + 1) * beta
             )
         lit = exposure if exposure.real > _BRIEFEST else (_BRIEFEST + exposure**2 / _BRIEFEST) / 2
-        shape = shape * factor - 2 * exposure * lit ** (alpha - 1) / ((alpha + 1) * beta)
+        blurred = shape * factor - 2 * exposure * lit ** (alpha - 1) / ((alpha + 1) * beta)
+        return np.asarray(blurred * (lags > 0))
     return np.asarray(shape * (lags > 0))
