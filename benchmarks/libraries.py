@@ -9,7 +9,7 @@ from common import TRACK_COLUMNS, scenario, seconds, show
 from napari_biadd import read_tracks
 from napari_biadd.data.corrections import Request
 from napari_biadd.data.steps import Steps
-from napari_biadd.inference import optimise, starts
+from napari_biadd.inference import fit, starts
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.run.workers import Workers
 
@@ -21,9 +21,10 @@ def evaluations_to_the_top(name: str) -> dict[str, float]:
     tracks = read_tracks(scenario(name, seed=1, n_tracks=200)[0][TRACK_COLUMNS])
     steps = Steps.from_points(tracks.offsets, tracks.frames, tracks.positions)
     one = starts.one_state(steps, Request(exposure=float(name == "blur")))
-    start = starts.one_more(one.with_camera(spot_noise=False), steps, None)[-1]
-    batches = whole_tracks(steps.scaled(1 / start.scale))
-    assess, traces = optimise.assess, {}
+    steps = steps.scaled(1 / one.scale)
+    start = starts.spaced(one.with_camera(spot_noise=False), steps, k=2)
+    batches = whole_tracks(steps)
+    assess, traces = fit.assess, {}
 
     def recorded(*arguments):
         point = assess(*arguments)
@@ -35,14 +36,14 @@ def evaluations_to_the_top(name: str) -> dict[str, float]:
         return -point.objective, -point.gradient
 
     for method in ("ours", "L-BFGS-B", "SLSQP", "trust-constr"):
-        traces[method], optimise.assess = [], recorded
+        traces[method], fit.assess = [], recorded
         if method == "ours":
-            optimise.optimise(start, batches, tolerance=0.01)
+            fit.optimise(start, batches, tolerance=0.01)
         else:
-            box = scipy.optimize.Bounds(*optimise.bounds_of(start), keep_feasible=True)
+            box = scipy.optimize.Bounds(*fit.bounds_of(start), keep_feasible=True)
             with warnings.catch_warnings(action="ignore"):
                 scipy.optimize.minimize(cost, start.vector, jac=True, method=method, bounds=box)
-        optimise.assess = assess
+        fit.assess = assess
     top = max(map(np.nanmax, traces.values())) - NEAR_THE_TOP
     reached = {method: np.flatnonzero(np.array(trace) > top) for method, trace in traces.items()}
     return {method: at[0] + 1 if len(at) else np.nan for method, at in reached.items()}

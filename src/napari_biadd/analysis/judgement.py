@@ -60,10 +60,11 @@ def judged(states: States) -> Remarks:
         for misfit in states.check.harmless
     ]
     if not warning and (others := also_defensible(states)):
-        notes.append(
-            f"k = {' or '.join(map(str, others))} fits about as well as k = {states.k}. The "
-            "intervals of the occupancies and of D hold under either."
-        )
+        note = f"k = {' or '.join(map(str, others))} fits about as well as k = {states.k}."
+        # Constraints name the states of one k, so no other k is fitted under them.
+        if states.refined and not states.refined.constraints:
+            note += " The intervals of the occupancies and of D hold under either."
+        notes.append(note)
     return Remarks((warning,) if warning else (), tuple(notes))
 
 

@@ -1,5 +1,6 @@
-"""The refined method: a hidden Markov model of the steps.
+"""The refined method: from the tracks to a hidden Markov model of their steps.
 
-`laws` and `model` say what is true of a given model, `fitting` climbs its likelihood, `selection`
-chooses among models, and `decoding` gives each point its state. `fit` puts them together.
+`fit` climbs the likelihood of one model from one of the `starts`, and `selection` chooses among the
+fits. `final` fits the chosen model to all the steps, `uncertainty` gives its intervals, and
+`decoding` gives each point its state.
 """

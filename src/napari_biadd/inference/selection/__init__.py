@@ -1,1 +1,1 @@
-"""The choices among models. Each follows a rule of `data.decisions`, and reports its evidence."""
+"""The choice among models: `search` proposes them, and `criterion` ranks them."""

@@ -30,15 +30,16 @@ _TOLERANCE = 1.0
 def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
-    Each state pays the floor on all steps. That a state moves at all, that it is broad, and its
-    walls or its motor are each half an effect, and pay half the floor on that state's own steps.
+    Each state pays the floor on all steps, and walls or a motor half of that. That a state moves at
+    all, and that it is broad, each pay half the floor on that state's own steps.
 
     A broad state can pass for two narrow ones with fewer parameters. So it pays for two, with the
     rates that they would have.
     """
     is_broad, total = np.any([model.has_spread(s) for s in SPREADS], axis=0), max(steps.sum(), 2)
     is_unusual, states = (model.kinds != Kind.POWER_LAW) & ~model.immobile, model.k + is_broad.sum()
-    floors = FLOOR * (total * states + steps @ (1 * ~model.immobile + is_broad + is_unusual) / 2)
+    halves = total * is_unusual.sum() + steps @ (1 * ~model.immobile + is_broad)
+    floors = FLOOR * (total * states + halves / 2)
     rates = (states * (states - 1) - model.k * (model.k - 1)) * np.log(total)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (

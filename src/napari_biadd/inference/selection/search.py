@@ -37,9 +37,7 @@ from napari_biadd.inference.selection.criterion import (
     supported_k,
 )
 from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY, Moves
-from napari_biadd.inference.selection.spreads import (
-    with_best_spreads,
-)
+from napari_biadd.inference.selection.spreads import with_best_spreads
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.parameters import EXPOSURE
 from napari_biadd.model.states import StateModel
@@ -114,8 +112,7 @@ class Search:
         alike = (one for one in fitter.known.values() if one.model.k == k and one is not fit)
         rivals = *others, *(one for one in alike if one.bic < fit.bic + DECISIVE)
         fitter = Fitter(self._batches, progress).saying("Testing the corrections")
-        # With k settled, a spread competes with no state. Under levels, it still does with those.
-        fit = with_best_spreads(fit, fitter) if fit.model.camera.levels == 1 else fit
+        fit = with_best_spreads(fit, fitter)  # With k settled, a spread competes with no state.
         free, of_ends = corrections.with_telling_ends(
             fit.model, self._suspected, self._request.wanted, fitter
         )
