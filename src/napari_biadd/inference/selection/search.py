@@ -216,6 +216,8 @@ class Search:
             fewer = self._moves.one_fewer(fewer, fitter)
             if score(fewer) > score(held) - DECISIVE:
                 break
+            if fewer.model.k == fit.model.k - 1:  # Two neighbours may be one broad state.
+                with_best_spreads(fewer, fitter, score(fit))
         # The next k up pays for idle corrections that the leader has dropped, so it drops them too.
         if (above := fitter.best().get(fit.model.k + 1)) and above.bic < fit.bic + gained:
             camera = replace(fit.model.camera, levels=above.model.camera.levels)
