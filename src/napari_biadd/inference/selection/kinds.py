@@ -15,7 +15,6 @@ from napari_biadd.inference.selection.distinct import (
     DOUBTFUL_ALPHA,
     may_be_noise,
     motion_over_noise,
-    overlap,
 )
 from napari_biadd.inference.starts import facing_outlines, with_kind
 from napari_biadd.model.laws import LAWS
@@ -29,18 +28,12 @@ _NO_STEP = 1e-4
 
 
 def with_immobile(fit: Fit, fitter: Fitter) -> tuple[Fit, list[Decision]]:
-    """Set the slowest state's K to zero if noise alone explains its steps.
-
-    Like walls, rest must also be seen. Visits too brief to tell only mimic a flickering noise.
-    """
+    """Set the slowest state's K to zero if noise alone explains its steps."""
     model = fit.model
     moves_plainly = not may_be_noise(model)[0] and model.half_msd(1)[0, 0] > _NO_STEP
     if moves_plainly or model.kinds[0] != Kind.POWER_LAW:
         return fit, []
     still = fitter.challenger(with_kind(model, 0, Kind.IMMOBILE), fit)
-    if overlap(still.model) and not overlap(model):
-        del fitter.known[still.model.structure]
-        return fit, []
     best = min(still, fit, key=score)
     word = Kind(best.model.kinds[0]).word
     return best, [decision("immobile", word, 0, gain_by_motion=score(still) - score(fit))]

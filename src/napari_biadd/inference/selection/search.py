@@ -102,7 +102,12 @@ class Search:
             self._moves.one_more(fitter.best()[fewer], fitter)
         refined = self._refined.copy()
         if (fit := fitter.best()[k]) not in refined:
-            fit = self._refine(fitter(fit.model), fitter, refined)
+            fit, trial = fitter(fit.model), replace(fitter, known=fitter.known.copy())
+            better = self._refine(fit, trial, refined)
+            if distinct.overlap(better.model) and not distinct.overlap(fit.model):
+                refined[fit] = ()  # Its gain comes from states that flicker, as a noise does.
+            else:
+                fit, fitter = better, trial
         evidence, floor = self._evidence(fitter), FLOOR * fit.evaluation.steps
         scores = {row.k: row.score for row in evidence}
         gains = {f"gain_by_state_{n}": scores[n - 1] - scores[n] + floor for n in list(scores)[1:]}
