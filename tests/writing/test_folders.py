@@ -32,7 +32,7 @@ def export(folder, files):
 def contents(folder):
     """Empty folders too."""
     paths = (path for path in folder.rglob("*") if path.is_file() or not any(path.iterdir()))
-    return {p.relative_to(folder).as_posix(): p.is_file() and p.read_text() for p in paths}
+    return {p.relative_to(folder).as_posix(): p.is_file() and p.read_text("latin-1") for p in paths}
 
 
 def around_each_rename(monkeypatch, action):

@@ -147,8 +147,8 @@ class Settings:
         "STEPS|auto",
         label="Shortest segment (steps)",
         meaning="Visits to a state with fewer steps than this aren't reported. Auto is 2, but "
-        "keeps a single step that is clearly another state's. The paper's method keeps at "
-        "least 5 points",
+        "keeps a single step that is clearly another state's, if the model fits. The paper's "
+        "method keeps at least 5 points",
         group="model",
     )
     seed: int = _setting(
