@@ -75,9 +75,8 @@ def assert_same_results(new, old, tolerance, but=()):
         assert [column for column in found if column in expected] == list(expected)
         if "measure" in expected:  # Later releases compare more.
             found = found[found["measure"].isin(expected["measure"])].reset_index(drop=True)
-        if (
-            "p_holm" in expected and old.parent.name != "24e2995"
-        ):  # The first two counted one question twice.
+        # The first two releases counted one question twice.
+        if "p_holm" in expected and old.parent.name != "24e2995":
             adjusted = expected.filter(["p_holm", "p_study"])
             is_share = expected["measure"] == "occupancy"
             assert found["p_holm"].tolist() == pytest.approx(

@@ -104,7 +104,7 @@ def check_dwell(
     longest = int(np.clip(data.frames.max(), 2, LONGEST))
     lifetime = sides[0].durations.sum() / max(sides[0].all_marks["lost"].sum(), 1)
     in_tracks = model.dwell / lifetime
-    can_leave = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
+    can_leave = np.asarray(model.allowed.any(axis=1))
     exits = np.bincount(data.state, data.ended, model.k)
     ratio, z = np.full((2, len(_INTERVALS), model.k), np.nan)
     if (can_leave & (exits >= _FEWEST_EXITS)).any():

@@ -76,7 +76,7 @@ def refit_motion(
     start = _fitting_only(replace(own, frozen=False), *motion, NOISE)
     fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
     found = uncertainty(fitted, tracks, progress).kinetics
-    is_seen = fitted.evaluation.occupancy.sum(axis=0) >= _FEWEST_OF_A_STATE
+    is_seen = fitted.steps_by_state >= _FEWEST_OF_A_STATE
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
     has_alpha = np.where(own.fits(ALPHA) & ~own.is_held(ALPHA), 1, np.nan)[:, None]
     extents = {name: values * known for name, values in found.extents.items()}

@@ -302,10 +302,10 @@ def _kinetics(model: StateModel, intervals: Quantities) -> Kinetics:
     moving, alone = ~model.immobile[:, None], model.k == 1
     transitions = np.ones((1, 1, 3)) if alone else scipy.special.expit(intervals[SWITCHING])
     transitions[model.transitions < _NEVER] = 0
-    for state in np.flatnonzero((model.forbidden | ~model.off_diagonal).all(axis=1)).tolist():
+    is_left = np.asarray(model.allowed.any(axis=1))
+    for state in np.flatnonzero(~is_left).tolist():
         transitions[state, state] = 1
-    is_left = np.asarray((model.off_diagonal & ~model.forbidden).any(axis=1))
-    rates = np.exp(intervals[RATES]) * (model.off_diagonal & ~model.forbidden)[..., None]
+    rates = np.exp(intervals[RATES]) * model.allowed[..., None]
     extents = {name: np.full((model.k, 3), np.nan) for name in EXTENTS}
     for state, own in enumerate(_extents(model, np.ones(model.k))):
         for name in own.keys() - (set() if is_left[state] else {"run_length"}):

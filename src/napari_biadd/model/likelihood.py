@@ -31,9 +31,9 @@ _LINK_NUDGE = 3 * _NUDGE
 """In the link, which moves the covariances a third as much."""
 _LEAST_CHANCE = 1e-12
 """Of a segment going on, or of a move between levels. Products must stay within float32."""
-_GROUPS = 512
-"""Runs are summed into so many groups, unless each is asked for. Groups are as independent as runs,
-and these give the curvature of 60 parameters to about 10%."""
+_MOST_BINS = 512 // LANES
+"""Runs are summed into 512 groups, one for each lane of a bin, unless each is asked for. Groups are
+as independent as runs, and these give the curvature of 60 parameters to about 10%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def evaluate_terms(
     """For any vector, on which the `slopes` are. `by_label` are ratios and their slopes."""
     ratios, of_ratios = by_label or (None, None)
     variants = _Variants(model, terms, batches, not model.frozen, ratios)
-    bins = len(batches) if by_run else min(len(batches), _GROUPS // LANES)
+    bins = len(batches) if by_run else min(len(batches), _MOST_BINS)
     chain, flaws = _chain(model, terms), _flaws(model, terms)
     found = sweep(batches, variants.covariances, chain, flaws, bins=bins, keep_steps=False)
     counted = [
@@ -148,7 +148,7 @@ def smoothed(
     terms = terms or terms_of(model, spans=batches.spans)
     variants = _Variants(model, terms, batches, False, ratios)
     chain, flaws = _chain(model, terms), _flaws(model, terms)
-    bins = min(len(batches), _GROUPS // LANES)
+    bins = min(len(batches), _MOST_BINS)
     found = sweep(batches, variants.covariances, chain, flaws, bins=bins, keep_steps=True)
     return batches.per_step(found.states), batches.per_step(found.switches)
 

@@ -173,6 +173,11 @@ class StateModel:
         return self[RATES] <= NO_RATE
 
     @property
+    def allowed(self) -> Mask:
+        """(k, k): the switches to another state that can happen."""
+        return self.off_diagonal & ~self.forbidden
+
+    @property
     def initial(self) -> Floats:
         """(k,): the probability that a track starts in each state."""
         return np.asarray(scipy.special.softmax(self[INITIAL]))

@@ -49,10 +49,11 @@ def posterior(model: StateModel, batches: Batches) -> Posterior:
     opens a run, of the step after. A new molecule in another state then opens a segment.
     """
     states, switches = smoothed(model, batches)
+    edges = offsets_of(batches.counts)
     if model.camera.mixed_steps:
-        _share_out(model, states, switches, offsets_of(batches.counts))
+        _share_out(model, states, switches, edges)
     if model.losses.wrong_links:
-        edges, row = offsets_of(batches.counts), np.arange(len(states))
+        row = np.arange(len(states))
         sound = np.einsum("nk->n", states)
         own, wrong = states / sound[:, None], (1 - sound).clip(0)
         beside = row - 1

@@ -138,7 +138,7 @@ def _but_the_slowest(states: Mask) -> Mask:
 
 def _scarce(known: StateModel, fitted: Fit, footage: Footage) -> Mask:
     """The states that these tracks nearly lack, though not through a change of the molecules."""
-    model, steps = fitted.model, fitted.evaluation.occupancy.sum(axis=0)
+    model, steps = fitted.model, fitted.steps_by_state
     expected = known.initial @ np.linalg.matrix_power(known.transitions, 5)
     is_long = np.sqrt(4 * model.half_msd(1)[0]) * model.scale * footage.micrometres > _LONG_STEP
     is_scarce = steps * expected[0] < _SCARCE * expected * steps[0]

@@ -25,6 +25,7 @@ from napari_biadd.model._kernels.lanes import (
     log,
     maximum,
     store,
+    where_equal,
 )
 from napari_biadd.model._kernels.mixing import Mixing, MixingCounts
 from napari_biadd.model.batches import Layout
@@ -112,9 +113,15 @@ def _choose_spans(chain: Chain, layout: Layout, slot: int, work: Scratch) -> Non
 
 
 @kernel
+def _mixes(chain: Chain) -> bool:
+    """Whether a step can hold a switch."""
+    return len(chain.mixing.other) > 0
+
+
+@kernel
 def _switching_slot(chain: Chain, first: int, t: int, steps: int) -> int:
     """The step over whose frames a molecule can switch, on its way to the state of step t."""
-    return first + (min(t, steps - 1) if len(chain.mixing.other) else max(t - 1, 0))
+    return first + (min(t, steps - 1) if _mixes(chain) else max(t - 1, 0))
 
 
 @kernel
@@ -126,7 +133,7 @@ def _predict(
     Returns the logarithm of the factor by which the densities in `work.passes` were divided.
     """
     bounds, memory, k, levels = chain.bounds, layout.memory, len(work.stay), len(chain.wander)
-    wrong, mixes = bounds[k], len(chain.mixing.other) > 0
+    wrong, mixes = bounds[k], _mixes(chain)
     slot, scale = _switching_slot(chain, first, t, len(cells)), fill(0.0)
     _choose_spans(chain, layout, slot, work)
     if mixes:
@@ -241,7 +248,7 @@ def filter_forward(
     """
     bounds, memory, k, levels = chain.bounds, layout.memory, len(work.stay), len(chain.wander)
     wrong, back, wild = bounds[k], memory + BACK, memory + WILD
-    mixes = len(chain.mixing.other) > 0
+    mixes = _mixes(chain)
     for t in range(len(cells)):
         order, top, total = min(t, memory), load(evidence, (first + t,)), fill(0.0)
         scale = _predict(chain, layout, first, cells, t, work) - top
@@ -328,7 +335,7 @@ def _entry_ratios(chain: Chain, cells: Singles, t: int, memory: int, work: Scrat
     The mixed steps are taken out of the cells that held them, and stay in the components' totals.
     """
     bounds, k, levels = chain.bounds, len(work.stay), len(chain.wander)
-    mixes, exists = len(chain.mixing.other) > 0, t < len(cells)
+    mixes, exists = _mixes(chain), t < len(cells)
     for b in range(k):
         for level in range(levels):
             store(work.by_level, (_RATIO, b, level), fill(0.0))
@@ -354,7 +361,7 @@ def _entry_ratios(chain: Chain, cells: Singles, t: int, memory: int, work: Scrat
 def _by_switching(chain: Chain, state: int, level: int, work: Scratch) -> Lanes:
     """Σ P(switch)·posterior/predicted, over the switches out of this state at this level."""
     total = fill(0.0)
-    for sequel in range(1 + (len(chain.mixing.other) > 0)):
+    for sequel in range(1 + _mixes(chain)):
         for b in range(len(work.stay)):
             ratio = load(work.by_level, (_RATIO + sequel, b, level))
             total += load(work.passes, (sequel, state, b)) * ratio
@@ -423,7 +430,7 @@ def smooth_backward(
     the probability of a switch from a to b, just before step t or within it.
     """
     bounds, memory, k = chain.bounds, layout.memory, len(work.stay)
-    wrong, mixes = bounds[k], len(chain.mixing.other) > 0
+    wrong, mixes = bounds[k], _mixes(chain)
     for t in range(len(cells), -1, -1):
         slot, exists = _switching_slot(chain, first, t, len(cells)), t < len(cells)
         is_last = if_greater(load(layout.span, (first + max(t - 1, 0),)), 0.0, 1.0, 0.0)
@@ -472,7 +479,7 @@ def _count_switches(
     k, place = len(work.stay), load(layout.span_place, (slot,))
     for b in range(k):
         flow = fill(0.0)
-        for sequel in range(1 + (len(chain.mixing.other) > 0)):
+        for sequel in range(1 + _mixes(chain)):
             pairs = fill(0.0)
             for level in range(len(chain.wander)):
                 ratio = load(work.by_level, (_RATIO + sequel, b, level))
@@ -481,7 +488,7 @@ def _count_switches(
             flow += pairs * load(work.passes, (sequel, state, b))
         store(flows, (state, b), flow)
     for index in range(layout.span_places[slot]):
-        own = if_greater(place, index - 0.5, if_greater(place, index + 0.5, 0.0, 1.0), 0.0)
+        own = where_equal(place, index, fill(1.0))
         add_to(sums.stay, (index, state), own * stayed)
         for b in range(k):
             add_to(sums.renew, (index, state, b), own * load(flows, (state, b)))

@@ -200,3 +200,9 @@ def add_to(array, index, value: Lanes) -> None:
 @kernel
 def maximum(left: Lanes, right: Lanes) -> Lanes:
     return if_greater(left, right, left, right)
+
+
+@kernel
+def where_equal(numbers: Lanes, wanted: int, value: Lanes) -> Lanes:
+    """`value` in the lanes whose whole number is the one that is wanted, and 0 in the others."""
+    return if_greater(numbers, wanted - 0.5, if_greater(numbers, wanted + 0.5, 0.0, value), 0.0)

@@ -26,6 +26,7 @@ from napari_biadd.model._kernels.lanes import (
     log,
     maximum,
     store,
+    where_equal,
 )
 from napari_biadd.model.batches import Layout
 
@@ -152,8 +153,6 @@ def count_cases(
             for group in range(mixing.variance.shape[2]):
                 change = posterior * informative * load(work, (_EXCESS + group, case))
                 for index in range(layout.span_places[slot]):
-                    own = if_greater(
-                        place, index - 0.5, if_greater(place, index + 0.5, 0.0, change), 0.0
-                    )
+                    own = where_equal(place, index, change)
                     add_to(counts.log_case_variance, (index, case, group), own)
         add_to(counts.damping, (a,), 0 - by_gains * earlier / (1 + mixing.damping[a] * earlier))
