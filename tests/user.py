@@ -110,12 +110,17 @@ def cell(table, row, column):
     return table.viewport(), table.visualRect(table.model().index(row, column)).center()
 
 
-def type_in_cell(table, row, column, text):
+def double_click_cell(table, row, column):
+    """The editor that opens, or None. The program runs on between the two clicks."""
     click(*cell(table, row, column))
-    QTest.mouseClick(table.viewport(), LEFT, NO_KEYS, cell(table, row, column)[1])
     QTest.mouseDClick(table.viewport(), LEFT, NO_KEYS, cell(table, row, column)[1])
     pause()
-    type_into(table.indexWidget(table.model().index(row, column)), text)
+    return table.indexWidget(table.model().index(row, column))
+
+
+def type_in_cell(table, row, column, text):
+    """Qt closes an editor whenever its window loses the focus, and a user then clicks again."""
+    type_into(double_click_cell(table, row, column) or double_click_cell(table, row, column), text)
 
 
 def rows_of(table):

@@ -60,3 +60,12 @@ def test_from_a_sheet_to_the_survival_plot(dock, user, sheet):
     user.choose(page.condition, 1)
     assert "≥" in page.table.text() and page.view.plot.title.endswith("H2B")
     assert page.width() <= page.parent().width()
+
+
+def test_one_double_click_opens_a_cell_of_any_row(dock, user, sheet):
+    """Its first click shows that row's file, and the table is drawn again before the second."""
+    dock.open([sheet])
+    user.settle(dock)
+    user.tab(dock, "Study", "Files")
+    editors = [user.double_click_cell(dock.files.table, row, 1) is not None for row in (1, 2, 3)]
+    assert sum(editors) >= 2  # The window may lose the focus once.

@@ -28,9 +28,15 @@ class _TableModel(QAbstractTableModel):
         self._sorting = -1, Qt.SortOrder.AscendingOrder
 
     def set_table(self, table: pd.DataFrame) -> None:
-        self.names = [str(name) for name in table.columns]
+        """New values in the same cells don't reset the view, which would drop a double click."""
+        names = [str(name) for name in table.columns]
+        has_same_cells = (names, len(table)) == (self.names, len(self.order))
+        self.names = names
         self.columns = [table.iloc[:, place].array for place in range(table.shape[1])]
-        self.sort(*self._sorting)
+        if has_same_cells and self._sorting[0] < 0:
+            self.dataChanged.emit(self.index(0, 0), self.index(len(table) - 1, len(names) - 1))
+        else:
+            self.sort(*self._sorting)
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         self._sorting = column, order
