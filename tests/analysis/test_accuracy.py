@@ -124,7 +124,7 @@ def test_more_odd_steps_than_switching_explains_are_not_visits():
     hops = rng.normal(0, 1.4, (len(truth), 2)) * (rng.random((len(truth), 1)) < 0.02)
     truth[["x", "y"]] += hops.cumsum(axis=0) + rng.normal(0, 0.1, hops.shape)
     segments = analyze(plain(truth), k=2).segments
-    assert segments["n_points"].min() == 2
+    assert segments["n_points"].min() == 3
 
 
 @pytest.mark.parametrize(("ticks", "choice"), [(6, "with"), (1, "without")])

@@ -176,8 +176,9 @@ def test_the_spectrum_is_corrected_for_loss_from_focus():
     assert corrected == pytest.approx(0.5, abs=0.05) and seen > 0.65
 
 
-def test_the_spectrum_needs_no_k_and_some_tracks(truth, refined):
-    one, two = (table(r, shapes.spectrum) for r in (analyze(plain(truth), k=1), refined))
+def test_the_spectrum_needs_no_k_and_some_tracks(truth):
+    """Unless the exposure is left to the states' fit."""
+    one, two = (table(analyze(plain(truth), k=k, exposure=0), shapes.spectrum) for k in (1, 2))
     pd.testing.assert_frame_equal(one, two)
     assert two["cumulative"].iloc[-1] == pytest.approx(1)
     few = steps_of(plain(truth).query("traj_idx < 5 and frame < 20"))

@@ -103,3 +103,33 @@ def test_a_small_condition_cannot_hide_behind_a_large_one(tmp_path):
         summary = pd.read_json(tmp_path / folder / "summary.json", typ="series")
         assert summary["verdict"] == "fails"
         assert [text.split(",")[0] for text in summary["fit_check"]["failures"]] == ["in control"]
+
+
+def test_a_very_broad_population_is_one_state_and_not_an_uneven_noise():
+    """Narrow states can only cover its slowest and most subdiffusive tracks with their noise."""
+    points = simulate([(2, 1)], spread=(0.8, 0.6), n_tracks=100, length=150, noise=0.12, seed=5)
+    result = analyze(plain(points))
+    assert len(result.states) == 1
+    assert result.summary["noise"] == pytest.approx(0.12, rel=0.25)
+
+
+def test_runs_between_traps_are_two_states():
+    """A split of one nearly ballistic state can't find the traps, but a merge from above does."""
+    states = [(0, 1), (1, 1.9)]
+    points = simulate(states, switching=0.12, spread=(0.1, 0.05), noise=0.12, length=150, seed=6)
+    found = analyze(plain(points)).states
+    assert len(found) == 2 and found["motion"][0] == "immobile"
+    assert found["alpha"][1] == pytest.approx(1.9, abs=0.06)
+
+
+@pytest.mark.parametrize(("shortest", "expected"), [(1, 1), (4, 3)])
+def test_visits_are_reported_as_brief_as_they_really_come(shortest, expected):
+    rng, (n_tracks, frames) = np.random.default_rng(7), (100, 100)
+    lengths = shortest - 1 + rng.geometric(1 / (9 - shortest), n_tracks * frames)
+    state = np.repeat(np.arange(len(lengths)) % 2, lengths)[: n_tracks * frames]
+    steps = np.array([0.1, 1.5])[state, None] * rng.normal(size=(len(state), 2))
+    x, y = steps.cumsum(axis=0).T
+    track, frame = np.divmod(np.arange(len(x)), frames)
+    result = analyze(pd.DataFrame({"traj_idx": track, "frame": frame, "x": x, "y": y}), k=2)
+    inner = result.segments.query("start_frame > 0 and end_frame < @frames - 1")
+    assert inner["n_points"].min() == expected

@@ -69,7 +69,7 @@ class Pipeline:
         probabilities: Array = np.empty((len(steps), 0), np.float32)
         if states.refined:
             posterior = self.posterior(states.refined, progress)
-            path = self.path(states, states.threshold, settings, progress)
+            path = self.path(states.refined, states.threshold, settings, progress)
             changepoints, probabilities = np.flatnonzero(np.diff(path)) + 1, posterior.states
         elif states.mixture:
             changepoints = self._merged(states.mixture, states.threshold, settings, progress)
@@ -91,7 +91,7 @@ class Pipeline:
             if not (refined := states.refined):
                 return Candidates(rows, heights, np.empty(0, np.float32), None)
             chance = decoding.change_chance(self.steps, self.posterior(refined, progress))
-            changes = np.diff(self.path(states, 0, settings, progress)) != 0
+            changes = np.diff(self.path(refined, 0, settings, progress)) != 0
             unrestricted = int((changes & (self.steps.span[:-1] > 0)).sum())
             return Candidates(rows, heights, chance.astype(np.float32), unrestricted)
 
@@ -291,17 +291,14 @@ class Pipeline:
         )
 
     def path(
-        self, states: States, threshold: float, settings: Settings, progress: Progress
+        self, refined: final.RefinedFit, threshold: float, settings: Settings, progress: Progress
     ) -> Array:
-        """The state of each point. Only a model that fits the tracks can place a single step."""
-        refined, fits = states.refined, not (states.check and states.check.failures)
-        assert refined
+        """The state of each point."""
         posterior = self.posterior(refined, progress)
         allowed = self._strength(refined, settings, progress) > threshold
-        path = decoding.decode(self.steps, posterior, allowed, settings.min_steps)
-        if settings.min_length == "auto" and fits:
-            return decoding.with_single_steps(self.steps, posterior, refined.model, path, allowed)
-        return path
+        if settings.min_length == "auto":
+            return decoding.decode_brief_visits(self.steps, posterior, refined.model, allowed)
+        return decoding.decode(self.steps, posterior, allowed, settings.min_length)
 
     def _strength(self, refined: final.RefinedFit, settings: Settings, progress: Progress) -> Array:
         """For each point, the highest λ that lets a switch happen there."""

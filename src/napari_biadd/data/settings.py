@@ -146,9 +146,8 @@ class Settings:
         ),
         "STEPS|auto",
         label="Shortest segment (steps)",
-        meaning="Visits to a state with fewer steps than this aren't reported. Auto is 2, but "
-        "keeps a single step that is clearly another state's, if the model fits. The paper's "
-        "method keeps at least 5 points",
+        meaning="Visits to a state with fewer steps than this aren't reported. Auto takes 1, 2 or "
+        "3: as few as the model can vouch for. The paper's method keeps at least 5 points",
         group="model",
     )
     seed: int = _setting(
@@ -512,7 +511,7 @@ class Settings:
 
     @property
     def min_steps(self) -> int:
-        """`min_length` as a number. Auto's visits of one step are added afterwards."""
+        """`min_length` as a number, for the peaks of S. The refined method settles Auto itself."""
         return 2 if self.min_length == "auto" else self.min_length
 
     @classmethod

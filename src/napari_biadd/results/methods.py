@@ -111,12 +111,16 @@ def _decoding(overview: Overview) -> list[str]:
     networks = "BI-ADD's neural networks gave the scatter of the segments, but no state's figures."
     if project.k == 1:
         return ["With one state there are no changepoints.", networks]
-    single = project.settings.min_length == "auto"
-    but = ", or one where the model allows it and the state is clear" if single else ""
+    shortest = f"{project.settings.min_length} steps"
+    if project.settings.min_length == "auto":
+        shortest = (
+            "one step if such visits were as common as the rates predict, and three if not (two "
+            "under an uneven noise or wrong links)"
+        )
     without = counts["at_lambda_0"]
     return [
         "Each point's state, and so each changepoint, was decoded from the model's posterior "
-        f"probabilities, in segments of at least {project.settings.min_steps} steps{but}.",
+        f"probabilities, in segments of at least {shortest}.",
         f"BI-ADD's {_signal(overview)} could only veto a changepoint, where it lay under "
         f"{_threshold(overview)} even once raised by the model's own certainty. That left "
         f"{counted(counts['found'] or 0, 'changepoint')}"

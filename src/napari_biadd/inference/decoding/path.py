@@ -48,17 +48,20 @@ def change_chance(steps: Steps, found: Posterior) -> Floats:
     return np.asarray(np.clip(running[stop] - running[first], 0, 1))
 
 
-def with_single_steps(
-    steps: Steps, found: Posterior, model: StateModel, path: Ints, allowed: Mask
-) -> Ints:
-    """Give its own state to each step that clearly isn't in that of its segment.
+def decode_brief_visits(steps: Steps, found: Posterior, model: StateModel, allowed: Mask) -> Ints:
+    """The path, with visits as brief as the model can vouch for.
 
-    A dim spot or a wrong link also makes one odd step, so under those flaws the path stands.
+    A dim spot or a wrong link makes one odd step, so with those a visit needs two steps. Otherwise
+    the visits of one step test the model. If they are as common as its rates predict, each step
+    that is clearly in another state than its segment gets its own. If they aren't, the switching
+    has a memory, the probabilities of brief visits are off, and a visit needs three steps.
     """
-    has_outliers = model.losses.wrong_links or model.camera.levels > 1
-    if model.k == 1 or has_outliers or not _has_single_steps(steps, found, model):
-        return path
-    may_change, path = allowed & np.roll(allowed, -1) & (steps.span > 0), path.copy()
+    if model.k == 1 or model.losses.wrong_links or model.camera.levels > 1:
+        return decode(steps, found, allowed, 2)
+    if not _has_single_steps(steps, found, model):
+        return decode(steps, found, allowed, 3)
+    path = decode(steps, found, allowed, 2)
+    may_change = allowed & np.roll(allowed, -1) & (steps.span > 0)
     for state, chance in enumerate(found.states.T):
         path[may_change & (chance > _CLEAR_STEP)] = state
     last = steps.offsets[1:][steps.lengths > 1] - 1
@@ -75,7 +78,9 @@ def _has_single_steps(steps: Steps, found: Posterior, model: StateModel) -> bool
         dtype=np.float64
     )
     expected = (entered @ (1 - np.diag(model.transitions))).sum()
-    return bool(_EXPECTED_VISITS[0] * expected < seen < _EXPECTED_VISITS[1] * expected)
+    fewest, most = expected * np.array(_EXPECTED_VISITS)
+    # Where molecules switch within frames, a step may also be odd for a visit that it holds whole.
+    return bool(fewest < seen and (seen < most or model.camera.mixed_steps))
 
 
 def automatic_threshold(found: Posterior, strength: Floats) -> float:

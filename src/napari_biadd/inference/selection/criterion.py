@@ -31,16 +31,12 @@ def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
     Each state pays the floor on all steps, and walls or a motor half of that. That a state moves at
-    all, and that it is broad, each pay half the floor on that state's own steps.
-
-    A broad state can pass for two narrow ones with fewer parameters. So it pays for two, with the
-    rates that they would have.
+    all pays half the floor on its own steps. A broad state can pass for two narrow ones, so it pays
+    for two.
     """
-    is_broad, total = np.any([model.has_spread(s) for s in SPREADS], axis=0), max(steps.sum(), 2)
-    is_unusual, states = (model.kinds != Kind.POWER_LAW) & ~model.immobile, model.k + is_broad.sum()
-    halves = total * is_unusual.sum() + steps @ (1 * ~model.immobile + is_broad)
-    floors = FLOOR * (total * states + halves / 2)
-    rates = (states * (states - 1) - model.k * (model.k - 1)) * np.log(total)
+    total, is_unusual = max(steps.sum(), 2), (model.kinds != Kind.POWER_LAW) & ~model.immobile
+    halves = total * is_unusual.sum() + steps @ ~model.immobile
+    floors = FLOOR * (total * (model.k + _broad_states(model)) + halves / 2)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (
         is_unusual.sum()
@@ -48,12 +44,20 @@ def price(model: StateModel, steps: Floats) -> float:
         + model.camera.afterglow
         + (model.k > 1 and not model.camera.mixed_steps)
     )
-    return float(floors + rates + DECISIVE * claims)
+    return float(floors + DECISIVE * claims)
 
 
 def score(fit: Fit) -> float:
     """The lowest wins."""
     return fit.bic + price(fit.model, np.nan_to_num(fit.steps_by_state))
+
+
+def _score_with_free_spreads(fit: Fit) -> float:
+    return score(fit) + _broad_states(fit.model) * (DECISIVE - FLOOR * fit.evaluation.steps)
+
+
+def _broad_states(model: StateModel) -> int:
+    return int(np.any([model.has_spread(spread) for spread in SPREADS], axis=0).sum())
 
 
 @dataclass(frozen=True)
@@ -112,12 +116,17 @@ class Fitter:
         return self(start, rounds, max(to_beat, holder.bic) + DECISIVE)
 
     def best(self) -> dict[int, Fit]:
-        """For each k, in ascending order."""
-        fits = sorted(self.known.values(), key=lambda fit: (fit.model.k, -score(fit)))
-        return {fit.model.k: fit for fit in fits}
+        """For each k, in ascending order.
+
+        Narrow states must not win on price where the tracks show that they aren't narrow. So among
+        the models of one k and one kind of noise, a spread only has to be decisive.
+        """
+        fits = sorted(self.known.values(), key=_score_with_free_spreads, reverse=True)
+        standing = {(fit.model.k, fit.model.camera.levels): fit for fit in fits}.values()
+        return {f.model.k: f for f in sorted(standing, key=lambda f: (f.model.k, -score(f)))}
 
     def leader(self) -> Fit:
-        return min(self.known.values(), key=score)
+        return min(self.best().values(), key=score)
 
     def saying(self, stage: str) -> "Fitter":
         return replace(self, progress=lambda _, share: self.progress(stage, share))

@@ -117,7 +117,6 @@ class Search:
         alike = (one for one in fitter.known.values() if one.model.k == k and one is not fit)
         rivals = *others, *(one for one in alike if one.bic < fit.bic + DECISIVE)
         fitter = Fitter(self._batches, progress).saying("Testing the corrections")
-        fit = with_best_spreads(fit, fitter)  # With k settled, a spread competes with no state.
         free, of_ends = corrections.with_telling_ends(
             fit.model, self._suspected, self._request.wanted, fitter
         )
@@ -206,7 +205,7 @@ class Search:
             looking = fitter.saying("Looking for walls and motors")
             fit, more = kinds.with_best_kinds(fit, self._recorded, looking)
             of_kinds += more
-        fit = min(fit, with_best_spreads(fit, testing, score(fit)), key=score)
+        fit = with_best_spreads(fit, testing)
         record |= dict.fromkeys((start, fit), (*of_corrections, *of_kinds))
         return fit
 
@@ -215,13 +214,11 @@ class Search:
 
         A split is new only if the refinement has `gained` as much as a state must.
         """
-        fewer = more = fit
-        while fewer.model.k > 1:
-            held = fitter.best()[fewer.model.k - 1]
-            fewer = self._moves.one_fewer(fewer, fitter)
-            if score(fewer) > score(held) - DECISIVE:
-                break
-            if fewer.model.k == fit.model.k - 1:  # Two neighbours may be one broad state.
+        more = fit
+        for k in range(fit.model.k - 1, 0, -1):
+            held = fitter.best()[k]
+            fewer = self._moves.one_fewer(fitter.best()[k + 1], fitter)
+            if score(fewer) < score(held) - DECISIVE:  # Two neighbours may be one broad state.
                 with_best_spreads(fewer, fitter, score(fit))
         # The next k up pays for idle corrections that the leader has dropped, so it drops them too.
         if (above := fitter.best().get(fit.model.k + 1)) and above.bic < fit.bic + gained:

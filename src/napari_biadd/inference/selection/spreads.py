@@ -7,13 +7,20 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.inference.fit import Fit, assess
 from napari_biadd.inference.selection.criterion import DECISIVE, Fitter, price, score
-from napari_biadd.inference.selection.distinct import ABOVE_NOISE, motion_over_noise
+from napari_biadd.inference.selection.distinct import ABOVE_NOISE, DOUBTFUL_ALPHA, motion_over_noise
 from napari_biadd.model.batches import Batches
-from napari_biadd.model.camera import NOISE_LIKE_ALPHA
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.occupancy import typical_visit
-from napari_biadd.model.parameters import K_SKEW, K_SPREAD, LEAST_VARIANCE, SPREADS
+from napari_biadd.model.parameters import (
+    EXPOSURE,
+    K_SKEW,
+    K_SPREAD,
+    LEAST_VARIANCE,
+    NOISE,
+    NOISE_SPREAD,
+    SPREADS,
+)
 from napari_biadd.model.states import StateModel
 
 _FIRST_SKEW = 0.3
@@ -55,9 +62,13 @@ def _may_vary(model: StateModel) -> Mask:
     may_vary = np.array([[law.form is not None] * 2 for law in model.laws])
     if model.camera.levels > 1:  # Each spread multiplies the work that the levels make.
         may_vary &= np.outer(motion_over_noise(model) > ABOVE_NOISE, [False, True])
-    # Near α = 0 a spread has nowhere to go but up, where it takes in mobile molecules.
-    may_vary[model.fits(ALPHA) & (model.alpha < NOISE_LIKE_ALPHA), 0] = False
+    may_vary[_goes_nowhere(model), 0] = False
     return may_vary
+
+
+def _goes_nowhere(model: StateModel) -> Mask:
+    """(k,): near α = 0 a spread of α can only reach up, where it takes in the mobile molecules."""
+    return np.asarray(model.fits(ALPHA) & (model.alpha < DOUBTFUL_ALPHA))
 
 
 def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
@@ -66,7 +77,7 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
     A second pass checks the first, with nodes that suit the widths that were found. `to_beat` is
     the score of another model. The work ends once this one has no hope against it.
     """
-    best = fit
+    narrow = best = fit
     for _ in range(2):
         model, steps = fit.model, fit.steps_by_state
         gains = expected_gains(model, fitter.batches) * steps.sum()
@@ -75,9 +86,23 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
         start = with_fine_nodes(model.with_nodes(nodes), fit, steps.sum())
         if (start.nodes == model.nodes).all():
             break
-        fit = fitter(start, 15, min(best.bic, to_beat - price(start, steps)))
+        if (model.nodes == 1).all():
+            # Too few narrow states bend the noise to cover what they lack. More of them know it.
+            alike = (one for one in fitter.known.values() if one.model.camera == model.camera)
+            finest = min(alike, key=lambda one: one.bic, default=fit).model
+            start = start.with_values({p: finest[p] for p in (NOISE, NOISE_SPREAD, EXPOSURE)})
+        aim = min(best.bic, to_beat - price(start, steps))
+        # In long tracks a climb misjudges how far the spreads will take it. So one whose first
+        # guess has come half the way already is not given up.
+        is_near = assess(start, fitter.batches).bic < (narrow.bic + aim) / 2
+        fit = fitter(start, 15, np.inf if is_near else aim)
+        if (is_void := _goes_nowhere(fit.model) & (fit.model.nodes[:, 0] > 1)).any():
+            del fitter.known[fit.model.structure]
+            nodes = fit.model.nodes.copy()
+            nodes[is_void, 0] = 1
+            fit = fitter(fit.model.with_nodes(nodes), 15, aim)
         best = min(best, fit, key=lambda one: one.bic)
-        if score(fit) > to_beat and not fit.converged:
+        if score(fit) > to_beat and not (fit.converged or is_near):
             break
     return best
 
