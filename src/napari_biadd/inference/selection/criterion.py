@@ -52,7 +52,8 @@ def score(fit: Fit) -> float:
     return fit.bic + price(fit.model, np.nan_to_num(fit.steps_by_state))
 
 
-def _score_with_free_spreads(fit: Fit) -> float:
+def score_with_free_spreads(fit: Fit) -> float:
+    """For models of one k, among which a spread only has to be decisive."""
     return score(fit) + _broad_states(fit.model) * (DECISIVE - FLOOR * fit.evaluation.steps)
 
 
@@ -121,7 +122,7 @@ class Fitter:
         Narrow states must not win on price where the tracks show that they aren't narrow. So among
         the models of one k and one kind of noise, a spread only has to be decisive.
         """
-        fits = sorted(self.known.values(), key=_score_with_free_spreads, reverse=True)
+        fits = sorted(self.known.values(), key=score_with_free_spreads, reverse=True)
         standing = {(fit.model.k, fit.model.camera.levels): fit for fit in fits}.values()
         return {f.model.k: f for f in sorted(standing, key=lambda f: (f.model.k, -score(f)))}
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.inference.fit import Fit, assess
-from napari_biadd.inference.selection.criterion import DECISIVE, Fitter, price, score
+from napari_biadd.inference.selection.criterion import (
+    DECISIVE,
+    Fitter,
+    price,
+    score,
+    score_with_free_spreads,
+)
 from napari_biadd.inference.selection.distinct import ABOVE_NOISE, DOUBTFUL_ALPHA, motion_over_noise
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.laws.law import LOG_K
@@ -23,6 +29,8 @@ from napari_biadd.model.parameters import (
 )
 from napari_biadd.model.states import StateModel
 
+_HINT = 4.0
+"""The square of a z of 2."""
 _FIRST_SKEW = 0.3
 """About that of a K which is normal, rather than log-normal, and as broad as it is large."""
 _BROAD_VARIANCE = 0.2
@@ -82,7 +90,9 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
         model, steps = fit.model, fit.steps_by_state
         gains = expected_gains(model, fitter.batches) * steps.sum()
         nodes = model.nodes.copy()
-        nodes[:, : len(SPREADS)] = np.where(gains > np.log(steps.sum()) + DECISIVE, 3, 1)
+        # A few steps with heavy tails make the score test timid, so its best hint gets a fit too.
+        least = np.clip(gains.max(), _HINT, np.log(steps.sum()) + DECISIVE)
+        nodes[:, : len(SPREADS)] = np.where(gains >= least, 3, 1)
         start = with_fine_nodes(model.with_nodes(nodes), fit, steps.sum())
         if (start.nodes == model.nodes).all():
             break
@@ -101,7 +111,7 @@ def with_best_spreads(fit: Fit, fitter: Fitter, to_beat: float = np.inf) -> Fit:
             nodes = fit.model.nodes.copy()
             nodes[is_void, 0] = 1
             fit = fitter(fit.model.with_nodes(nodes), 15, aim)
-        best = min(best, fit, key=lambda one: one.bic)
+        best = min(best, fit, key=score_with_free_spreads)
         if score(fit) > to_beat and not (fit.converged or is_near):
             break
     return best
