@@ -28,10 +28,11 @@ contributions:
     - command: napari-biadd.read
       accepts_directories: false
       # napari goes by the name alone, and asks the user whenever two readers match. Its own takes
-      # CSV and TIFF too, so ours hands it those that hold no tracks and no movie.
+      # CSV, TIFF and NPY too, so ours hands it those that hold no tracks and no movie.
       filename_patterns:
         ["*.biadd", "*.csv", "*.tif", "*.tiff", "*.trxyt", "*.trc", "*.mdf", "*.pmx", "*.mat",
-         "*.parquet", "*.tsv", "*.txt", "*.xml", "*.xlsx", "*.csv.gz", "*.txt.gz", "*.xml.gz"]
+         "*.parquet", "*.tsv", "*.txt", "*.xml", "*.xlsx", "*.csv.gz", "*.txt.gz", "*.xml.gz",
+         "*.nd2", "*.czi", "*.stk", "*.spe", "*.avi", "*.h5", "*.hdf5", "*.npy"]
   writers:
     - command: napari-biadd.write
       display_name: BI-ADD points table

@@ -12,19 +12,21 @@ import pandas as pd
 
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.regions.objects import cells_of
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError, NotOurs
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.readers import read_tracks
+from napari_biadd.readers.masks import NO_MASK
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.tables import points_table, segments_table
 from napari_biadd.run.export import export
 from napari_biadd.run.finding import find_tracks
 from napari_biadd.run.masking import with_mask
-from napari_biadd.run.sources import NO_MASK, find_sources, inputs_of
+from napari_biadd.run.sources import find_sources, inputs_of
 from napari_biadd.storage.archive import load_model, save_project
 
 FilePath = str | PathLike[str]
@@ -113,8 +115,8 @@ class Result:
     def export(self, folder: FilePath, *, overwrite: bool = False) -> None:
         """Write the CSV files, the figures, the summary and the report, as `biadd run` does.
 
-        Earlier results are replaced. Any other file of the same name is refused, unless
-        `overwrite`.
+        Earlier results are replaced, and any that you have edited are moved to a subfolder, with a
+        warning. Any other file of the same name is refused, unless `overwrite`.
         """
         with _flag_as_argument():
             export(self._project, Path(folder), overwrite=overwrite)
@@ -138,6 +140,7 @@ def analyze(
     *,
     model: FilePath | None = None,
     mask: FilePath | Any = None,
+    objects_as_cells: bool = False,
     **settings: Any,
 ) -> Result:
     """Find where each track changes its motion.
@@ -151,8 +154,10 @@ def analyze(
     model
         A model.json or a .biadd file, whose states are used in place of a fit.
     mask
-        A label image or a stack of them, as a path or an array, for the tracks whose sheet names
-        none. With "none", not even cell1_mask.tif is taken for cell1.csv.
+        A label image, a stack of them or ImageJ's ROIs, as a path or an array, for the tracks whose
+        sheet names none. With "none", not even cell1_mask.tif is taken for cell1.csv.
+    objects_as_cells
+        Whether each object of a mask counts as a cell, rather than each file.
     **settings
         The fields of `Settings`, such as `lambda_`, `k`, `method` and `pixel_size`.
     """
@@ -172,8 +177,14 @@ def analyze(
             recordings.append(Recording(f"{item.name} {number}" if taken else item.name, item))
         elif not isinstance(item, str | PathLike):
             raise BiaddError(f"Give tracks, a DataFrame or a path, not a {type(item).__name__}.")
+    unmasked = {source.name for source in sources if isinstance(mask, Path)}
     if mask is not None and not (isinstance(mask, Path) and mask == NO_MASK):
-        recordings = [r if r.edits.region else with_mask(r, mask, chosen) for r in recordings]
+        recordings = [
+            r if r.edits.region or r.name in unmasked else with_mask(r, mask, chosen)
+            for r in recordings
+        ]
+    if objects_as_cells:
+        recordings = [cell for one in recordings for cell in cells_of(one, chosen)]
     project = Project(tuple(recordings), chosen, remarks=remarks)
     project = project.with_inputs(*paths, *inputs_of(sources))
     if model:

@@ -10,7 +10,7 @@ from napari_biadd.analysis import pipeline
 from napari_biadd.analysis.pipeline import Pipeline
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import NetworkChoice
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.inference import final
 
 METHODS = pytest.mark.parametrize("method", ["refined", "paper"])
@@ -193,14 +193,14 @@ def test_experimental_tracks(real):
 def test_a_result_does_not_depend_on_what_was_asked_before(truth):
     used, fresh = (Pipeline(steps_of(truth), 1.0, NetworkChoice()) for _ in range(2))
     for k in ("auto", 4, 1):
-        used.find_states(Settings(k=k), Calibration(), silent)
-    first, second = (one.find_states(Settings(k=3), Calibration(), silent) for one in (used, fresh))
+        used.find_states(Settings(k=k), Acquisition(), silent)
+    first, second = (one.find_states(Settings(k=3), Acquisition(), silent) for one in (used, fresh))
     assert (first.evidence, first.remarks) == (second.evidence, second.remarks)
 
 
 def test_a_new_lambda_reuses_the_posterior_of_rescaled_states(truth, monkeypatch):
     states = Pipeline(steps_of(truth), 1.0, NetworkChoice()).find_states(
-        Settings(k=2), Calibration(), silent
+        Settings(k=2), Acquisition(), silent
     )
     doubled = Pipeline(steps_of(truth).scaled(2), 0.5, NetworkChoice())
     first, _ = doubled.segment(states.rescaled(2), Settings(), silent)

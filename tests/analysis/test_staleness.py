@@ -15,7 +15,7 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.data.strict_json import to_json
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 VALUES = {
     "lambda_": [0.15, 0.4, "auto"],
@@ -53,7 +53,7 @@ def project_of(files, **settings):
     for seed in range(files):
         points = simulate(STATES, n_tracks=24, length=40, switching=0.04, noise=0.1, seed=seed)
         points = plain(points).query("frame < 25 + traj_idx")
-        units = Calibration(frame_interval=0.01 if seed < 2 else 0.015)
+        units = Acquisition(frame_interval=0.01 if seed < 2 else 0.015)
         tracks = replace(read_tracks(points), calibration=units)
         recordings.append(Recording(f"cell{seed}", tracks, condition="aba"[seed]))
     return Project(tuple(recordings), Settings(pixel_size=0.1, **settings))

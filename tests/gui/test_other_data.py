@@ -19,12 +19,14 @@ def test_what_any_release_offered_to_read_is_offered(user):
         assert "napari-biadd" in readers(f"a.{ending}")
 
 
-def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user):
+@pytest.mark.parametrize("is_on_the_welcome", [False, True])
+def test_tracks_of_any_name_dropped_on_the_viewer(dock, viewer, pair, user, is_on_the_welcome):
     from qtpy.QtCore import QMimeData, QUrl
     from qtpy.QtGui import QDragEnterEvent, QDropEvent
 
     pair[1] = pair[1].rename(pair[1].with_name("cell.csv"))
     files, target = QMimeData(), viewer.window._qt_viewer
+    target = getattr(target, "_welcome_widget", target) if is_on_the_welcome else target
     files.setUrls([QUrl.fromLocalFile(str(path)) for path in pair])
     rest = user.Qt.DropAction.CopyAction, files, user.LEFT, user.NO_KEYS
     user.QApplication.sendEvent(target, QDragEnterEvent(user.QPoint(9, 9), *rest))

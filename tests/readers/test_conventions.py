@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import SHARED, plain
 
-from napari_biadd import BiaddError, analyze, read_tracks, simulate, track
+from napari_biadd import BiaddError, Settings, analyze, read_tracks, simulate, track
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.cli import main
 
@@ -123,7 +123,7 @@ def test_thunderstorms_pixel_centres_survive_the_linking(tmp_path):
     pd.DataFrame(columns).to_csv(path := tmp_path / "storm.csv", index=False)
     assert main(["track", str(path), "-o", str(tmp_path / "t.csv")]) == 0
     for tracks in (track(path), read_tracks(tmp_path / "t.csv")):
-        placed = Alignment.usual(tracks, tracks.calibration.overridden(None, 0.16, None))
+        placed = Alignment.usual(tracks, Settings(pixel_size=0.16).over(tracks.calibration))
         assert placed.pixels(tracks.positions).mean(axis=0) == pytest.approx(
             points[["y", "x"]].mean()
         )
@@ -150,10 +150,7 @@ def test_a_tail_of_zero_bytes(tmp_path, encoding, rows, zeros):
     path.write_bytes(text.encode(encoding))
     assert not read_tracks(path).warnings
     path.write_bytes(text.encode(encoding) + bytes(zeros))
-    tracks = read_tracks(path)
-    assert len(tracks.points) == rows and f"{zeros:,} zero bytes" in tracks.warnings[0]
-    path.write_bytes(text[:-4].encode(encoding) + bytes(zeros))
-    with pytest.raises(BiaddError, match=r"a\.csv is truncated"):
+    with pytest.raises(BiaddError, match=r"a\.csv .* zero bytes.* damaged"):
         read_tracks(path)
 
 

@@ -93,7 +93,7 @@ def gz(path):
 def test_a_small_file_that_declares_a_huge_array(tmp_path, write):
     write(path := tmp_path / "small")
     tracemalloc.start()
-    with pytest.raises(BiaddError, match=r"small.*(over the limit|doesn't hold what it declares)"):
+    with pytest.raises(BiaddError, match=r"small.*(over the limit|damaged)"):
         read_tracks(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -8,21 +8,21 @@ import pytest
 from helpers import SHARED
 
 from napari_biadd import BiaddError
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.video import open_video
 from napari_biadd.run.sources import find_sources
 
 STACK = np.random.default_rng(0).integers(0, 4000, (10, 12, 16), np.uint16)
-SCALES = Calibration("px", 0.11, 0.025, 0.01)
+SCALES = Acquisition("px", 0.11, 0.025, 0.01)
 
 
-def write_part(path, pages, planned=10, description=""):
+def write_part(path, pages, planned=10, description="", clock=lambda frame: 25 * frame, blank=0):
     """`pages` are rows of (channel, frame, position). Each shows its frame, plus the other two."""
     summary = json.dumps({"MicroManagerVersion": "2.0.3", "Frames": planned}).encode()
     body, index = bytearray(40) + summary, []
     for number, (channel, frame, position) in enumerate(pages):
-        facts = {"Exposure-ms": 10, "PixelSizeUm": 0.11, "ElapsedTime-ms": 25 * frame}
-        pixels = (STACK[frame] + 10 * channel + position).tobytes()
+        facts = {"Exposure-ms": 10, "PixelSizeUm": 0.11, "ElapsedTime-ms": clock(frame)}
+        pixels = (STACK[frame % 10] + 10 * channel + position).tobytes()
         notes, text = json.dumps(facts).encode() + b"\0", description.encode().ljust(8) + b"\0"
         start = len(body) + 2 + 11 * 12 + 4
         end = start + len(pixels) + len(notes) + len(text)
@@ -39,6 +39,7 @@ def write_part(path, pages, planned=10, description=""):
         body += struct.pack("<I", end * (number < len(pages) - 1)) + pixels + notes + text
     marks = (54773648, len(body), 483765892, 0, 99384722, 0, 2355492, len(summary))
     body[:40] = struct.pack("<2sHI8I", b"II", 42, index[0][-1], *marks)
+    index += [(0,) * 5] * blank
     body += struct.pack("<II", 3453623, len(index)) + np.array(index, "<u4").tobytes()
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(body)
@@ -104,3 +105,40 @@ def test_files_from_bug_reports(name, frames, warning):
     assert (video.frames, video.calibration.pixel_size) == (frames, 0.16)
     assert video.calibration.frame_interval == 0.03
     assert [warning in text for text in video.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda frame: 20 * (frame // 2) + 0.3 * (frame % 2),
+        lambda frame: 400 * (frame // 40) + 0.1 * (frame % 40),
+        lambda frame: 15.625 * (10 * frame // 15.625),
+    ],
+    ids=["in pairs", "in bursts of 40", "by a coarse clock"],
+)
+def test_frames_that_are_stamped_late(tmp_path, clock):
+    path = write_part(tmp_path / "a_MMStack.ome.tif", pages(range(401)), 401, clock=clock)
+    assert open_video(path).calibration.frame_interval == pytest.approx(0.01, rel=0.03)
+
+
+def test_a_camera_that_slows_down_late_has_no_one_interval(tmp_path):
+    def clock(frame):
+        return 20 * frame + 20 * max(frame - 250, 0)
+
+    video = open_video(
+        write_part(tmp_path / "a_MMStack.ome.tif", pages(range(400)), 400, "", clock)
+    )
+    assert video.calibration.frame_interval is None
+    assert "changes from 0.02 to 0.04 s" in video.warnings[0]
+
+
+def test_a_stack_that_was_never_closed(tmp_path):
+    path = write_part(tmp_path / "a_MMStack.ome.tif", pages(range(6)), blank=50)
+    np.testing.assert_array_equal(open_video(path).channels[0], STACK[:6])
+
+
+@pytest.mark.skipif(not (SHARED / "mishaps").is_dir(), reason="needs ../shared/mishaps")
+def test_ndtiffs_parts_are_one_cell_with_its_interval():
+    (source,), _ = find_sources([SHARED / "mishaps/ndtiff"], {})
+    video = open_video(source.path)
+    assert (video.frames, len(video.files)) == (30, 2) and video.calibration.frame_interval

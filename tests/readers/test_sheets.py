@@ -1,5 +1,7 @@
 """Sample sheets as people write them: the right value, or a word on what wasn't understood."""
 
+from contextlib import nullcontext
+
 import openpyxl
 import pytest
 
@@ -120,7 +122,8 @@ def test_what_is_refused(read, text, words):
 
 
 def test_a_bare_interval_that_is_likely_milliseconds_is_questioned(read):
-    assert "taken to be 20 s" in read("file,dt\na.csv,20").remarks.warnings[0]
+    with pytest.raises(BiaddError, match="20 could be seconds or milliseconds"):
+        read("file,dt\na.csv,20")
     assert not read("file,dt (s)\na.csv,20").remarks.warnings
 
 
@@ -258,5 +261,7 @@ def test_an_impossible_exposure_is_refused_with_its_row(read, cell, problem):
     ],
 )
 def test_a_bare_exposure_that_looks_like_seconds_is_questioned(read, rows, is_doubted):
-    warnings = read(f"file,dt,exposure\n{rows}\n").remarks.warnings
-    assert ["as a fraction of the frame" in text for text in warnings] == [True] * is_doubted
+    refusal = pytest.raises(BiaddError, match="looks like seconds") if is_doubted else nullcontext()
+    with refusal:
+        assert read(f"file,dt,exposure\n{rows}\n").files
+    assert read(f"file,dt,exposure (fraction)\n{rows}\n").files

@@ -35,7 +35,8 @@ def test_a_print_resolution_gives_no_micrometres(unit, per_pixel):
 @pytest.mark.parametrize(("unit", "interval"), [("pixel", None), ("micron", 1)])
 def test_exactly_one_second(unit, interval):
     tracks = read_tracks(in_unit(unit, 1).assign(**{"t (sec)": lambda table: table["frame"]}))
-    assert tracks.calibration.frame_interval == interval and "exactly 1 s" in tracks.warnings[0]
+    assert tracks.calibration.frame_interval == interval
+    assert ("exactly 1 s" in " ".join(tracks.warnings)) == (interval is None)
 
 
 @pytest.mark.parametrize("with_frames", [False, True])

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from napari_biadd import BiaddError, read_tracks
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.video import open_video
 from napari_biadd.run.sources import find_sources
 
@@ -113,7 +113,7 @@ def test_movies_give_each_frame_in_any_order(tmp_path, monkeypatch, name, codec,
     is_exact = codec in ("rawvideo", "png")
     for page in (69, 0, 41, 40, 39, 20, 19, 65):
         assert abs(np.mean(np.asarray(frames[page]) - 1.0 * RAMP[page])) <= (0 if is_exact else 1.4)
-    assert len(frames) == 70 and video.calibration == Calibration()
+    assert len(frames) == 70 and video.calibration == Acquisition()
     assert "25 frames a second" in video.warnings[-1]
     assert ("with loss" in video.warnings[0]) != is_exact
     with pytest.raises(BiaddError, match="is a video, not tracks"):
@@ -155,8 +155,50 @@ def test_spe(tmp_path, stamp):
     np.testing.assert_array_equal(video.channels[0], STACK)
     assert video.calibration.exposure_time == 0.02
     (cut := tmp_path / "cut.spe").write_bytes(header + pixels[:-900])
-    with pytest.raises(BiaddError, match="truncated"):
-        open_video(cut)
+    if stamp is None:  # An acquisition that was stopped keeps the count that was planned.
+        np.testing.assert_array_equal(open_video(cut).channels[0], STACK[:10])
+        assert "only 10 of the 12 frames" in open_video(cut).warnings[0]
+    else:
+        with pytest.raises(BiaddError, match="truncated"):
+            open_video(cut)
+
+
+def test_metamorphs_parts_are_one_movie_and_one_cell(tmp_path):
+    for name, part in zip(
+        ("c.tif", "c-file002.tif", "c-file003.tif"), np.split(STACK, 3), strict=True
+    ):
+        tifffile.imwrite(tmp_path / name, part, photometric="minisblack")
+    np.testing.assert_array_equal(open_video(tmp_path / "c-file002.tif").channels[0], STACK)
+    assert [one.path.name for one in find_sources([tmp_path], {})[0]] == ["c.tif"]
+
+
+def test_a_drawn_overlay_is_no_video_of_the_cell(tmp_path):
+    for name in ("cell1.tif", "cell1_traces.tiff"):
+        tifffile.imwrite(tmp_path / name, STACK)
+    assert [one.path.name for one in find_sources([tmp_path], {})[0]] == ["cell1.tif"]
+    (tmp_path / "cell1_traces.csv").write_text("traj_idx,frame,x,y\n0,0,1,1\n")
+    (source,), remarks = find_sources([tmp_path], {})
+    assert source.video.name == "cell1.tif" and not remarks.warnings
+
+
+def test_the_time_stamps_that_a_czi_has_attached(tmp_path):
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    with czi.create_czi(str(path := tmp_path / "v.czi")) as file:
+        for frame, pixels in enumerate(STACK):
+            file.write(pixels[..., None], plane={"T": frame})
+
+    def segment(name, content):
+        return struct.pack("<16sqq", name, len(content), len(content)) + content
+
+    content, stamps = bytearray(path.read_bytes()), 3600 + 0.025 * np.arange(len(STACK))
+    entry = struct.pack("<2s10xqi16x8s80s", b"A1", len(content), 0, b"CZTIMS", b"TimeStamps")
+    data = struct.pack("<ii", 8 + stamps.nbytes, len(stamps)) + stamps.tobytes()
+    content += segment(
+        b"ZISRAWATTACH", (struct.pack("<q8x", len(data)) + entry).ljust(256, b"\0") + data
+    )
+    struct.pack_into("<q", content, 104, len(content))
+    path.write_bytes(content + segment(b"ZISRAWATTDIR", struct.pack("<i252x", 1) + entry))
+    assert open_video(path).calibration.frame_interval == 0.025
 
 
 @pytest.mark.parametrize("options", [{"ome": True}, {"metadata": None}, {"compression": "zlib"}])
@@ -179,7 +221,7 @@ def test_imagejs_units(tmp_path):
     assert video.calibration.pixel_size == 0.125
     text = r"frames=3 slices=4 unit=nm zunit=\u00B5m spacing=0.3 finterval=250 tunit=\u00B5s"
     video = described(text, resolution=(0.008, 0.008), resolutionunit=1)
-    assert (video.calibration, video.slice_spacing) == (Calibration("px", 0.125, 0.00025), 0.3)
+    assert (video.calibration, video.slice_spacing) == (Acquisition("px", 0.125, 0.00025), 0.3)
 
 
 @pytest.mark.parametrize(("state", "size"), [("on", 0.107), ("off", None)])
@@ -204,4 +246,4 @@ def test_metamorphs_scales_in_a_stack_and_in_a_folder(tmp_path, state, size):
             with tifffile.TiffWriter(folder / f"v_w1_t{page + 1}.TIF") as single:
                 write(single, page)
     for source in (path, folder):
-        assert open_video(source).calibration == Calibration("px", size, 0.25, 0.008)
+        assert open_video(source).calibration == Acquisition("px", size, 0.25, 0.008)

@@ -5,6 +5,7 @@ Each zip was made by record.py under its release. Never rebuild one.
 
 import json
 import runpy
+import shutil
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -14,8 +15,6 @@ import pytest
 from record import RUNS, arguments_in
 
 from napari_biadd.cli import main
-from napari_biadd.run.outputs import is_output
-from napari_biadd.writing.kinds import STUDY
 
 HERE = Path(__file__).parent
 AS_RELEASED = {
@@ -138,8 +137,10 @@ def test_a_program_that_uses_every_public_name(released, tmp_path, monkeypatch):
     runpy.run_path(str(HERE / "program_fd38312.py"))["use_everything"](released)
 
 
-def test_a_releases_outputs_are_known_as_ours(released):
-    for name in RUNS:
-        written = [path for path in (released / name).rglob("*") if path.is_file()]
-        assert len(written) > 5 and all(map(is_output, written))
-        assert STUDY.shows_in(released / f"{name}.biadd")
+def test_a_rerun_into_a_releases_folder_works_and_loses_nothing(released, tmp_path):
+    name = next(iter(RUNS))
+    old = {p.relative_to(released / name): p for p in (released / name).rglob("*") if p.is_file()}
+    shutil.copytree(released / name, out := tmp_path / "out")
+    assert main(["run", str(released / f"{name}.biadd"), "-o", str(out)]) == 0
+    assert len(old) > 5 and "checksums" in json.loads((out / "summary.json").read_bytes())
+    assert all((out / "kept_1" / one).read_bytes() == old[one].read_bytes() for one in old)

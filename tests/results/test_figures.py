@@ -193,7 +193,9 @@ def test_formats_and_a_figure_that_the_user_has_edited(refined, tmp_path, monkey
     assert run("--figures", "none") == 0
     assert [path.name for path in figures.iterdir()] == ["spectrum.svg"]
     assert "<img" not in (out / "report.html").read_text() and (out / "angles.csv").exists()
-    assert json.loads((out / "summary.json").read_text())["figures"] == {}
+    assert not any(
+        "/" in name for name in json.loads((out / "summary.json").read_text())["outputs"]
+    )
     with pytest.raises(BiaddError, match="figures is jpg"):
         Settings(figures="jpg")
 

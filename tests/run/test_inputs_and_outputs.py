@@ -71,16 +71,19 @@ def test_results_among_the_inputs_neither_join_nor_hide_them(tmp_path):
     result = analyze(tmp_path, k=1)
     for folder in (tmp_path / "wt", tmp_path / "results", tmp_path):
         result.export(folder)
-    (tmp_path / "results" / "summary.json").unlink()
     assert find_sources([tmp_path], {}) == before
+    (tmp_path / "results" / "summary.json").unlink()
+    sources, remarks = find_sources([tmp_path], {})
+    assert sources == before[0] and "as the results of an earlier run" in remarks.notes[0]
 
 
 def test_a_users_file_under_an_old_outputs_name_is_not_cleared_away(refined, tmp_path):
     summary = {"outputs": ["conditions.csv"], "versions": {"napari-biadd": "0.1.0"}}
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     (tmp_path / "conditions.csv").write_text("file,condition\na.csv,wt\n")
-    refined.export(tmp_path)
-    assert (tmp_path / "conditions.csv").read_text() == "file,condition\na.csv,wt\n"
+    with pytest.warns(UserWarning, match="moved to"):
+        refined.export(tmp_path)
+    assert (tmp_path / "kept_1" / "conditions.csv").read_text() == "file,condition\na.csv,wt\n"
 
 
 @pytest.mark.parametrize(

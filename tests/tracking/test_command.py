@@ -12,7 +12,7 @@ from PIL import Image
 
 from napari_biadd import read_tracks, track
 from napari_biadd.cli import main
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.storage.archive import Archive
 
 
@@ -34,7 +34,7 @@ def test_three_ways_one_result(tmp_path, capsys):
     assert list(pd.read_csv(table))[:6] == ["traj_idx", "frame", "x", "y", "uncertainty", "photons"]
     read, found = read_tracks(table), track(video)
     pd.testing.assert_frame_equal(read.points[list(found.points)], found.points)
-    assert read.calibration == found.calibration == Calibration("px", 0.125, 0.02)
+    assert read.calibration == found.calibration == Acquisition("px", 0.125, 0.02)
 
     saved, one, two = tmp_path / "cell.biadd", tmp_path / "one", tmp_path / "two"
     assert biadd("run", video, "-o", one, "--save", saved) == 0
@@ -68,7 +68,7 @@ def test_one_turn_of_two_reads_back_with_its_times(tmp_path):
     tifffile.imwrite(path := tmp_path / "v.ome.tif", pixels, metadata={"axes": "TYX", **times})
     assert biadd("track", path, "-o", table, "--frames", "2/2", "--pixel-size", 0.1) == 0
     read, alone = read_tracks(table), track(one)
-    assert read.calibration == Calibration("px", 0.1, 0.02, 0.005) and not read.doubts
+    assert read.calibration == Acquisition("px", 0.1, 0.02, 0.005) and not read.doubts
     np.testing.assert_array_equal(read.positions, alone.positions)
     np.testing.assert_array_equal(read.ticks, alone.frames)
     np.testing.assert_array_equal(read.frames, 2 * alone.frames + 1)

@@ -14,9 +14,7 @@ from napari_biadd import BiaddError, analyze
 from napari_biadd.cli import main
 from napari_biadd.writing.files import replacing
 from napari_biadd.writing.folders import claimed, staging, swap_in
-from napari_biadd.writing.kinds import FIGURE, Kind
 
-OURS = Kind("a test's file", lambda path: True)
 OLD = {"a": "old", "sub/b": "old", "gone/c": "old", "last": "old"}
 NEW = {"a": "new", "sub/b": "new", "added/d": "new", "last": "new"}
 
@@ -26,7 +24,7 @@ def export(folder, files):
         for name, text in files.items():
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text)
-        swap_in(stage, dict.fromkeys(files, OURS), set(OLD) - set(files), [], overwrite=False)
+        swap_in(stage, list(files), set(OLD) - set(files))
 
 
 def contents(folder):
@@ -104,9 +102,9 @@ def test_ctrl_c_in_a_real_export(refined, truth, tmp_path, monkeypatch):
 def test_what_a_killed_writer_left_is_cleared_but_no_more(tmp_path):
     for name in (".part-0123456789ab", ".part-mine"):
         (tmp_path / name).mkdir()
-    unfinished = replacing(tmp_path / "a.png", FIGURE)
+    unfinished = replacing(tmp_path / "a.png")
     unfinished.__enter__().write_text("half")
-    with claimed(tmp_path), replacing(tmp_path / "a.png", FIGURE) as temporary:
+    with claimed(tmp_path), replacing(tmp_path / "a.png") as temporary:
         temporary.write_text("whole")
     assert contents(tmp_path) == {".part-mine": False, "a.png": "whole"}
 
@@ -122,7 +120,7 @@ def test_a_folder_in_use_is_left_alone_until_its_run_dies(refined, tmp_path, cap
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", holder, tmp_path / "out"], **pipes) as first:
         first.stdout.readline()
-        assert main(words) == 2 and "out is in use" in capsys.readouterr().err
+        assert main(words) == 2 and "out/.biadd-lock" in capsys.readouterr().err.replace("\\", "/")
         with pytest.raises(BiaddError, match="in use"):
             refined.export(tmp_path / "out")
         assert work.exists()

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.tracks import Tracks
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Alignment:
     column_shift: float = 0.0
 
     @classmethod
-    def usual(cls, tracks: Tracks, calibration: Calibration) -> "Alignment":
+    def usual(cls, tracks: Tracks, calibration: Acquisition) -> "Alignment":
         """What the format's convention gives."""
         shift = 0.0 - tracks.pixel_centre
         return cls(tracks.first_frame, False, calibration.pixels, shift, shift)

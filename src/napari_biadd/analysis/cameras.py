@@ -15,7 +15,7 @@ from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.settings import MOST_STATES, Settings
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.data.words import numbered_states, some
 from napari_biadd.inference.final import RefinedFit
 from napari_biadd.inference.selection.search import SEARCH_STEPS
@@ -34,7 +34,7 @@ class Filmed:
     """The samples of one set-up."""
 
     files: tuple[str, ...]
-    calibration: Calibration
+    calibration: Acquisition
     pipeline: Pipeline
 
     @property
@@ -45,7 +45,7 @@ class Filmed:
     def steps(self) -> int:
         return int((self.pipeline.steps.span > 0).sum())
 
-    def footage(self, first: Calibration, settings: Settings) -> Footage:
+    def footage(self, first: Acquisition, settings: Settings) -> Footage:
         own = self.calibration
         request = request_of(settings, own)
         return Footage(self.pipeline.moving, pace(own, first), request, own.likely_micrometres)
@@ -171,7 +171,7 @@ def _of_the_slow(filmed: Sequence[Filmed], fits: Sequence[CameraFit]) -> Remarks
     return Remarks(notes=(text,))
 
 
-def _sheared(states: States, units: Calibration, filmed: Sequence[Filmed]) -> list[States]:
+def _sheared(states: States, units: Acquisition, filmed: Sequence[Filmed]) -> list[States]:
     """The paper's mixture knows no camera, so it is only moved to each interval."""
     paces = [pace(one.calibration, units) for one in filmed]
     found = [
@@ -230,7 +230,7 @@ def adopted_by_each(
 
 def _adopted(
     saved: RefinedFit,
-    timing: Calibration,
+    timing: Acquisition,
     one: Filmed,
     is_first: bool,
     settings: Settings,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.pooling import Pool, take_sample
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.scales import check_scales
 from napari_biadd.analysis.scope import scope_key
 from napari_biadd.analysis.segmentation import Segmentation, Segmenter
 from napari_biadd.data.arrays import Progress
@@ -29,6 +30,8 @@ class Engine:
 
     def _analyse(self, project: Project, progress: Progress) -> Project:
         settings, recordings = project.settings, list(project.recordings)
+        for recording in recordings:
+            check_scales(recording.name, recording.tracks, settings, project.is_study)
         present = {recording.tracks for recording in recordings}
         self._segmenters = {t: s for t, s in self._segmenters.items() if t in present}
         model = self._pool(project).fit(settings, progress) if _is_pooled(project) else None

@@ -20,7 +20,7 @@ from napari_biadd.data.course import TimeCourse
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.settings import DEFAULT_THRESHOLD, MOST_STATES, NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.inference import final, refits
 from napari_biadd.inference.decoding import path as decoding
 from napari_biadd.inference.decoding.posterior import Posterior, infer
@@ -55,7 +55,7 @@ class Pipeline:
         self.steps, self._pixels, self._networks = steps, pixels, networks
         self._memory: dict[str, dict[Hashable, Any]] = {}
 
-    def find_states(self, settings: Settings, units: Calibration, progress: Progress) -> States:
+    def find_states(self, settings: Settings, units: Acquisition, progress: Progress) -> States:
         """`units` are those of the steps. They may change between calls, so none is kept."""
         if settings.method == "paper":
             return self._paper_states(settings, progress)
@@ -156,7 +156,7 @@ class Pipeline:
         return self.remember("course", key, compute, keep=MOST_STATES)
 
     def adopt(
-        self, states: States, settings: Settings, units: Calibration, progress: Progress
+        self, states: States, settings: Settings, units: Acquisition, progress: Progress
     ) -> States:
         """Saved states, with the losses and the tracker of these tracks."""
         if not (saved := states.refined) or not self.steps.span.any():
@@ -228,14 +228,14 @@ class Pipeline:
         evidence = tuple(criterion.Evidence(*row) for row in (bics | {k: mixture.bic}).items())
         return States(threshold, mixture=mixture, evidence=evidence, remarks=Remarks(tuple(notes)))
 
-    def _refined_states(self, settings: Settings, units: Calibration, progress: Progress) -> States:
+    def _refined_states(self, settings: Settings, units: Acquisition, progress: Progress) -> States:
         if not self.steps.span.any():
             note = "No track has two points, so there is no motion to analyse."
             return self.with_threshold(States(0, remarks=Remarks((note,))), settings, progress)
         states = self.checked(self.chosen(settings, units, progress).states, settings, progress)
         return self.with_threshold(states, settings, progress)
 
-    def chosen(self, settings: Settings, units: Calibration, progress: Progress) -> Chosen:
+    def chosen(self, settings: Settings, units: Acquisition, progress: Progress) -> Chosen:
         """The refined fit of the k that is wanted, before it is checked."""
         request = request_of(settings, units)
         key, constraints = (settings.seed, request), constraints_of(settings, units)

@@ -20,14 +20,14 @@ from napari_biadd.data.settings import NetworkChoice, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.threads import without_blas_threads
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.data.words import listed, some
 from napari_biadd.inference.final import FIT_STEPS
 from napari_biadd.inference.selection.moves import LONGEST_RUN
 from napari_biadd.inference.set_ups.optics import optics_of
 
 
-def take_sample(name: str, steps: Steps, calibration: Calibration, files: int, seed: int) -> Sample:
+def take_sample(name: str, steps: Steps, calibration: Acquisition, files: int, seed: int) -> Sample:
     """Each file gives the same number of steps at most, so memory doesn't grow with the study."""
     budget = max(FIT_STEPS // files, 20)
     if len(steps) > budget:
@@ -127,13 +127,13 @@ def _for_segmenting(own: States, first: States) -> States:
     return States(first.threshold, own.mixture, own.refined, set_aside=own.set_aside)
 
 
-def _common_unit(calibrations: list[Calibration]) -> Calibration:
+def _common_unit(calibrations: list[Acquisition]) -> Acquisition:
     if len({(c.length_unit, c.pixel_size) for c in calibrations}) == 1:
         return calibrations[0]
-    return Calibration("µm")
+    return Acquisition("µm")
 
 
-def _timed(unit: Calibration, calibrations: list[Calibration]) -> Calibration:
+def _timed(unit: Acquisition, calibrations: list[Acquisition]) -> Acquisition:
     """With the median interval and exposure of files that share them but for rounding."""
     intervals = sorted(c.frame_interval for c in calibrations if c.frame_interval)
     interval = intervals[len(intervals) // 2] if len(intervals) == len(calibrations) else None
@@ -148,7 +148,7 @@ def _timed(unit: Calibration, calibrations: list[Calibration]) -> Calibration:
 
 
 def check_together(
-    files: list[tuple[str, Calibration, int]], applied: Model | None = None
+    files: list[tuple[str, Acquisition, int]], applied: Model | None = None
 ) -> list[str]:
     """Refuse, by name, what can't share one set of states. Each file has its dimensions."""
     facts = [("the saved model", applied.calibration, applied.dimensions)] if applied else []

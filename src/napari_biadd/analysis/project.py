@@ -129,6 +129,16 @@ class Project:
         calibration = calibration_of(recording.tracks, self.settings)
         return recording.alignment or Alignment.usual(recording.tracks, calibration)
 
+    def following(self, before: "Project") -> "Project":
+        """With each mask where it was on the video, if a scale or an alignment has changed."""
+        project = self
+        for index, (now, then) in enumerate(zip(self.recordings, before.recordings, strict=False)):
+            region, alignment = now.edits.region, self.alignment_of(now)
+            if region and region is then.edits.region and alignment != before.alignment_of(then):
+                edits = replace(now.edits, region=region.realigned(now.tracks, alignment))
+                project = project.with_recording(index, edits=edits)
+        return project
+
     def with_recording(self, index: int, **changes: object) -> "Project":
         recordings = list(self.recordings)
         recordings[index] = replace(recordings[index], **changes)  # type: ignore[arg-type]

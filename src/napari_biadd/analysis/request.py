@@ -6,10 +6,10 @@ from napari_biadd.data.corrections import Request, Source
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.kinds import CALIBRATED, Constraints, Held, Kind
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 
-def request_of(settings: Settings, calibration: Calibration) -> Request:
+def request_of(settings: Settings, calibration: Acquisition) -> Request:
     """`calibration` is that of the steps which will be fitted."""
     wanted, depth = settings.wanted, None
     if settings.focal_depth and wanted.mode("defocus") != "off":
@@ -21,17 +21,18 @@ def request_of(settings: Settings, calibration: Calibration) -> Request:
         depth = settings.focal_depth / calibration.micrometres
     exposure: float | None = None
     source: Source = "assumed"
-    if settings.exposure != "auto":
-        exposure, source = settings.exposure, "user"
-    elif wanted.mode("exposure") == "off":
+    if wanted.mode("exposure") == "off" and settings.exposure == "auto":
         exposure = 0.0
     elif calibration.exposure is not None:
-        exposure, source = calibration.exposure, "file"
+        exposure, source = (
+            calibration.exposure,
+            "user" if calibration.sources.exposure == "user" else "file",
+        )
     other_kinds = settings.kinds != Kind.POWER_LAW.word
     return Request(wanted, exposure, source, settings.noise, depth, other_kinds)
 
 
-def constraints_of(settings: Settings, calibration: Calibration) -> Constraints:
+def constraints_of(settings: Settings, calibration: Acquisition) -> Constraints:
     """With every held value in the unit of the steps, and in frames."""
     size, interval = calibration.micrometres, calibration.frame_interval
 

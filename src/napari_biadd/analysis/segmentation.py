@@ -29,7 +29,7 @@ from napari_biadd.data.settings import MOST_STATES, Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.threads import without_blas_threads
 from napari_biadd.data.tracks import Tracks, calibration_of
-from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Calibration
+from napari_biadd.data.units import ASSUMED_PIXEL_SIZE, Acquisition
 from napari_biadd.data.words import counted
 from napari_biadd.inference.cautions import of_the_lengths
 from napari_biadd.inference.refits import OwnFit, refit_motion
@@ -44,7 +44,7 @@ _FEW_LEAVE = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    calibration: Calibration
+    calibration: Acquisition
     states: States
     """In this file's unit of length."""
     automatic: pd.DataFrame
@@ -203,7 +203,7 @@ class Segmenter:
         if not (interval := units.frame_interval) or not states.k:
             return None
         bound = bound_states(states, units)
-        share = units.exposure if settings.exposure == "auto" else settings.exposure
+        share = units.exposure
         lit, is_cut = None if share is None else share * interval, settings.max_points is not None
 
         def compute() -> Events | None:
@@ -285,7 +285,7 @@ class Segmenter:
         reasons = REASONS[self._reason[table["start"]]]
         return _blank_excluded(table.assign(excluded=reasons), self._tracks)
 
-    def _notes(self, calibration: Calibration, table: pd.DataFrame) -> list[str]:
+    def _notes(self, calibration: Acquisition, table: pd.DataFrame) -> list[str]:
         notes, sizes = [], table["stop"] - table["start"]
         if calibration.micrometres and not calibration.pixel_size:
             notes.append(

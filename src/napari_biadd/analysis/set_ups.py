@@ -8,7 +8,7 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
-from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Calibration
+from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Acquisition
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.set_ups.optics import OwnOptics
 
@@ -32,7 +32,7 @@ class Sample:
 
     name: str
     steps: Steps
-    calibration: Calibration
+    calibration: Acquisition
 
 
 def by_settings(samples: Sequence[Sample], exposures: Sequence[float | None]) -> list[Group]:

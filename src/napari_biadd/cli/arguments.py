@@ -76,8 +76,14 @@ def parser() -> argparse.ArgumentParser:
     )
     for each in (run, info, track):
         each.add_argument("--columns", type=_columns, default={}, metavar="MAP", help=columns_help)
-    mask_help = "a label image, or a stack of them; or none (default: cell1_mask.tif for cell1.csv)"
+    mask_help = (
+        "a label image, a stack of them, ImageJ's ROIs, or none (default: "
+        "cell1_mask.tif for cell1.csv)"
+    )
     run.add_argument("--mask", type=Path, metavar="FILE", help=mask_help)
+    run.add_argument(
+        "--objects-as-cells", action="store_true", help="let each object of a mask count as a cell"
+    )
     run.add_argument("--save", type=Path, metavar="STUDY.biadd", help="also save the study")
     run.add_argument(
         "--model", type=Path, metavar="FILE", help="apply a model.json or a saved study"

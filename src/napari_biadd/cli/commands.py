@@ -33,10 +33,9 @@ def train(arguments: Namespace) -> int:
 
     from napari_biadd.cli.progress import terminal_progress
     from napari_biadd.writing.files import check_ahead, replacing
-    from napari_biadd.writing.kinds import WEIGHTS
 
     seed = Settings(seed=arguments.seed).seed
-    check_ahead(arguments.out, WEIGHTS, overwrite=arguments.overwrite)
+    check_ahead(arguments.out, overwrite=arguments.overwrite)
     try:
         from napari_biadd.paper.networks import training
     except ImportError as error:
@@ -47,7 +46,7 @@ def train(arguments: Namespace) -> int:
             samples=arguments.samples, width=arguments.width, seed=seed, progress=progress
         )
     with (
-        replacing(arguments.out, WEIGHTS, overwrite=arguments.overwrite) as temporary,
+        replacing(arguments.out, overwrite=arguments.overwrite) as temporary,
         temporary.open("wb") as file,
     ):
         np.savez(file, **weights)  # type: ignore[arg-type]

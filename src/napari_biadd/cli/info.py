@@ -1,9 +1,11 @@
 """`biadd info`: what is read from tracks or from a video."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from napari_biadd.analysis.recording.drift import drift_in_words, find_drift
 from napari_biadd.analysis.recording.links import Links
@@ -12,7 +14,9 @@ from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import Steps
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.tracks import Tracks, calibration_of
+from napari_biadd.data.words import counted
 from napari_biadd.readers import read_tracks
+from napari_biadd.readers.sheet import Sheet, read_sheet
 from napari_biadd.readers.video import open_video
 from napari_biadd.readers.video.stack import Video
 from napari_biadd.run.finding import holds_video
@@ -24,6 +28,8 @@ def show_info(arguments: Namespace) -> int:
     settings, path = Settings(**given_settings(arguments)), arguments.tracks
     if holds_video(path):
         facts, words = _of_video(open_video(path), settings)
+    elif path.is_file() and (sheet := read_sheet(path)):
+        facts, words = _of_sheet(sheet)
     else:
         facts, words = _of_tracks(read_tracks(path, columns=arguments.columns), settings)
     if arguments.json:
@@ -58,6 +64,16 @@ def _of_tracks(tracks: Tracks, settings: Settings) -> tuple[Facts, str]:
     return facts, words.format(**facts) + calibration.describe()
 
 
+def _of_sheet(sheet: Sheet) -> tuple[Facts, str]:
+    rows = [
+        {key: str(value) if isinstance(value, Path) else value for key, value in row.items()}
+        for row in sheet.files
+    ]
+    facts = {"format": "sample sheet", "files": rows, "warnings": list(sheet.remarks.warnings)}
+    table = pd.DataFrame(rows).fillna("").to_string(index=False)
+    return facts, f"a sample sheet of {counted(len(rows), 'file')}, in µm and s\n{table}"
+
+
 def _drift_warnings(tracks: Tracks, settings: Settings) -> list[str]:
     steps = Steps.from_points(tracks.offsets, tracks.ticks, tracks.positions)
     if not steps.span.any() or not (drift := find_drift(Links(tracks, steps), forced=False).drift):
@@ -71,7 +87,7 @@ def _drift_warnings(tracks: Tracks, settings: Settings) -> list[str]:
 
 
 def _of_video(video: Video, settings: Settings) -> tuple[Facts, str]:
-    units = video.calibration.overridden(None, settings.pixel_size, settings.frame_interval)
+    units = settings.over(video.calibration)
     *planes, height, width = video.channels[0].shape[1:]
     facts = {
         "frames": video.frames,

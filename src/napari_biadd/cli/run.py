@@ -15,6 +15,7 @@ from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings, settings_in
 from napari_biadd.data.tasks import one_by_one
+from napari_biadd.readers.masks import NO_MASK
 from napari_biadd.results import display
 from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
@@ -22,12 +23,11 @@ from napari_biadd.run import batch
 from napari_biadd.run.export import check_folder, export, figure_files
 from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import TRACKS
-from napari_biadd.run.sources import NO_MASK, Source, find_sources, inputs_of
+from napari_biadd.run.sources import Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers, usual_jobs
 from napari_biadd.storage import archive
 from napari_biadd.writing.files import check_ahead
 from napari_biadd.writing.folders import claimed
-from napari_biadd.writing.kinds import STUDY
 
 SOME_FILES_FAILED = 2
 _MOST_WARNINGS, _MOST_ROWS = 15, 20
@@ -36,9 +36,13 @@ _MOST_WARNINGS, _MOST_ROWS = 15, 20
 def run_analysis(arguments: Namespace) -> int:
     out, paths = arguments.out, arguments.tracks
     settings = Settings(**given_settings(arguments))
-    saved = [path for path in paths if path.suffix.lower() == archive.SUFFIX]
+    saved = [path for path in paths if archive.is_study(path)]
     if saved and len(paths) > 1:
         raise BiaddError(f"{saved[0]} is a saved study. Give it alone, or use it with --model.")
+    if saved and arguments.objects_as_cells:
+        raise BiaddError(
+            f"{saved[0]} has its cells already. For --objects-as-cells, give the tracks."
+        )
     if arguments.save and arguments.save.is_dir():
         raise BiaddError(f"{arguments.save} is a folder. Give --save a name that ends in .biadd.")
 
@@ -56,7 +60,8 @@ def run_analysis(arguments: Namespace) -> int:
             project = _analyse(arguments, sources, template, workers, progress)
             for_each = workers.for_each if len(sources) > 1 else for_each
         project = replace(project, compare_by=arguments.compare_by or project.compare_by)
-        overview = export(project, out, progress, paths, arguments.overwrite, for_each)
+        kept: list[str] = []
+        overview = export(project, out, progress, paths, arguments.overwrite, for_each, kept.append)
         if arguments.save:
             progress("Saving the study", 0)
             archive.save_project(project, arguments.save, arguments.overwrite)
@@ -64,7 +69,7 @@ def run_analysis(arguments: Namespace) -> int:
 
     shown = max(_MOST_WARNINGS, len(project.failures) + 1)
     verdict = verdict_of(overview)
-    for warning in verdict.warnings[:shown]:
+    for warning in (*kept, *verdict.warnings[:shown]):
         print(f"Warning: {warning}", file=sys.stderr)
     if len(overview.warnings) > shown:
         print(f"{len(overview.warnings) - shown} more warnings: see summary.json", file=sys.stderr)
@@ -102,7 +107,7 @@ def _check_outputs(
     more += figure_files(ALWAYS_DRAWN, settings)
     check_folder(arguments.out, more, inputs, arguments.overwrite)
     if arguments.save:
-        check_ahead(arguments.save, STUDY, inputs, arguments.overwrite)
+        check_ahead(arguments.save, inputs, arguments.overwrite, archive.holds_no_handwork)
 
 
 def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progress) -> Project:
@@ -117,7 +122,9 @@ def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progr
     is_as_fitted = settings == replace(project.settings, **settings.after_the_fit)
     if project.model and is_as_fitted and not template.applied and not arguments.mask:
         return replace(project, settings=settings)
-    changed = replace(stored.load(), settings=settings, applied=template.applied or project.applied)
+    project = stored.load()
+    changed = replace(project, settings=settings, applied=template.applied or project.applied)
+    changed = changed.following(project)
     if mask := arguments.mask:
         recordings = (
             replace(one, edits=replace(one.edits, region=None))
@@ -138,6 +145,8 @@ def _tracking_flags(wanted: Settings, used: Settings) -> str:
 
 def _sources(arguments: Namespace, template: Project) -> tuple[list[Source], Project]:
     sources, remarks = find_sources(arguments.tracks, arguments.columns, arguments.mask)
+    if arguments.objects_as_cells:
+        sources = [cell for source in sources for cell in source.cells(template.settings)]
     flags = _tracking_flags(template.settings, Settings())
     if flags and not any(source.is_video for source in sources):
         print(f"These are tracks already, so {flags} has no effect.", file=sys.stderr)

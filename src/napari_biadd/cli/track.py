@@ -17,7 +17,6 @@ from napari_biadd.results.csv import write_table
 from napari_biadd.results.tables import found_tracks_table
 from napari_biadd.run.finding import draw_spots, find_tracks
 from napari_biadd.writing.files import check_ahead, replacing
-from napari_biadd.writing.kinds import SPOTS_PICTURE, TRACKS
 
 
 def run_tracker(arguments: Namespace) -> int:
@@ -25,17 +24,17 @@ def run_tracker(arguments: Namespace) -> int:
     if out.is_dir():
         raise BiaddError(f"{out} is a folder. Give -o a name that ends in .csv.")
     inputs = files_of(source)
-    check_ahead(out, TRACKS, inputs, arguments.overwrite)
+    check_ahead(out, inputs, arguments.overwrite)
     with terminal_progress() as progress:
         tracks = find_tracks(source, settings, progress, columns=arguments.columns)
-    with replacing(out, TRACKS, inputs, arguments.overwrite) as temporary:
+    with replacing(out, inputs, arguments.overwrite) as temporary:
         write_table(temporary, found_tracks_table(tracks, settings))
     assert tracks.tracking
     written, warnings = [out], [text for text in tracks.warnings if not is_answered(text, settings)]
     if tracks.tracking.spot_width:
         picture = out.with_name(out.stem + SPOTS_ENDING)
         try:
-            with replacing(picture, SPOTS_PICTURE, inputs, arguments.overwrite) as temporary:
+            with replacing(picture, inputs, arguments.overwrite) as temporary:
                 draw_spots(temporary, tracks, settings)
             written.append(picture)
         except BiaddError as error:  # The tracks are what was asked for.

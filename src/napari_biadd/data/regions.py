@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from napari_biadd.data.words import printable
+
 if TYPE_CHECKING:  # The settings are read before NumPy is loaded.
     from napari_biadd.data.arrays import Array, Ints
 
@@ -31,7 +33,7 @@ def read_names(text: str) -> list[Named]:
         ):
             raise ValueError(entry)
         last = int(parts[3] or _LAST) if parts[2] else int(parts[1])
-        found.append(Named(int(parts[1]), last, " ".join(parts[4].split())))
+        found.append(Named(int(parts[1]), last, " ".join(printable(parts[4]).split())))
     found.sort()
     ends = [-1, *(one.last for one in found)]
     if any(not end < one.first <= one.last for end, one in zip(ends, found, strict=False)):

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, Protocol
 
 from napari_biadd.data.corrections import TITLES, Wanted
+from napari_biadd.data.quantities import EXPOSURE, typed
 from napari_biadd.data.units import LENGTH_UNITS, known_unit
 
 
@@ -49,6 +50,26 @@ class Number:
 
     def text(self, value: float | str) -> str:
         return str(value)
+
+
+@dataclass(frozen=True)
+class Quantity(Number):
+    """It may come with a unit, as in 160nm or 20ms."""
+
+    quantity: str = ""
+
+    def checked(self, value: Any) -> float | str:
+        if not (isinstance(value, str) and (found := typed(value, self.quantity))):
+            return super().checked(value)
+        amount, unit = found
+        if self.quantity != EXPOSURE:
+            return super().checked(amount)
+        # An exposure keeps its unit, as a bare number may be a mistake for seconds.
+        return (
+            f"{100 * float(super().checked(amount)):.9g}%"
+            if unit.is_share
+            else f"{1000 * amount:.9g}ms"
+        )
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ Each setting is declared once, in `Settings`. Its check, its flag, its field in 
 line in docs/reference.md all come from that declaration.
 """
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from napari_biadd.data import kinds as by_state
 from napari_biadd.data.corrections import TITLES, Wanted
 from napari_biadd.data.errors import BiaddError
+from napari_biadd.data.quantities import EXPOSURE, FRAME_INTERVAL, PIXEL_SIZE, exposure_of
 from napari_biadd.data.regions import Naming, read_names
 from napari_biadd.data.setting_kinds import (
     Choice,
@@ -21,9 +22,11 @@ from napari_biadd.data.setting_kinds import (
     LengthUnit,
     Name,
     Number,
+    Quantity,
     Turn,
     Windows,
 )
+from napari_biadd.data.units import Acquisition
 
 METHODS = ("refined", "paper")
 MOST_STATES = 10
@@ -169,20 +172,20 @@ class Settings:
     )
     pixel_size: float | None = _setting(
         None,
-        Number("a positive number of µm", 1e-9, 1e9),
+        Quantity("a positive number of µm", 1e-9, 1e9, quantity=PIXEL_SIZE),
         "UM",
         label="Pixel size (µm)",
-        meaning="The width of one pixel in the sample, in µm",
+        meaning="The width of one pixel in the sample, in µm, or with its unit, as in 160nm",
         group="units",
         unset="from the file",
         of_one_data_set=True,
     )
     frame_interval: float | None = _setting(
         None,
-        Number("a positive number of seconds", 1e-12, 1e12),
+        Quantity("a positive number of seconds", 1e-12, 1e12, quantity=FRAME_INTERVAL),
         "S",
         label="Frame interval (s)",
-        meaning="The time from one frame to the next, in seconds",
+        meaning="The time from one frame to the next, in seconds, or with its unit, as in 20ms",
         group="units",
         unset="from the file",
         of_one_data_set=True,
@@ -206,13 +209,21 @@ class Settings:
         f"{', '.join(TITLES)} applies just those; no-drift, and the like, leaves one out of auto",
         group="corrections",
     )
-    exposure: float | Literal["auto"] = _setting(
+    exposure: float | str = _setting(
         "auto",
-        Number("a fraction of a frame, from 0 to 1, or auto", 0, 1, automatic=True),
-        "FRACTION|auto",
-        label="Exposure (frames)",
-        meaning="The share of each frame during which the molecule is lit. 1 is continuous light; "
-        "0 is a brief flash. Auto takes it from the video, or else fits it to the tracks",
+        Quantity(
+            "a time such as 5ms, a share of the frame such as 50% or 0.5, or auto",
+            0,
+            1,
+            automatic=True,
+            quantity=EXPOSURE,
+        ),
+        "TIME|SHARE|auto",
+        label="Exposure",
+        meaning="How long the molecule is lit in each frame: a time such as 5ms, or a share such "
+        "as 50% or 0.5. "
+        "1 is continuous light; 0 is a brief flash. Auto takes it from the video, or else fits "
+        "it to the tracks",
         group="microscope",
         of_one_data_set=True,
     )
@@ -481,6 +492,20 @@ class Settings:
     @property
     def wanted(self) -> Wanted:
         return Wanted.from_text(self.corrections)
+
+    def over(self, recorded: Acquisition) -> Acquisition:
+        """The scales in use for a recording. See `Origin` for which of two values that is."""
+        said = replace(
+            exposure_of(self.exposure),
+            pixel_size=self.pixel_size,
+            frame_interval=self.frame_interval,
+        )
+        units = recorded.told("user", said)
+        return (
+            replace(units, length_unit=self.length_unit, in_print=False)
+            if self.length_unit
+            else units
+        )
 
     @property
     def naming(self) -> Naming:

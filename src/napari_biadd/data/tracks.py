@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_biadd.data.arrays import Array, TrackRows
+from napari_biadd.data.arrays import Array, TrackRows, offsets_of
 from napari_biadd.data.errors import Preview
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition, Origin
 from napari_biadd.data.words import readable
 
 ARTEFACTS = ("", "motionless", "held", "interpolated", "wild")
@@ -39,7 +39,7 @@ SCALE_COLUMNS = {
     "frame_interval": "frame_interval_s",
     "exposure_time": "exposure_s",
 }
-"""The columns in which a file of our tracks states its `Calibration`, in that order."""
+"""The columns in which a file of our tracks states its `Acquisition`, in that order."""
 PIXEL_CENTRE = "pixel_centre"
 """A column of the tracks that we linked from a table whose first pixel has its centre off 0."""
 
@@ -73,7 +73,7 @@ class Tracks(TrackRows):
     offsets: Array
     """The first row of each track, then the number of rows."""
     format: str
-    calibration: Calibration = field(default_factory=Calibration)
+    calibration: Acquisition = field(default_factory=Acquisition)
     warnings: tuple[str, ...] = ()
     path: Path | None = None
     three_dimensional: bool = False
@@ -129,6 +129,29 @@ class Tracks(TrackRows):
             return self
         return replace(self, warnings=(*self.warnings, *texts), doubts=(*self.doubts, *doubts))
 
+    def told(self, origin: Origin, said: Acquisition) -> "Tracks":
+        """See `Acquisition.told`. Where a video's record is overruled, it says so."""
+        units, notes = self.calibration.told(origin, said), []
+        for scale in ("pixel_size", "frame_interval"):
+            ours, theirs = getattr(units, scale), getattr(said, scale)
+            text = (
+                f"The {scale.replace('_', ' ')} of {ours or 0:.4g} is used, though the "
+                f"{origin} records {theirs or 0:.4g}."
+            )
+            if theirs and abs(ours / theirs - 1) > 0.01 and text not in self.warnings:
+                notes.append(text)
+        return replace(self, calibration=units).noting(*notes)
+
+    def only(self, chosen: Array) -> "Tracks":
+        """Without the other points. `chosen` has a boolean for each."""
+        lengths = np.bincount(self.track[chosen])
+        return replace(
+            self,
+            points=self.points[chosen].reset_index(drop=True),
+            offsets=offsets_of(lengths[lengths > 0]),
+            artefacts=None if self.artefacts is None else self.artefacts[chosen],
+        )
+
     def rows(self, track: int) -> slice:
         return slice(int(self.offsets[track]), int(self.offsets[track + 1]))
 
@@ -141,6 +164,5 @@ Notes = list[str | Doubt]
 """What a reader has to say, as it goes."""
 
 
-def calibration_of(tracks: Tracks, settings: Settings) -> Calibration:
-    overrides = settings.length_unit, settings.pixel_size, settings.frame_interval
-    return tracks.calibration.overridden(*overrides)
+def calibration_of(tracks: Tracks, settings: Settings) -> Acquisition:
+    return settings.over(tracks.calibration)

@@ -1,6 +1,7 @@
 """Names of units, and what is known about the size of a pixel and of a frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, get_args
 
 ASSUMED_PIXEL_SIZE = 0.1
 """µm. The signal needs pixels, so it assumes this for calibrated tracks without a pixel size."""
@@ -12,6 +13,14 @@ SAME_INTERVAL = 1.02
 SAME_EXPOSURE = 1.1
 """A factor that changes the blur of a Brownian step by at most 5% of its MSD."""
 
+Origin = Literal["mask", "video", "file", "user", "sheet"]
+"""Where a scale comes from, in rising order of trust. The user's value for all files overrules
+their own records, but not what a sheet, or a cell of the dock's table, says of one file."""
+
+_BRIEFEST_FLASH = 2e-4
+"""Seconds. Strobes last 0.5 ms or more."""
+_USUAL_INTERVAL = 0.01
+"""Seconds."""
 _MICROMETRES = {"µm": 1.0, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
 _PRINT_PIXEL = _MICROMETRES["inch"] / 96
 """µm, at the commonest print resolution."""
@@ -25,6 +34,11 @@ _LENGTH_NAMES = {
     "inch": "inch inche",
 }
 LENGTH_UNITS = tuple(_LENGTH_NAMES)
+_FIELDS_OF = {
+    "pixel_size": ("pixel_size",),
+    "frame_interval": ("frame_interval",),
+    "exposure": ("exposure_time", "exposure_share"),
+}
 _TIME_NAMES = {
     1.0: "s sec second",
     1e-3: "ms msec millisecond",
@@ -57,8 +71,27 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1000:.4g} ms" if seconds < 1 else f"{seconds:.4g} s"
 
 
+def reads_as_seconds(exposure: float, interval: float | None) -> bool:
+    """Whether a bare number, which is a share of the frame, was more likely meant as seconds.
+
+    As seconds it must fit into the frame. And it is the interval itself, or as a share it would be
+    briefer than any flash.
+    """
+    is_whole, interval = exposure == interval and exposure < 1, interval or _USUAL_INTERVAL
+    fits = 0 < exposure < LONGEST_EXPOSURE * interval
+    return is_whole or (fits and exposure * interval <= _BRIEFEST_FLASH)
+
+
+class Sources(NamedTuple):
+    pixel_size: Origin = "file"
+    frame_interval: Origin = "file"
+    exposure: Origin = "file"
+
+
 @dataclass(frozen=True)
-class Calibration:
+class Acquisition:
+    """The scales of one recording, each with its source."""
+
     length_unit: str = "px"
     pixel_size: float | None = None
     """µm per pixel."""
@@ -70,6 +103,7 @@ class Calibration:
     """Whether the unit measures a printed picture, and so says nothing about the sample."""
     exposure_share: float | None = None
     """The exposure in frames, where that is how it was given. It overrules `exposure_time`."""
+    sources: Sources = field(default=Sources(), compare=False)
 
     @property
     def micrometres(self) -> float | None:
@@ -106,22 +140,23 @@ class Calibration:
         size = _PRINT_PIXEL if self.in_print else self.pixel_size or ASSUMED_PIXEL_SIZE
         return _MICROMETRES[self.length_unit] / size
 
-    def overridden(
-        self, length_unit: str | None, pixel_size: float | None, frame_interval: float | None
-    ) -> "Calibration":
-        return replace(
-            self,
-            length_unit=length_unit or self.length_unit,
-            pixel_size=pixel_size or self.pixel_size,
-            frame_interval=frame_interval or self.frame_interval,
-            in_print=self.in_print and not length_unit,
-        )
+    def told(self, origin: Origin, said: "Acquisition") -> "Acquisition":
+        """With each scale that was `said`, unless a source that is trusted more has it."""
+        told, trust = self, get_args(Origin).index
+        for scale, names in _FIELDS_OF.items():
+            values = {name: getattr(said, name) for name in names}
+            is_known = any(getattr(self, name) is not None for name in names)
+            is_heard = not is_known or trust(origin) >= trust(getattr(self.sources, scale))
+            if is_heard and any(value is not None for value in values.values()):
+                told = replace(told, **values, sources=told.sources._replace(**{scale: origin}))
+        return told
 
-    def with_exposure(self, share: float | None, time: float | None) -> "Calibration":
-        """In frames, or in seconds. With neither, it keeps its own."""
-        if share is None and time is None:
-            return self
-        return replace(self, exposure_share=share, exposure_time=time)
+    def known_sources(self) -> dict[str, Origin]:
+        return {
+            scale: getattr(self.sources, scale)
+            for scale, names in _FIELDS_OF.items()
+            if any(getattr(self, name) is not None for name in names)
+        }
 
     def briefly(self) -> str:
         """As in "0.16 µm/px, 20 ms"."""

@@ -45,7 +45,17 @@ def readable(text: str) -> str:
     return re.sub("[\ud800-\udfff]", decoded, text)
 
 
+def printable(text: str) -> str:
+    """With a space for each control character, which neither XML nor a workbook can hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", " ", text)
+
+
 def numbered_states(chosen: Iterable[object]) -> str:
     """From a mask to "state 1", or "states 0, 1 and 3"."""
     *others, last = (str(state) for state, is_chosen in enumerate(chosen) if is_chosen)
     return f"states {', '.join(others)} and {last}" if others else f"state {last}"
+
+
+def file_name(text: str) -> str:
+    """Safe on every system, and short enough to add to: they allow 255 bytes, not characters."""
+    return re.sub(r"[^\w .+-]", "_", readable(text)).encode()[:100].decode(errors="ignore")

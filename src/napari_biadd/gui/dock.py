@@ -94,7 +94,9 @@ class Dock(QWidget):
         self.files, self.conditions = FilesPage(session, self.opening), ConditionsPage(session)
         self.compare = ComparePage(viewer, session)
         self.microscope, self.model = MicroscopePage(session), ModelPage(session, self.opening)
-        self.regions = RegionsPage(viewer, session, self.layers, self.corrections)
+        self.regions = RegionsPage(
+            viewer, session, self.layers, self.corrections, self.opening.intake.split_into_cells
+        )
         self.opening.mask_given.connect(self.regions.open_mask)
         self.filters = FiltersPage(session)
         self.view = ViewPanel(session, self.layers, self.saving)
@@ -106,7 +108,7 @@ class Dock(QWidget):
             plot.save_requested.connect(self.saving.save_plot)
         self._bind_keys()
         self.setAcceptDrops(True)
-        self._drops = ViewerDrops(self, viewer, self.open)
+        self._drops = ViewerDrops(self, self.open)
         layers, recovery = self.layers, self.saving.recovery
         self.destroyed.connect(lambda: layers.detach())
         self.destroyed.connect(lambda: recovery.release())

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QMainWindow, QWidget
 
 from napari_biadd.readers import TRACK_SUFFIXES, looks_like_tracks
 from napari_biadd.readers.video import is_video
@@ -18,12 +18,25 @@ def dropped_paths(event: Any) -> list[Path]:
 class ViewerDrops(QObject):
     """Takes tracks, with their video. napari picks a reader by the name alone, and so can't."""
 
-    def __init__(self, dock: QWidget, viewer: Any, open_: Callable[[Sequence[Path]], None]) -> None:
+    def __init__(self, dock: QWidget, open_: Callable[[Sequence[Path]], None]) -> None:
         super().__init__(dock)
         self._dock, self._open = dock, open_
-        viewer.window._qt_viewer.installEventFilter(self)
+        dock.installEventFilter(self)
 
-    def eventFilter(self, _: QObject, event: Any) -> bool:
+    def _watch_the_viewer(self) -> None:
+        """Its canvas takes drops, and so does the welcome screen that covers an empty one."""
+        window = self._dock
+        while window and not isinstance(window, QMainWindow):
+            window = window.parentWidget()
+        for widget in window.centralWidget().findChildren(QWidget) if window else ():
+            if widget.acceptDrops():
+                widget.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        if watched is self.parent():
+            if event.type() == QEvent.Type.Show:
+                self._watch_the_viewer()
+            return False
         # With a key held, the user is asking napari for a stack, or for a choice of readers.
         if event.type() != QEvent.Type.Drop or event.modifiers() != Qt.KeyboardModifier.NoModifier:
             return False

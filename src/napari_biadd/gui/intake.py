@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.regions.objects import cells_of
 from napari_biadd.analysis.regrouping import with_files, without_file
 from napari_biadd.analysis.timing import with_timing
 from napari_biadd.data.settings import DECLARED, Settings, settings_in
@@ -19,7 +20,6 @@ from napari_biadd.gui.jobs import reported
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
-from napari_biadd.run.sources import with_video_calibration
 
 Intent = Literal["ask", "add", "replace"]
 """What becomes of a study that is open when more tracks come."""
@@ -80,6 +80,16 @@ class Intake(QObject):
         if recording.edits == Edits() or dialogs.choose(self._dock, question, "Remove"):
             self._regroup(without_file(self._session.project, index))
 
+    def split_into_cells(self) -> None:
+        """See `cells_of`."""
+        project = self._session.project
+        is_corrected = any(one.edits.segments or one.edits.excluded for one in project.recordings)
+        question = "Your corrections of the tracks will be lost. Go on?"
+        if not is_corrected or dialogs.choose(self._dock, question, "Go on"):
+            with reported("Splitting into cells", self._session.error.emit):
+                cells = [c for one in project.recordings for c in cells_of(one, project.settings)]
+                self._regroup(replace(project, recordings=tuple(cells), model=None))
+
     def retime(self, index: int, quantity: str, text: str) -> None:
         """See `with_timing`."""
         with reported("Setting the time", self._session.error.emit):
@@ -114,7 +124,7 @@ class Intake(QObject):
         # A video that is open belongs to the new tracks, unless it came with the old ones.
         is_waiting = video.layer is not None and not video.paired
         if len(recordings) == 1 and not first.video and is_waiting:
-            tracks = with_video_calibration(first.tracks, video.calibration)
+            tracks = first.tracks.told("video", video.calibration)
             recordings[0] = replace(first, tracks=tracks, video=video.path)
         elif first.video != video.path or not first.video:
             video.clear()

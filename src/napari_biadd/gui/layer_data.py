@@ -12,7 +12,7 @@ from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.data.arrays import Array, ranges
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Tracks
-from napari_biadd.data.units import Calibration, micrometres_in, seconds_in
+from napari_biadd.data.units import Acquisition, micrometres_in, seconds_in
 from napari_biadd.data.words import readable
 from napari_biadd.readers import read_tracks
 from napari_biadd.readers.video import is_video, open_video
@@ -159,11 +159,11 @@ def assumed_unit(layer: Any) -> str:
     return ""
 
 
-def layer_calibration(layer: Any) -> Calibration:
+def layer_calibration(layer: Any) -> Acquisition:
     size, seconds = micrometres_in(str(layer.units[-1])), seconds_in(str(layer.units[0]))
     size = 1.0 if assumed_unit(layer) else size
     pixel_size = abs(float(layer.scale[-1])) * size if size else None
-    return Calibration("px", pixel_size, float(layer.scale[0]) * seconds if seconds else None)
+    return Acquisition("px", pixel_size, float(layer.scale[0]) * seconds if seconds else None)
 
 
 def tracks_table(data: Array, features: pd.DataFrame | None) -> pd.DataFrame:

@@ -88,7 +88,7 @@ class Opening(QObject):
         if not paths:
             return
         videos = [path for path in paths if is_video(path)]
-        studies = [path for path in paths if path.suffix.lower() == archive.SUFFIX]
+        studies = [path for path in paths if archive.is_study(path)]
         waiting, self._waiting_video = self._waiting_video, []
         if studies:
             self.open_study(studies[0])

@@ -1,7 +1,6 @@
 """What napari calls: the reader, the writer and the sample."""
 
 import csv
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ import pandas as pd
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.data import sample
 from napari_biadd.data.errors import BiaddError, ColumnsUnclear, NotOurs
-from napari_biadd.data.words import readable
+from napari_biadd.data.words import file_name, readable
 from napari_biadd.gui import layer_data
 from napari_biadd.readers import looks_like_tracks, read_tracks
 from napari_biadd.readers.linking import unused_name
@@ -21,17 +20,17 @@ from napari_biadd.readers.video import is_video, open_video
 from napari_biadd.results.csv import write_table
 from napari_biadd.writing.files import replacing
 from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.kinds import LAYER, POINTS, Kind
+from napari_biadd.writing.rule import check_replaceable, remember
 
 _NOTHING: list[Any] = [(None,)]
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[Any]] | None:
-    """Every TIFF and CSV is taken, since the user may have made us their reader for all of them."""
+    """Every TIFF, CSV and NPY is taken, as the user may have made us the reader of them all."""
     first = Path(path if isinstance(path, str) else path[0])
     if is_video(first) and not isinstance(path, str) and len(path) > 1:
         return _read_as_napari_does  # Images that are to be stacked.
-    is_claimed = is_video(first) or first.suffix.lower() in (".biadd", ".csv")
+    is_claimed = is_video(first) or first.suffix.lower() in (".biadd", ".csv", ".npy")
     return _read if is_claimed or looks_like_tracks(first) else None
 
 
@@ -54,56 +53,57 @@ def _shown_by_napari() -> Iterator[None]:
 @_shown_by_napari()
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     target = Path(path if Path(path).suffix else f"{path}.csv")
-    table, kind = _table_of(data, attributes)
-    with replacing(target, kind, _inputs(attributes)) as temporary:
-        write_table(temporary, table)
+    with replacing(target, _inputs(attributes)) as temporary:
+        write_table(temporary, _table_of(data, attributes))
     return [str(target)]
 
 
 @_shown_by_napari()
 def write_layers(path: str, layers: list[tuple[Any, dict[str, Any], str]]) -> list[str]:
     """Save All Layers: a folder with a file for each. napari's own can't take Tracks or Vectors."""
-    folder, written = Path(path), dict[str, Kind]()
+    folder, written = Path(path), list[str]()
     with staging(folder) as stage:
         names: dict[str, object] = {}
         for data, attributes, layer_type in layers:
-            name = unused_name(re.sub(r"[^\w .+-]", "_", attributes["name"]), names)
+            name = unused_name(file_name(attributes["name"]), names)
             names[name] = layer_type
-            written |= _write_any(stage / name, data, attributes, layer_type)
+            written += _write_any(stage / name, data, attributes, layer_type)
         inputs = [source for _, attributes, _ in layers for source in _inputs(attributes)]
-        swap_in(stage, written, [], inputs, overwrite=False)
-    return [str(folder / name) for name in written]
+        successors = {folder / name: stage / name for name in written}
+        check_replaceable(successors, inputs, successors=successors)
+        swap_in(stage, written)
+    for target in successors:
+        remember(target)
+    return list(map(str, successors))
 
 
-def _table_of(data: Any, attributes: dict[str, Any]) -> tuple[pd.DataFrame, Kind]:
+def _table_of(data: Any, attributes: dict[str, Any]) -> pd.DataFrame:
     """Our Tracks layer is saved as points.csv is. Any other is saved as a plain table."""
     from napari_biadd.results.tables import points_table, segments_table
 
     session = _session(attributes)
     if not (session and (recording := session.recording)):
-        return layer_data.tracks_table(data, attributes.get("features")), LAYER
+        return layer_data.tracks_table(data, attributes.get("features"))
     if not recording.result:
-        return recording.tracks.points, LAYER
+        return recording.tracks.points
     segments = segments_table(recording, session.project)
-    return points_table(recording, session.project, segments), POINTS
+    return points_table(recording, session.project, segments)
 
 
-def _write_any(
-    stem: Path, data: Any, attributes: dict[str, Any], layer_type: str
-) -> dict[str, Kind]:
-    """The names of the files that the layer became, and their kinds."""
+def _write_any(stem: Path, data: Any, attributes: dict[str, Any], layer_type: str) -> list[str]:
+    """The names of the files that the layer became."""
     import npe2
 
     target = Path(f"{stem}.{'tif' if layer_type in ('image', 'labels') else 'csv'}")
     if layer_type == "tracks":
-        table, kind = _table_of(data, attributes)
+        table = _table_of(data, attributes)
     elif layer_type == "vectors":
-        table, kind = layer_data.vectors_table(data), LAYER
+        table = layer_data.vectors_table(data)
     else:
         files = npe2.write(str(target), [(data, attributes, layer_type)], plugin_name="napari.")
-        return {Path(file).name: LAYER for file in files}
+        return [Path(file).name for file in files]
     write_table(target, table)
-    return {target.name: kind}
+    return [target.name]
 
 
 def _session(attributes: dict[str, Any]) -> Any:
@@ -129,6 +129,8 @@ def _read(paths: str | list[str]) -> list[Any]:
             layers += (
                 _read_as_napari_does(str(path)) if is_picture else layer_data.video_layers(video)
             )
+        elif path.suffix.lower() == ".npy" and not looks_like_tracks(path):
+            layers += _read_as_napari_does(str(path))
         elif path.suffix.lower() == ".biadd" or is_sheet(path):
             if not _show_dock(path):
                 raise BiaddError(f"{path} opens in the BI-ADD dock, which needs a napari window.")

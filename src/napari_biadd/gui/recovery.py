@@ -74,6 +74,6 @@ class Recovery:
             self._folder.mkdir(parents=True, exist_ok=True)
             if not self._lock.isLocked():
                 self._lock.tryLock(0)
-            save_project(project, self._path)
+            save_project(project, self._path, overwrite=True)
         except (OSError, BiaddError) as error:
             self._warn(BiaddError(f"Corrections can't be backed up, so save the study. {error}"))

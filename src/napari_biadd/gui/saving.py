@@ -21,17 +21,18 @@ from napari_biadd.results.plots.marks import Plot
 from napari_biadd.results.plots.overlay import MOVIE_FORMATS, overlay_of, save_overlay
 from napari_biadd.results.plots.static import save_figure
 from napari_biadd.run.export import export
-from napari_biadd.run.outputs import previous_files
+from napari_biadd.run.outputs import EarlierResults
 from napari_biadd.run.repeat import command_line, needs_saving
 from napari_biadd.storage.archive import save_project
 from napari_biadd.writing.files import check_ahead, replacing
-from napari_biadd.writing.kinds import FIGURE
 
 
 class Saving(QObject):
     project_opened = Signal()
     refused = Signal(str, object)
     """Why a file that isn't ours was left as it is, and the action that replaces it after all."""
+    put_aside = Signal(str)
+    """Where an export has moved the earlier results that the user had edited."""
 
     def __init__(
         self, dock: QWidget, session: Session, video: VideoView, layers: TrackLayers
@@ -71,11 +72,13 @@ class Saving(QObject):
             return
         question = f"{folder.name} holds earlier results. Replace them?"
 
-        def write(project: Project, progress: Progress, overwrite: bool) -> None:
-            export(project, folder, progress, overwrite=overwrite)
+        kept: list[str] = []
 
-        if not previous_files(folder) or dialogs.choose(self._dock, question, "Replace"):
-            self._write(folder, write)
+        def write(project: Project, progress: Progress, overwrite: bool) -> None:
+            export(project, folder, progress, overwrite=overwrite, tell=kept.append)
+
+        if not EarlierResults(folder).names or dialogs.choose(self._dock, question, "Replace"):
+            self._write(folder, write, lambda: self.put_aside.emit(*kept) if kept else None)
 
     def save_study(self, then: Callable[[], None] | None = None) -> None:
         if not self._has_tracks():
@@ -93,9 +96,10 @@ class Saving(QObject):
             if then:
                 then()
 
-        self._write(
-            path, lambda project, _, overwrite: save_project(project, path, overwrite), saved
-        )
+        def write(project: Project, _: Progress, overwrite: bool) -> None:
+            save_project(project, path, overwrite, by_hand=True)
+
+        self._write(path, write, saved, overwrite=path == self._path)
 
     def copy_command(self) -> None:
         def copy(saved: Path | None) -> None:
@@ -146,8 +150,8 @@ class Saving(QObject):
 
     def _draw(self, path: Path, draw: Callable[[Path, Project, Progress], None]) -> None:
         def write(project: Project, progress: Progress, overwrite: bool) -> None:
-            check_ahead(path, FIGURE, project.all_inputs, overwrite)
-            with replacing(path, FIGURE, project.all_inputs, overwrite) as temporary:
+            check_ahead(path, project.all_inputs, overwrite)
+            with replacing(path, project.all_inputs, overwrite) as temporary:
                 draw(temporary, project, progress)
 
         self._write(path, write)

@@ -169,7 +169,7 @@ class Session(QObject):
 
     def change(self, project: Project) -> None:
         """Take a changed project, and bring its results up to date."""
-        before, self.project = self.project, _with_masks_realigned(project, self.project)
+        before, self.project = self.project, project.following(self.project)
         if self.recording:
             old = before.recordings[self.index]
             if before.alignment_of(old) != project.alignment_of(self.recording):
@@ -264,15 +264,6 @@ class Session(QObject):
         self.settings_changed.emit()
         if before.settings != project.settings:
             self.recording_changed.emit()
-
-
-def _with_masks_realigned(project: Project, before: Project) -> Project:
-    for index, (now, then) in enumerate(zip(project.recordings, before.recordings, strict=False)):
-        region, alignment = now.edits.region, project.alignment_of(now)
-        if region and region is then.edits.region and alignment != before.alignment_of(then):
-            edits = replace(now.edits, region=region.realigned(now.tracks, alignment))
-            project = project.with_recording(index, edits=edits)
-    return project
 
 
 def _labels(project: Project) -> Hashable:

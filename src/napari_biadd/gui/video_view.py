@@ -11,14 +11,13 @@ from qtpy.QtCore import QObject, Signal
 from napari_biadd.analysis.overlay_check import Verdict, check_overlay
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.gui import layer_data
 from napari_biadd.gui.geometry import geometry_of
 from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
 from napari_biadd.readers.video import open_video
 from napari_biadd.readers.video.stack import Video, split_channels
-from napari_biadd.run.sources import with_video_calibration
 
 if TYPE_CHECKING:
     from napari_biadd.tracking.frames import Frames
@@ -53,10 +52,10 @@ class VideoView(QObject):
         return None if self.layer is None else layer_data.image_array(self.layer)
 
     @property
-    def calibration(self) -> Calibration:
+    def calibration(self) -> Acquisition:
         if self._video:
             return self._video.calibration
-        return Calibration() if self.layer is None else layer_data.layer_calibration(self.layer)
+        return Acquisition() if self.layer is None else layer_data.layer_calibration(self.layer)
 
     @property
     def slice_spacing(self) -> float | None:
@@ -182,7 +181,7 @@ class VideoView(QObject):
         known = bool(recording and self.path and recording.video == self.path)
         self.paired = known
         if recording and not known:
-            tracks = with_video_calibration(recording.tracks, self.calibration)
+            tracks = recording.tracks.told("video", self.calibration)
             # Equal tracks keep their identity, and with it their results.
             tracks = (
                 recording.tracks if tracks.calibration == recording.tracks.calibration else tracks

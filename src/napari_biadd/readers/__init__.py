@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from napari_biadd.data.errors import BiaddError, ColumnsUnclear
-from napari_biadd.data.tracks import Doubt, Tracks
+from napari_biadd.data.tracks import Tracks
 from napari_biadd.readers import text
 from napari_biadd.readers.arrays.hdf5 import from_hdf5
 from napari_biadd.readers.arrays.matlab import from_matlab
@@ -16,7 +16,7 @@ from napari_biadd.readers.arrays.npy import from_numpy
 from napari_biadd.readers.arrays.parquet import from_parquet
 from napari_biadd.readers.defaults import without_defaults
 from napari_biadd.readers.depth import settle_depth
-from napari_biadd.readers.kinds import TEXT_KINDS, kind_of
+from napari_biadd.readers.kinds import kind_of
 from napari_biadd.readers.listings.diatrack import from_diatrack
 from napari_biadd.readers.listings.icy import from_icy_table
 from napari_biadd.readers.listings.mtrackj import from_mtrackj
@@ -29,7 +29,6 @@ from napari_biadd.readers.tables.cells import Cells, from_dataframe, from_text
 from napari_biadd.readers.tables.reader import read_table
 from napari_biadd.readers.tables.workbook import from_workbook
 from napari_biadd.readers.xml import read_xml
-from napari_biadd.readers.zero_tail import without_zeros, zeros_at_the_end
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".trxyt", ".trc", ".dat", ".mdf")
 ARRAY_SUFFIXES = (".mat", ".h5", ".hdf5", ".pmx", ".npy", ".npz", ".parquet")
@@ -115,7 +114,9 @@ def _read(
     z_scale = chosen.pop("z_scale", None)
 
     def interpret(cells: Cells) -> Tracks:
-        stated = replace(cells, stated=cells.stated.overridden(None, pixel_size, None))
+        stated = replace(
+            cells, stated=replace(cells.stated, pixel_size=pixel_size or cells.stated.pixel_size)
+        )
         return read_table(stated, chosen, linked, z_is_scaled=z_scale is not None)
 
     if isinstance(source, pd.DataFrame):
@@ -141,9 +142,6 @@ def _read_file(
         raise BiaddError(
             f"{path} is a video, not tracks. Give the tracks' file, or find them (biadd track)."
         )
-    if kind in TEXT_KINDS and (zeros := zeros_at_the_end(path)):
-        with without_zeros(path, zeros) as text_alone:
-            return _read_file(text_alone.path, interpret).noting(*map(Doubt, text_alone.notes))
     if kind == "xml":
         return with_usable_spacing(read_xml(path))
     if kind in _CELLS:

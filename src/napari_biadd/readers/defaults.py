@@ -7,7 +7,10 @@ import numpy as np
 from napari_biadd.data.tracks import Doubt, Tracks
 from napari_biadd.data.units import micrometres_in
 
-ONE_SECOND = "The frame interval is exactly 1 s, which is the default where none was recorded."
+ONE_SECOND = (
+    "The frame interval is exactly 1 s, which is the default where none was recorded. It was taken "
+    "as unknown. Set the true one (--frame-interval)."
+)
 _LONGEST_STEP = 10.0
 """µm. A median step beyond it is no molecule's. At 600 dpi, a quarter of a pixel is that long."""
 
@@ -15,12 +18,10 @@ _LONGEST_STEP = 10.0
 def without_defaults(tracks: Tracks) -> Tracks:
     """Warn of a likely default, and keep it from becoming a calibrated figure."""
     units = tracks.calibration
-    if units.frame_interval == 1:
-        # With pixels for a unit, the movie was not calibrated at all.
-        uncalibrated = not units.micrometres
-        fate = "It was taken as unknown." if uncalibrated else "It was used all the same."
-        units = replace(units, frame_interval=None if uncalibrated else 1.0)
-        tracks = tracks.noting(Doubt(f"{ONE_SECOND} {fate} Set the true one (--frame-interval)."))
+    # With pixels for a unit, the movie was not calibrated at all. TrackMate hands on ImageJ's 1 s.
+    may_be_default = not units.micrometres or tracks.format.startswith("TrackMate")
+    if units.frame_interval == 1 and may_be_default:
+        units, tracks = replace(units, frame_interval=None), tracks.noting(Doubt(ONE_SECOND))
     unit = units.length_unit
     if unit in ("inch", "cm", "m") and (size := micrometres_in(unit)):
         steps = np.linalg.norm(np.diff(tracks.positions[:, :2], axis=0), axis=1)

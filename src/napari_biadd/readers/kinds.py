@@ -24,6 +24,8 @@ _REFUSED = {
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": "is an archive. Unpack it first",
     rb"\x80[\x02-\x05]": "is a pickle, which could run code. Save the tracks as CSV or Parquet",
 }
+_ZEROS = bytes(4)
+"""More than any character ends in."""
 _BY_START = {
     "xml": r"<[^>]*>",
     "mtrackj": r"MTrackJ \S+ Data File",
@@ -31,7 +33,6 @@ _BY_START = {
     "rapidstorm": r"#\s*<localizations",
     "icy": r'(.*\n){0,20}[\t ,;"]*track #.*\n[\s,;"]*t"?[\t,;]',
 }
-TEXT_KINDS = ("table", *_BY_START)
 
 
 def kind_of(path: Path) -> str:
@@ -40,16 +41,22 @@ def kind_of(path: Path) -> str:
         raise BiaddError(f"{path} is a folder. Give a file of tracks.")
     with path.open("rb") as file:
         start = file.read(512)
+        file.seek(max(path.stat().st_size - len(_ZEROS), 0))
+        end = file.read()
     for magic, problem in _REFUSED.items():
         if re.match(magic, start, re.DOTALL):
             raise BiaddError(f"{path} {problem}.")
     kind = next((kind for kind, magic in _BY_MAGIC.items() if re.match(magic, start)), None)
     if kind := kind or ("video" if path.suffix.lower() == ".spe" else None):
         return _kind_of_zip(path) if kind == "zip" else kind
+    if _ZEROS in (start[: len(_ZEROS)], end):
+        raise BiaddError(
+            f"{path} starts or ends in zero bytes, as a crash or a broken copy leaves them, so it "
+            "is "
+            "damaged. Copy or export it again."
+        )
     with open_text(path) as stream:
-        head = stream.read(4096).rstrip("\0")
-    if not head and path.stat().st_size >= 4:
-        raise BiaddError(f"{path} starts with zero bytes, so it is damaged. Copy it again.")
+        head = stream.read(4096)
     if sum(c < " " and not c.isspace() for c in head) > len(head) / 50:
         raise BiaddError(
             f"{path} is not a text file, nor in a binary format that is known. If it is a video, "

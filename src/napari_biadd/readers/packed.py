@@ -49,17 +49,11 @@ def unpacked(path: Path, suffixes: tuple[str, ...]) -> Iterator[Unpacked]:
                     check_inflation(path, packed.tell(), target.tell() + len(chunk))
                     check_bytes(f"{path}, once unpacked,", target.tell() + len(chunk), "table")
                     target.write(chunk)
-        with under_the_name_of(path, copy):
+        try:
             yield Unpacked(copy, notes)
-
-
-@contextmanager
-def under_the_name_of(original: Path, copy: Path) -> Iterator[None]:
-    try:
-        yield
-    except BiaddError as error:
-        error.args = (error.args[0].replace(str(copy), str(original)),)
-        raise
+        except BiaddError as error:
+            error.args = (error.args[0].replace(str(copy), str(path)),)
+            raise
 
 
 def _only_member(

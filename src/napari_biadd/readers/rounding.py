@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats
 from napari_biadd.data.tracks import Doubt
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 _FINE = 0.01
 """Of the root-mean-square step along the axis. Two positions then coincide by chance once in
@@ -41,7 +41,7 @@ class Rounding(NamedTuple):
         return bool(self.grid) and (self.grid >= _COARSE * self.usual_step or hides_slow_ones)
 
 
-def rounding_of(positions: Floats, steps: Floats, units: Calibration) -> Rounding:
+def rounding_of(positions: Floats, steps: Floats, units: Acquisition) -> Rounding:
     """From samples of the positions along one axis, and of the steps within tracks."""
     sizes = np.abs(steps[steps != 0])
     usual = float(np.quantile(sizes, 0.68)) if len(sizes) else 0.0

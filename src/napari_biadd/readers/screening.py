@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_biadd.data.arrays import Array, Ints, Mask, offsets_of, ranges, thinned
+from napari_biadd.data.arrays import Array, Ints, Mask, ranges, thinned
 from napari_biadd.data.tracks import ARTEFACTS, Doubt, Tracks
 from napari_biadd.data.words import counted
 from napari_biadd.readers.rounding import Rounding, rounding_doubts, rounding_of
@@ -125,15 +125,11 @@ def _runs(rows: Ints, joined: Mask) -> tuple[Ints, Ints]:
 
 
 def _without(tracks: Tracks, rows: Mask) -> Tracks:
-    lengths = np.bincount(tracks.track[~rows])
-    points = tracks.points[~rows].reset_index(drop=True)
-    flat = tracks.three_dimensional and points["z"].nunique() == 1  # It varied only by its padding.
-    return replace(
-        tracks,
-        points=points,
-        offsets=offsets_of(lengths[lengths > 0]),
-        three_dimensional=tracks.three_dimensional and not flat,
-    )
+    kept = tracks.only(~rows)
+    is_solid = (
+        tracks.three_dimensional and kept.points["z"].nunique() > 1
+    )  # Or only padding varied.
+    return replace(kept, three_dimensional=is_solid)
 
 
 def _repeats(steps: _Steps, artefacts: Array) -> list[str]:

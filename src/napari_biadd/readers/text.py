@@ -1,47 +1,29 @@
 """Open text in whatever encoding it has."""
 
-import codecs
 from pathlib import Path
 from typing import TextIO
 
+import charset_normalizer
+
 HEAD = 2**18
 """Characters from which the layout is guessed. No line may be longer."""
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+"""What trackers and spreadsheets write. Among all, a lone µ could be a letter of any alphabet."""
 
 
 def encoding_of(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(HEAD)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    head = head.rstrip(b"\0")  # See zero_tail.py.
-    for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if len(head) / 3 < high.count(0) > 0.9 * head.count(0):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def _as_legacy(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that the encoding rejects keep their Windows meaning, so different ids stay so."""
-    assert isinstance(error, UnicodeDecodeError)
-    raw = bytes(error.object[error.start : error.end])
-    return "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in raw), error.end
-
-
-codecs.register_error("biadd-legacy", _as_legacy)
+    is_wide = b"\0" in head
+    lines = head if is_wide or len(head) < HEAD else head.rpartition(b"\n")[0]
+    found = charset_normalizer.from_bytes(
+        lines, cp_isolation=_WIDE if is_wide else _NARROW, threshold=1
+    )
+    # What is valid UTF-8 is UTF-8, however much more like a language it reads otherwise.
+    is_utf_8 = not found or any("utf_8" in one.could_be_from_charset for one in found)
+    return "utf-8-sig" if is_utf_8 else found[0].encoding
 
 
 def open_text(path: Path) -> TextIO:
-    return path.open(encoding=encoding_of(path), errors="biadd-legacy")
+    """Bytes that the encoding rejects are spelled out, so different ids stay different."""
+    return path.open(encoding=encoding_of(path), errors="backslashreplace")

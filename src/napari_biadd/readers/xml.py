@@ -9,7 +9,7 @@ import pandas as pd
 
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Notes, Tracks
-from napari_biadd.data.units import Calibration, known_unit, micrometres_in, seconds_in
+from napari_biadd.data.units import Acquisition, known_unit, micrometres_in, seconds_in
 from napari_biadd.readers import limits, text
 from napari_biadd.readers.failures import truncated
 from napari_biadd.readers.linking import link, name_branches
@@ -198,9 +198,9 @@ def _follow_edges(spots: pd.DataFrame, contents: _Contents, notes: Notes) -> pd.
     return points
 
 
-def _calibration(kind: str, contents: _Contents, notes: Notes) -> Calibration:
+def _calibration(kind: str, contents: _Contents, notes: Notes) -> Acquisition:
     if kind == "trackgroup":
-        return Calibration()
+        return Acquisition()
     if kind == "TrackMate":
         model = contents.first.get("Model", {})
         space, time = model.get("spatialunits"), model.get("timeunits")
@@ -215,7 +215,7 @@ def _calibration(kind: str, contents: _Contents, notes: Notes) -> Calibration:
         )
     width, size = contents.number("ImageData", "pixelwidth"), micrometres_in(space)
     seconds = seconds_in(time)
-    return Calibration(
+    return Acquisition(
         unit or "px",
         width * size if width and size else None,
         interval * seconds if interval and seconds else None,

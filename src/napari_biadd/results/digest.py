@@ -20,7 +20,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.regions import OUTSIDE
 from napari_biadd.data.tracks import Tracking, Tracks
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.results.advice import is_answered
 from napari_biadd.results.shown import Shown
 
@@ -173,7 +173,7 @@ def _drift_path(drift: Drift, tracks: Tracks, factor: float, files: int) -> Drif
     return DriftPath(path[:, 0], path[:, 1:], jumps, drift.extent * factor, drift.applied)
 
 
-def scatter_dots(table: pd.DataFrame, own: Calibration, common: Calibration) -> tuple[Array, Array]:
+def scatter_dots(table: pd.DataFrame, own: Acquisition, common: Acquisition) -> tuple[Array, Array]:
     """The dots of the segments that the networks could estimate, and their rows in the table."""
     rows = np.flatnonzero(table["K_network"] > 0)
     shown = {name: table[name].to_numpy()[rows] for name in _OF_A_DOT}

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.analysis.regions.local import Maps, maps_of
 from napari_biadd.results.shown import Shown
-from napari_biadd.writing.kinds import MAP_MARK
 
 
 class ShownMaps(NamedTuple):
@@ -50,7 +49,7 @@ def write_maps(folder: Path, prefix: str, shown: ShownMaps) -> None:
             "yorigin": float(down),
             "Labels": [shown.titles[name]],
         }
-        options = {"resolution": (1 / (shown.pixel * maps.size),) * 2, "software": MAP_MARK}
+        options = {"resolution": (1 / (shown.pixel * maps.size),) * 2, "software": "napari-biadd"}
         with (folder / f"{prefix}{name}.tif").open("wb") as file:
             tifffile.imwrite(
                 file, image, imagej=True, metadata=metadata, compression="zlib", **options

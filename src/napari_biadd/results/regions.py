@@ -1,6 +1,7 @@
 """The regions of all files: their table, and their comparisons from cell to cell."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -34,7 +35,10 @@ class Regions:
         assert one.regions is not None and self.project.model
         labels = ("file", "condition", "replicate") if self.project.is_study else ("file",)
         own, columns = one.regions, {name: one.about[name] for name in labels}
-        units = self.project.model.calibration.overridden(None, None, one.interval)
+        units = replace(
+            self.project.model.calibration,
+            frame_interval=one.interval or self.project.model.calibration.frame_interval,
+        )
         columns["region"] = own["region"]
         if self.naming.entries:
             columns["region_name"] = own["region"].map(self.naming.name_of)

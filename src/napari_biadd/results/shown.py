@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 
 @dataclass(frozen=True)
 class Shown:
-    calibration: Calibration
+    calibration: Acquisition
     as_D: bool = False
     """Whether mobility is shown as D = K·Δt^(α−1), rather than as K."""
 

@@ -5,11 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy
-from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
+from PIL import Image, ImageDraw, ImageFont
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.words import counted
-from napari_biadd.writing.kinds import SPOTS_MARK
 
 _SIDE, _CAPTION = 560, 24
 """Pixels: the longer side of each half, and the strip under it."""
@@ -53,9 +52,7 @@ def write_spots_picture(
         sheet.paste(picture, (left, 0))
         place = (left + 4, picture.height + 4)
         ImageDraw.Draw(sheet).text(place, caption, "black", ImageFont.load_default(14))
-    mark = PngImagePlugin.PngInfo()
-    mark.add_text("Software", SPOTS_MARK)
-    sheet.save(path, "PNG", pnginfo=mark)
+    sheet.save(path, "PNG")
 
 
 def _enlarged(pixels: Array, spots: pd.DataFrame, scale: float) -> Image.Image:

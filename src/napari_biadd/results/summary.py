@@ -47,6 +47,7 @@ def summary_of(overview: "Overview") -> dict[str, Any]:
             "time": "frame",
             "pixel_size_um": calibration.pixel_size,
             "frame_interval_s": calibration.frame_interval,
+            "sources": calibration.known_sources(),
         },
         "dimensions": overview.model.dimensions,
         "evidence": [

@@ -10,7 +10,7 @@ from napari_biadd.analysis import motion_classes
 from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import SCALE_COLUMNS, Tracks, calibration_of
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.linking import unused_name
 from napari_biadd.results.csv import as_text
 
@@ -21,13 +21,13 @@ _PER_POINT = ["segment", "state", "state_name", "motion", "alpha", "K", "K_um2_s
 _PER_POINT += ["manual", "excluded"]
 
 
-def calibrated_K(K: pd.Series, alpha: pd.Series, calibration: Calibration) -> dict[str, pd.Series]:
+def calibrated_K(K: pd.Series, alpha: pd.Series, calibration: Acquisition) -> dict[str, pd.Series]:
     """K in µm²/s^α, if both scales are known."""
     size, interval = calibration.micrometres, calibration.frame_interval
     return {"K_um2_s": K * size**2 / interval**alpha} if size and interval else {}
 
 
-def apparent_D(K: Values, calibration: Calibration) -> dict[str, Values]:
+def apparent_D(K: Values, calibration: Acquisition) -> dict[str, Values]:
     """The diffusion coefficient that gives the same MSD over one frame: K·Δt^(α−1).
 
     In frames Δt is 1, so D is K in number. `D_um2_s` needs both scales.
@@ -36,7 +36,7 @@ def apparent_D(K: Values, calibration: Calibration) -> dict[str, Values]:
     return {"D": K, "D_um2_s": K * size**2 / interval} if size and interval else {"D": K}
 
 
-def with_calibrated(extents: dict[str, Values], calibration: Calibration) -> dict[str, Values]:
+def with_calibrated(extents: dict[str, Values], calibration: Acquisition) -> dict[str, Values]:
     """Lengths and speeds, each followed by the same in µm or µm/s where that is known."""
     size, interval, columns = calibration.micrometres, calibration.frame_interval, {}
     for name, values in extents.items():
@@ -133,9 +133,7 @@ def state_names(state: pd.Series, project: Project) -> dict[str, pd.Series]:
 def found_tracks_table(tracks: Tracks, settings: Settings) -> pd.DataFrame:
     """Tracks that we found, with those of their scales that are known, so that they read back."""
     units = calibration_of(tracks, settings)
-    share = units.exposure_share if settings.exposure == "auto" else settings.exposure
-    if share is not None and units.frame_interval:
-        units = replace(units, exposure_time=float(f"{share * units.frame_interval:.9g}"))
+    units = replace(units, exposure_time=units.lit and float(f"{units.lit:.9g}"))
     scales = {name: getattr(units, scale) for scale, name in SCALE_COLUMNS.items()}
     return tracks.points.assign(**{name: value for name, value in scales.items() if value})
 

@@ -13,6 +13,7 @@ from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.pooling import Pool, take_sample
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.scales import check_scales
 from napari_biadd.analysis.segmentation import Segmenter
 from napari_biadd.analysis.set_ups import Sample
 from napari_biadd.data.arrays import Progress, silent
@@ -25,8 +26,7 @@ from napari_biadd.run.sources import Source
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage.archive import Archive, archive_bytes
 from napari_biadd.storage.model_file import model_from_text, model_text
-from napari_biadd.writing.files import write_bytes
-from napari_biadd.writing.receipts import stamp
+from napari_biadd.writing.files import stamp, write_bytes
 
 WORK_FOLDER = ".biadd-work"
 
@@ -129,6 +129,7 @@ def _loaded(source: Source | Recording, settings: Settings) -> Recording:
 
 def _sample(source: Source | Recording, settings: Settings, files: int) -> Sample:
     recording = _loaded(source, settings)
+    check_scales(recording.name, recording.tracks, settings, in_a_study=True)
     steps = Segmenter(recording.tracks).pipeline(settings, recording.edits).steps
     calibration = calibration_of(recording.tracks, settings)
     return take_sample(recording.name, steps, calibration, files, settings.seed)

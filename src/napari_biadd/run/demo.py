@@ -13,7 +13,6 @@ from napari_biadd.run.export import check_folder, export
 from napari_biadd.run.sources import Source
 from napari_biadd.writing.files import replacing
 from napari_biadd.writing.folders import claimed
-from napari_biadd.writing.kinds import DEMO_PICTURE
 from napari_biadd.writing.rule import check_replaceable
 
 
@@ -21,12 +20,12 @@ def export_demo(folder: Path, progress: Progress, overwrite: bool = False) -> No
     """The tables, the report and a picture."""
     picture = folder / "overlay.png"
     with claimed(folder):
-        check_replaceable({picture: DEMO_PICTURE}, overwrite=overwrite)
+        check_replaceable([picture], overwrite=overwrite)
         check_folder(folder, overwrite=overwrite)
         recording = Source(tracks_path(), video=video_path()).load()
         project = Engine().analyse(Project((recording,)), progress)
         export(project, folder, progress, overwrite=overwrite)
         video = open_video(video_path()).channels[0]
         overlay = overlay_of(project, project.recordings[0], video, Colouring())
-        with replacing(picture, DEMO_PICTURE, overwrite=overwrite) as temporary:
+        with replacing(picture, overwrite=overwrite) as temporary:
             save_overlay(overlay, temporary, len(video) // 2)

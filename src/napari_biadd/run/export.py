@@ -1,8 +1,7 @@
 """Write a project's folder of results. All files are finished before any is put in place."""
 
-import os
-import re
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,9 +11,9 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.tracks import Tracks
+from napari_biadd.data.words import file_name
 from napari_biadd.readers.linking import unused_name
 from napari_biadd.readers.video.series import SPOTS_ENDING
 from napari_biadd.results.csv import needs_mark, write_csv, write_table
@@ -31,11 +30,10 @@ from napari_biadd.results.tables import (
     segments_table,
 )
 from napari_biadd.run.finding import draw_spots
-from napari_biadd.run.outputs import TRACKS, previous_files
+from napari_biadd.run.outputs import FIGURES, MAPS, SUMMARY, TRACKS, EarlierResults, signed
 from napari_biadd.storage.model_file import model_text
 from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.kinds import FIGURES, MAPS, SUMMARY, Kind, checksum, kind_of_result
-from napari_biadd.writing.rule import check_replaceable
+from napari_biadd.writing.rule import check_replaceable, identity
 
 ALWAYS_WRITTEN = (
     "points.csv",
@@ -87,8 +85,16 @@ def check_folder(
     folder: Path, more: Iterable[str] = (), inputs: Iterable[Path] = (), overwrite: bool = False
 ) -> None:
     """Before long work: may the usual files, and `more`, be written? `export` checks again."""
-    kinds = _kinds([*ALWAYS_WRITTEN, *more])
-    check_replaceable({folder / name: kind for name, kind in kinds.items()}, inputs, overwrite)
+    _check(EarlierResults(folder), folder, [*ALWAYS_WRITTEN, *more], inputs, overwrite)
+
+
+def _check(
+    earlier: EarlierResults, folder: Path, names: list[str], inputs: Iterable[Path], overwrite: bool
+) -> None:
+    """An earlier export's file may always go, since a copy is kept if it was edited."""
+    ours = {identity(folder / name) for name in earlier.names}
+    targets = (folder / name for name in names)
+    check_replaceable(targets, inputs, overwrite, lambda path: identity(path) in ours)
 
 
 def export(
@@ -98,7 +104,9 @@ def export(
     inputs: Iterable[Path] = (),
     overwrite: bool = False,
     for_each: ForEach = one_by_one,
+    tell: Callable[[str], object] = warnings.warn,
 ) -> Overview:
+    """`tell` hears where the earlier results that the user may have edited have gone."""
     assert project.model
     protected = [*inputs, *project.other_inputs]
     many = project.is_study
@@ -120,7 +128,7 @@ def export(
                 )
                 found.add(found_tracks_table(recording.tracks, project.settings).assign(**name))
             digests.append(digest(recording, project))
-            stem = re.sub(r"[^\w.+-]", "_", Path(recording.name).stem)[:100]
+            stem = file_name(Path(recording.name).stem).replace(" ", "_")
             andi = stage / (f"andi2/{done + 1}_{stem}.txt" if many else "andi2.txt")
             andi.parent.mkdir(exist_ok=True)
             andi.write_text(andi_text(recording), "utf-8")
@@ -136,17 +144,20 @@ def export(
         overview = Overview(project, digests)
         if project.k:
             overview.curves(progress, for_each)
-        checksums = _write_the_overview(stage, overview, progress)
+        _write_the_overview(stage, overview, progress)
         (stage / "model.json").write_text(model_text(project.model), "utf-8")
-        written = sorted(p.relative_to(stage).as_posix() for p in stage.rglob("*") if p.is_file())
-        written.append(SUMMARY)
-        summary = overview.summary | {"outputs": written, "figures": checksums}
-        (stage / SUMMARY).write_text(to_json(summary), "utf-8")
+        (stage / SUMMARY).write_text(signed(overview.summary, stage), "utf-8")
+        written = sorted(EarlierResults(stage).names, key=lambda name: name == SUMMARY)
+        earlier = EarlierResults(folder)
         # An input stays, as does tracks.csv when these results were made from it.
-        read = {os.path.realpath(path) for path in protected}
-        stale = set(previous_files(folder)) - set(written)
-        outdated = sorted(name for name in stale if os.path.realpath(folder / name) not in read)
-        swap_in(stage, _kinds(written), outdated, protected, overwrite)
+        read = set(map(identity, protected))
+        leaving = [name for name in earlier.names if identity(folder / name) not in read]
+        outdated = [name for name in leaving if name not in written]
+        _check(earlier, folder, [*written, *outdated], protected, overwrite)
+        where_kept = earlier.keep_copies(leaving)
+        swap_in(stage, written, outdated)
+    if where_kept:
+        tell(where_kept)
     return overview
 
 
@@ -160,8 +171,8 @@ def _write_the_maps(folder: Path, prefix: str, recording: Recording, project: Pr
         write_maps(folder, prefix, shown_maps(project, recording))
 
 
-def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> dict[str, str]:
-    """Its tables, its figures and the report. Returns the checksums of the figures' files."""
+def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> None:
+    """Its tables, its figures and the report."""
     from napari_biadd.results.report import report_html
 
     tables = overview.tables
@@ -177,13 +188,6 @@ def _write_the_overview(stage: Path, overview: Overview, progress: Progress) -> 
         for ending, picture in figure.pictures.items():
             (folder / f"{figure.name}.{ending}").write_bytes(picture)
     (stage / "report.html").write_text(report_html(overview, figures), "utf-8")
-    return {path.name: checksum(path) for path in sorted(folder.iterdir())}
-
-
-def _kinds(names: list[str]) -> dict[str, Kind]:
-    kinds = {name: kind for name in names if (kind := kind_of_result(name))}
-    assert kinds.keys() == set(names), "each file of results needs its sign in writing/kinds.py"
-    return kinds
 
 
 def _rounded(segments: pd.DataFrame, tracks: Tracks) -> pd.DataFrame:

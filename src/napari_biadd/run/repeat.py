@@ -32,12 +32,15 @@ def command_line(project: Project, saved: Path | None, columns: dict[str, str]) 
     if not saved:
         # The video's calibration becomes flags, as the command isn't given the video.
         units = calibration_of(project.recordings[0].tracks, project.settings)
-        sizes = {"pixel_size": units.pixel_size, "frame_interval": units.frame_interval}
+        sizes: dict[str, object] = {
+            "pixel_size": units.pixel_size,
+            "frame_interval": units.frame_interval,
+        }
         if (
             project.settings.exposure == "auto"
             and project.settings.wanted.mode("exposure") != "off"
         ):
-            sizes |= {} if units.exposure is None else {"exposure": units.exposure}
+            sizes |= {} if units.exposure is None else {"exposure": f"{100 * units.exposure:.9g}%"}
         words += flags_of(replace(project.settings, **sizes))  # type: ignore[arg-type]
         if columns:
             words += ["--columns", ",".join(f"{role}={name}" for role, name in columns.items())]

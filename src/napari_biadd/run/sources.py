@@ -7,16 +7,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import Any
 
+from napari_biadd.analysis.alignment import Alignment
+from napari_biadd.analysis.overlay_check import check_overlay
 from napari_biadd.analysis.project import Recording
+from napari_biadd.analysis.regions.objects import cells_of
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.tracks import Tracks
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.tracks import calibration_of
+from napari_biadd.data.units import Acquisition
 from napari_biadd.data.words import counted, readable, some, spelling_key
 from napari_biadd.readers import read_tracks
-from napari_biadd.readers.masks import is_named_a_mask
+from napari_biadd.readers.masks import NO_MASK, is_named_a_mask
 from napari_biadd.readers.sheet import read_sheet
 from napari_biadd.readers.video import (
     files_of,
@@ -28,11 +31,9 @@ from napari_biadd.readers.video import (
 )
 from napari_biadd.run.finding import find_tracks
 from napari_biadd.run.masking import with_mask
-from napari_biadd.run.outputs import is_output
+from napari_biadd.run.outputs import outputs_among
 from napari_biadd.run.pairing import masks_of, videos_of
 from napari_biadd.run.study_folder import StudyFolder
-
-NO_MASK = Path("none")
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Source:
     mask: Path | None = None
     mask_by_name: bool = False
     """Whether it was only found beside the file. One that doesn't fit is then passed over."""
+    part: str = ""
+    """The name of one object of its mask, if only that is meant. See `cells`."""
 
     @property
     def is_video(self) -> bool:
@@ -65,48 +68,63 @@ class Source:
         """The settings are for finding tracks, and for placing a mask."""
         if self.is_video or self.link:
             settings = settings or Settings()
-            timed = replace(settings, frame_interval=settings.frame_interval or self.frame_interval)
+            timed = replace(settings, frame_interval=self.frame_interval or settings.frame_interval)
             tracks = find_tracks(self.path, timed, progress, columns=self.columns)
         else:
             tracks = read_tracks(self.path, columns=self.columns)
-        calibration = tracks.calibration.overridden(None, self.pixel_size, self.frame_interval)
-        calibration = calibration.with_exposure(self.exposure_share, self.exposure_time)
-        tracks = replace(tracks, calibration=calibration)
+        lit = {"exposure_share": self.exposure_share, "exposure_time": self.exposure_time}
+        said = Acquisition("px", self.pixel_size, self.frame_interval, **lit)  # type: ignore[arg-type]
+        recording = Recording(
+            self.name or tracks.name,
+            tracks.told("sheet", said),
+            self.path if self.is_video else self.video,
+            self.condition,
+            self.replicate,
+            cell=self.cell,
+        )
         if self.video and not self.is_video:
-            try:
-                video = open_video(self.video)
-                tracks = with_video_calibration(tracks.noting(*video.warnings), video.calibration)
-            except BiaddError as error:
-                tracks = tracks.noting(str(error))
-        name = self.name or tracks.name
-        shown = self.path if self.is_video else self.video
-        recording = Recording(name, tracks, shown, self.condition, self.replicate, cell=self.cell)
+            recording = _with_its_video(recording, self.video, settings)
         try:
-            return with_mask(recording, self.mask, settings) if self.mask else recording
+            recording = with_mask(recording, self.mask, settings) if self.mask else recording
         except BiaddError as error:
             if not self.mask_by_name:
                 raise
-            return replace(recording, tracks=tracks.noting(f"A mask was left out. {error}"))
-
-
-def with_video_calibration(tracks: Tracks, video: Calibration) -> Tracks:
-    """Fill in what the tracks' file doesn't say. Where the two disagree, say so."""
-    own, notes = tracks.calibration, list(tracks.warnings)
-    for what, ours, theirs in (
-        ("pixel size", own.pixel_size, video.pixel_size),
-        ("frame interval", own.frame_interval, video.frame_interval),
-    ):
-        if ours and theirs and abs(ours / theirs - 1) > 0.01:
-            notes.append(
-                f"The {what} of {ours:.4g} is used, though the video records {theirs:.4g}."
+            return replace(
+                recording, tracks=recording.tracks.noting(f"A mask was left out. {error}")
             )
-    merged = replace(
-        own,
-        pixel_size=own.pixel_size or video.pixel_size,
-        frame_interval=own.frame_interval or video.frame_interval,
-        exposure_time=own.exposure_time or video.exposure_time,
-    )
-    return replace(tracks, calibration=merged, warnings=tuple(dict.fromkeys(notes)))
+        if self.part:
+            return next(
+                c for c in cells_of(recording, settings or Settings()) if c.name == self.part
+            )
+        return recording
+
+    def cells(self, settings: Settings) -> list["Source"]:
+        """One for each object of its mask."""
+        whole = replace(self, mask_by_name=False)
+        return [replace(whole, part=cell.name) for cell in cells_of(whole.load(settings), settings)]
+
+
+def _with_its_video(recording: Recording, path: Path, settings: Settings | None) -> Recording:
+    """With its scales. Without `settings` it is for the dock, which checks the overlay itself."""
+    try:
+        video = open_video(path)
+        tracks = recording.tracks.noting(*video.warnings).told("video", video.calibration)
+        if not settings:
+            return replace(recording, tracks=tracks)
+        usual = Alignment.usual(tracks, calibration_of(tracks, settings))
+        verdict = check_overlay(video.channels[0], tracks, usual, video.calibration.pixel_size)
+    except BiaddError as error:
+        return replace(recording, tracks=recording.tracks.noting(str(error)))
+    if verdict.better:
+        changes = verdict.better.changes_from(usual)
+        tracks = tracks.noting(
+            f"The tracks fit {path.name} better with {changes}, and were placed so."
+        )
+    elif verdict.on_spots is False:
+        tracks = tracks.noting(
+            f"The tracks don't lie on the spots of {path.name}. Is it their video?"
+        )
+    return replace(recording, tracks=tracks, alignment=verdict.better)
 
 
 def find_sources(
@@ -155,6 +173,7 @@ def find_sources(
         sources = [replace(source, video=source.video or video) for source, video in paired]
     mask = mask or (masks[0] if len(sources) == len(masks) == 1 else None)
     sources, said = _with_masks(sources, mask, masks, lying_about)
+    sources = [replace(one, mask=None) if one.mask == NO_MASK else one for one in sources]
     remarks += _of_idle_videos(videos, sources) + said
     for label in ("condition", "replicate", "cell"):
         sources, said = _in_one_spelling(sources, label)
@@ -172,7 +191,8 @@ def expanded(paths: Sequence[Path]) -> list[Path]:
         is_pattern = bool(set("*?") & set(str(path))) and not os.path.lexists(path)
         pattern = str(path).replace("[", "[[]")  # Brackets are common in names.
         matches = sorted(map(Path, glob.glob(pattern))) if is_pattern else []  # noqa: PTH207
-        found += [match for match in matches if not is_output(match)] or [path]
+        outputs = outputs_among(matches)
+        found += [match for match in matches if match not in outputs] or [path]
     return found
 
 

@@ -10,11 +10,14 @@ from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_track
 from napari_biadd.readers.masks import is_named_a_mask
 from napari_biadd.readers.sheet import is_sheet
 from napari_biadd.readers.video import frames_in, is_from_a_camera, whole_movies
-from napari_biadd.run.outputs import is_output
-from napari_biadd.writing.kinds import FIGURES, MAPS
+from napari_biadd.run.outputs import outputs_among
 
-# What trackers write beside their tracks.
-_SIDE_FILE = re.compile(r"_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme", re.I)
+# What trackers write beside their tracks, and Cellpose and ilastik beside their masks.
+_SIDE_FILE = re.compile(
+    r"_loc\.|_diffusion\.|^(traj|ens)_labs|^locPALM|[-_ ]edges\.|^readme"
+    r"|_cp_outlines\.|_seg\.npy|_Probabilities\.h5",
+    re.I,
+)
 _TRACKS_FILE = re.compile(r"trace|track|traj|spots", re.I)
 _FEWEST_FRAMES = 10
 """Fewer numbered pictures, beside other things, are more likely figures or masks than a movie."""
@@ -27,14 +30,12 @@ class StudyFolder:
         self.root = root
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        files = self._walk()
+        files = self._without_results(self._walk())
         self.masks = set(filter(is_named_a_mask, files))
-        self.videos = whole_movies(
-            [p for p in files if not _is_made(p, self.masks)], _FEWEST_FRAMES
-        )
+        self.videos = whole_movies([p for p in files if p not in self.masks], _FEWEST_FRAMES)
         if (frames := frames_in(root)) and set(self.videos) <= set(frames):
             self.videos = [root]
-        tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and not _is_result(p)]
+        tables = [p for p in files if p.suffix.lower() in TRACK_SUFFIXES and p not in self.masks]
         sheets = [path for path in tables if is_sheet(path)]
         self.sheet = next((path for path in sheets if path.parent == root), None)
         if others := [path for path in sheets if path != self.sheet]:
@@ -93,6 +94,15 @@ class StudyFolder:
         gone = set(passed)
         return [path for path in files if path not in gone]
 
+    def _without_results(self, files: list[Path]) -> list[Path]:
+        outputs = outputs_among(files)
+        if unsure := [p for p, is_sure in outputs.items() if not is_sure and p.suffix == ".csv"]:
+            self.notes.append(
+                f"Passed over {self.names(unsure)}, as the results of an earlier run. If you have "
+                "put tracks or a sheet there, rename the file."
+            )
+        return [path for path in files if path not in outputs]
+
     def _without_side_files(self, files: list[Path]) -> list[Path]:
         side = [path for path in files if _SIDE_FILE.search(path.name)]
         return self._without(files, side, "not named like tracks")
@@ -143,18 +153,6 @@ class StudyFolder:
         if len(strays) == len(files) and not self.videos:
             return files
         return self._without(files, sorted(strays), "without tracks")
-
-
-def _is_result(path: Path) -> bool:
-    """A figure's numbers have no columns to know them by, but they lie beside our tables."""
-    return is_output(path) or (
-        path.parent.name == FIGURES and is_output(path.parents[1] / "states.csv")
-    )
-
-
-def _is_made(path: Path, masks: set[Path]) -> bool:
-    """A picture that no camera took."""
-    return path in masks or (path.parent.name == MAPS and is_output(path))
 
 
 def _may_be_tracks(path: Path) -> bool:

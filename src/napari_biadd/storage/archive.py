@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -24,17 +24,44 @@ from napari_biadd.storage.recordings import (
     store_state_ref,
 )
 from napari_biadd.writing.files import replacing
-from napari_biadd.writing.kinds import STUDY
 
 SUFFIX = ".biadd"
+_BY_HAND = b"Saved from the dock"
+"""The zip's comment."""
 
 
-def save_project(project: Project, path: Path, overwrite: bool = False) -> None:
+def save_project(
+    project: Project, path: Path, overwrite: bool = False, by_hand: bool = False
+) -> None:
+    """A study that is saved `by_hand` holds choices that no command could make again."""
     with (
-        replacing(path, STUDY, project.all_inputs, overwrite) as temporary,
+        replacing(path, project.all_inputs, overwrite, holds_no_handwork) as temporary,
         temporary.open("wb") as file,
     ):
-        _write(project, file, path.absolute().parent)
+        _write(project, file, path.absolute().parent, _BY_HAND * by_hand)
+
+
+def is_study(path: Path) -> bool:
+    """By its ending, or by its content if it was saved without that."""
+    if path.suffix.lower() == SUFFIX:
+        return True
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "study.json" in archive.namelist()
+    return False
+
+
+def holds_no_handwork(path: Path) -> bool:
+    """Whether it is a study that its command would give again. Corrections are saved unchanged,
+    so no checksum could tell.
+    """
+    with suppress(BiaddError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        study = Archive(path).load()
+        edits = (recording.edits for recording in study.recordings)
+        is_corrected = any(
+            one.segments or one.excluded or (one.region and not one.region.source) for one in edits
+        )
+        return not (archive.comment or study.styles or is_corrected)
+    return False
 
 
 def archive_bytes(project: Project, folder: Path) -> bytes:
@@ -58,8 +85,9 @@ def load_model(path: Path) -> Model:
     return model
 
 
-def _write(project: Project, file: IO[bytes], folder: Path) -> None:
+def _write(project: Project, file: IO[bytes], folder: Path, comment: bytes = b"") -> None:
     with zipfile.ZipFile(file, "w") as archive:
+        archive.comment = comment
         for index, recording in enumerate(project.recordings):
             record = store_recording(recording, Members(archive, index, folder))
             archive.writestr(f"{index}/recording.json", to_json(record), zipfile.ZIP_DEFLATED)

@@ -12,7 +12,7 @@ from napari_biadd.data import kinds as by_state
 from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Decision, Remarks
 from napari_biadd.data.kinetics import Kinetics
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition, Sources
 from napari_biadd.inference.final import RefinedFit
 from napari_biadd.inference.selection.criterion import Evidence
 from napari_biadd.model.camera import Camera
@@ -67,7 +67,7 @@ def restore_model(record: schema.Model) -> Model:
     return model
 
 
-def store_calibration(calibration: Calibration) -> schema.Calibration:
+def store_calibration(calibration: Acquisition) -> schema.Calibration:
     return schema.Calibration(
         length_unit=cast(Any, calibration.length_unit),
         pixel_size=calibration.pixel_size,
@@ -75,17 +75,19 @@ def store_calibration(calibration: Calibration) -> schema.Calibration:
         exposure_time=calibration.exposure_time,
         in_print=calibration.in_print,
         exposure_share=calibration.exposure_share,
+        sources=calibration.sources,
     )
 
 
-def restore_calibration(record: schema.Calibration) -> Calibration:
-    return Calibration(
+def restore_calibration(record: schema.Calibration) -> Acquisition:
+    return Acquisition(
         record.length_unit,
         record.pixel_size,
         record.frame_interval,
         record.exposure_time,
         record.in_print,
         record.exposure_share,
+        Sources(*record.sources),
     )
 
 

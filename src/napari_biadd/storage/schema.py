@@ -36,6 +36,9 @@ def restored(values: Any) -> Floats:
     return np.array(values, object).astype(float)
 
 
+Origin = Literal["mask", "video", "file", "user", "sheet"]
+
+
 class Record(Struct, kw_only=True, forbid_unknown_fields=True):
     pass
 
@@ -47,6 +50,8 @@ class Calibration(Record):
     exposure_time: Positive | None = None
     in_print: bool = False
     exposure_share: Annotated[float, Meta(ge=0, le=3)] | None = None
+    sources: tuple[Origin, Origin, Origin] = ("file", "file", "file")
+    """Of the pixel size, the frame interval and the exposure."""
 
 
 class Kinetics(Record):

@@ -11,7 +11,7 @@ import scipy
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.failures import damage_explained
 from napari_biadd.readers.video.stack import Video, is_grey
 
@@ -25,7 +25,7 @@ class Frames:
     array: Any
     """(frames, rows, columns): anything that slices as NumPy's arrays do."""
     name: str
-    calibration: Calibration = field(default_factory=Calibration)
+    calibration: Acquisition = field(default_factory=Acquisition)
     path: Path | None = None
     warnings: tuple[str, ...] = ()
     first: int = 0

@@ -18,7 +18,7 @@ from napari_biadd.data.tracks import (
     Tracks,
     calibration_of,
 )
-from napari_biadd.data.units import Calibration, known_unit
+from napari_biadd.data.units import Acquisition, known_unit
 from napari_biadd.data.words import counted
 from napari_biadd.readers.linking import unused_name
 from napari_biadd.readers.tables.names import MOVIE_NAMES, split_name, uncertainty_columns
@@ -114,7 +114,7 @@ def _movies(spots: Tracks, notes: Notes) -> tuple[Ints, str | None]:
     return points.groupby(names, dropna=False, sort=False).ngroup().to_numpy(np.int64), names[0]
 
 
-def _uncertainty(points: pd.DataFrame, units: Calibration) -> Floats:
+def _uncertainty(points: pd.DataFrame, units: Acquisition) -> Floats:
     """In the unit of x and y. NaN if it is unknown."""
     squares = []
     for name in uncertainty_columns(list(points.columns)):

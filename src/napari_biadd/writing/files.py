@@ -1,6 +1,9 @@
 """Write one file, whole or not at all."""
 
+import errno
 import os
+import shutil
+import time
 import uuid
 import zlib
 from collections.abc import Iterable, Iterator
@@ -8,9 +11,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.writing.kinds import Kind
-from napari_biadd.writing.receipts import keep_receipt
-from napari_biadd.writing.rule import check_replaceable
+from napari_biadd.writing.rule import IsSpare, check_replaceable, is_as_remembered, remember
+
+_WINDOWS_IN_USE = (5, 32)
+"""Its codes for a file that another program holds, as a virus scanner does for a moment."""
+_PAUSES = (0.05, 0.2, 0.5, 1.0)
+"""Seconds."""
 
 
 @contextmanager
@@ -26,20 +32,26 @@ def explained(target: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(
-    target: Path, kind: Kind, inputs: Iterable[Path] = (), overwrite: bool = False
+    target: Path,
+    inputs: Iterable[Path] = (),
+    overwrite: bool = False,
+    is_spare: IsSpare = is_as_remembered,
 ) -> Iterator[Path]:
     """A temporary path with the target's ending, which becomes the target if the rule allows."""
     with _finished_beside(target) as temporary:
         yield temporary
-        check_replaceable({target: kind}, inputs, overwrite, {target: temporary})
-    keep_receipt(target, kind)
+        check_replaceable([target], inputs, overwrite, is_spare, {target: temporary})
+    remember(target)
 
 
 def check_ahead(
-    target: Path, kind: Kind, inputs: Iterable[Path] = (), overwrite: bool = False
+    target: Path,
+    inputs: Iterable[Path] = (),
+    overwrite: bool = False,
+    is_spare: IsSpare = is_as_remembered,
 ) -> None:
     """Fail before long work rather than after it. `replacing` checks again."""
-    check_replaceable({target: kind}, inputs, overwrite)
+    check_replaceable([target], inputs, overwrite, is_spare)
     probe = _temporary_name(target)
     with explained(target):
         probe.parent.mkdir(parents=True, exist_ok=True)
@@ -51,6 +63,28 @@ def write_bytes(target: Path, content: bytes) -> None:
     """For our working files, in a hidden folder that holds nothing of the user's."""
     with _finished_beside(target) as temporary:
         temporary.write_bytes(content)
+
+
+def move(source: Path, target: Path) -> None:
+    """In one step, unless a linked subfolder leads to another drive."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    for pause in (*_PAUSES, None):
+        try:
+            source.replace(target)
+            return
+        except OSError as error:
+            if error.errno == errno.EXDEV:
+                shutil.move(source, target)
+                return
+            if pause is None or getattr(error, "winerror", None) not in _WINDOWS_IN_USE:
+                raise
+            time.sleep(pause)
+
+
+def stamp(path: Path) -> list[int]:
+    """It changes with the content, and survives a move."""
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
 
 
 def flush(path: Path) -> None:
@@ -66,7 +100,7 @@ def _finished_beside(target: Path) -> Iterator[Path]:
             temporary.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
             flush(temporary)
-            temporary.replace(target)
+            move(temporary, target)
     finally:
         # With those that a killed run left for the same target.
         for leftover in temporary.parent.glob(f"{_prefix(target)}*.part*"):

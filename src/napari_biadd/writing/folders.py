@@ -12,15 +12,12 @@ import re
 import shutil
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.writing.files import explained, flush, write_bytes
-from napari_biadd.writing.kinds import Kind
-from napari_biadd.writing.receipts import keep_receipt, stamp
-from napari_biadd.writing.rule import check_replaceable
+from napari_biadd.writing.files import explained, flush, move, stamp, write_bytes
 
 _LOCK = ".biadd-lock"
 _STAGE = re.compile(r"\.part-[0-9a-f]{12}")
@@ -71,38 +68,29 @@ def staging(folder: Path) -> Iterator[Path]:
             _clear(stage)
 
 
-def swap_in(
-    staged: Path,
-    kinds: Mapping[str, Kind],
-    outdated: Iterable[str],
-    inputs: Iterable[Path],
-    overwrite: bool,
-) -> None:
-    """Move these files from `staged` into its folder, and take our `outdated` ones out.
+def swap_in(staged: Path, names: Sequence[str], outdated: Iterable[str] = ()) -> None:
+    """Move these files from `staged` into its folder, and take the `outdated` ones out.
 
-    The last of `kinds` leaves first and arrives last, so it is there only if all are.
+    The caller has checked that they may go. The last name leaves first and arrives last, so it is
+    there only if all are.
     """
     stage, folder = staged.parent, staged.parent.parent
-    targets = {folder / name: kind for name, kind in kinds.items()}
-    check_replaceable(targets, inputs, overwrite, {folder / name: staged / name for name in kinds})
-    for name in kinds:
+    for name in names:
         flush(staged / name)
-    write_bytes(stage / _PLAN, json.dumps({name: stamp(staged / name) for name in kinds}).encode())
-    leaving = [*reversed(list(kinds)), *outdated]
+    write_bytes(stage / _PLAN, json.dumps({name: stamp(staged / name) for name in names}).encode())
+    leaving = [*reversed(names), *outdated]
     for name in leaving:
         if os.path.lexists(folder / name):
-            _move(folder / name, stage / _OLD / name)
-    for name in kinds:
-        _move(staged / name, folder / name)
+            move(folder / name, stage / _OLD / name)
+    for name in names:
+        move(staged / name, folder / name)
     (stage / _PLAN).unlink()
-    for target, kind in targets.items():
-        keep_receipt(target, kind)
     _remove_empty({(folder / name).parent for name in leaving} - {folder})
 
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """The system frees the lock when its process dies, so none is ever stale."""
+    """The system frees the lock when its process dies, but for drives that lock by a file alone."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(folder / _LOCK, blocking=False)
@@ -110,7 +98,8 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise BiaddError(
-            f"{folder} is in use by another run of BI-ADD. Wait for it, or choose another folder."
+            f"{folder} is in use by another run of BI-ADD. Wait for it, or choose another folder. "
+            f"If none is running, delete {folder / _LOCK}."
         ) from None
     except OSError as error:
         if error.errno not in _NO_LOCKS:
@@ -139,20 +128,15 @@ def _undo(stage: Path) -> None:
     for name, when_new in reversed(plan.items()):
         has_arrived = not (stage / _NEW / name).exists() and (folder / name).is_file()
         if has_arrived and stamp(folder / name) == when_new:
-            _move(folder / name, stage / _NEW / name)
+            move(folder / name, stage / _NEW / name)
     old = (path for path in (stage / _OLD).rglob("*") if not path.is_dir())
     last = next(reversed(plan), None)
     for name in sorted(
         (p.relative_to(stage / _OLD).as_posix() for p in old), key=lambda n: n == last
     ):
         if not os.path.lexists(folder / name):
-            _move(stage / _OLD / name, folder / name)
+            move(stage / _OLD / name, folder / name)
     _remove_empty({(folder / name).parent for name in plan} - {folder})
-
-
-def _move(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    source.replace(target)
 
 
 def _remove_empty(folders: Iterable[Path]) -> None:

@@ -68,6 +68,7 @@ def region_figures(
     molecules = fit.chance * np.vstack([*for_a_step, np.zeros(k)])[numbered(region, numbers)]
     tracks, unit = np.unique(track, return_inverse=True)
     unit = unit[sample.track] if len(tracks) >= FEWEST_TRACKS else sample.track
+    mask = mask.cropped()
     counter, pictures = Counter(sample, unit, fit.chance, molecules), naming.regions(mask.pictures)
     areas, unknown = shares_of_the_area(pictures, mask, numbers), np.full((k, 3), np.nan)
     rows = [

@@ -11,7 +11,7 @@ import scipy
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.project import Recording
-from napari_biadd.analysis.regions.region import Region
+from napari_biadd.analysis.regions.region import Region, window_around
 from napari_biadd.analysis.residence.bound import bound_states
 from napari_biadd.data.arrays import Floats, Ints, Singles
 from napari_biadd.data.kinetics import ratio_over_tracks
@@ -127,7 +127,9 @@ def profiles_of(
     track, bins = recording.tracks.track[rows], len(edges) + 1
     found: dict[int, dict[str, Floats]] = {region: {} for region in regions}
     for region, own in found.items():
-        cell = track * bins + np.searchsorted(edges, _distances(mask, naming, region, rows))
+        cell = track * bins + np.searchsorted(
+            edges, _distances(mask, naming, region, rows, np.abs(edges).max())
+        )
         for name, ratio in ratios.items():
             top, bottom, steps = (
                 np.bincount(cell, part, len(recording.tracks) * bins).reshape(-1, bins)
@@ -139,15 +141,25 @@ def profiles_of(
     return found
 
 
-def _distances(mask: Region, naming: Naming, region: int, rows: Ints) -> Floats:
-    """From each point's pixel to the region's edge, and negative inside. Infinite without one."""
+def _distances(mask: Region, naming: Naming, region: int, rows: Ints, reach: float) -> Floats:
+    """From each point's pixel to the region's edge, and negative inside.
+
+    Beyond `reach` pixels, it is only known to be further. It is infinite without an edge.
+    """
     found = np.full(len(rows), np.inf)
     if mask.places is None:
         return found
     places, is_on_it = mask.places[rows], mask.is_on_the_mask()[rows]
     for number, picture in enumerate(mask.pictures):
-        inside, own = naming.regions(picture) == region, is_on_it & (places[:, 0] == number)
+        if not (own := is_on_it & (places[:, 0] == number)).any():
+            continue
+        box = window_around(places[own, 1:], reach + 2)
+        inside, at = (
+            naming.regions(picture[box]) == region,
+            places[own, 1:] - [s.start for s in box],
+        )
+        found[own] = -np.inf if inside.all() and (picture != picture[box][0, 0]).any() else np.inf
         if inside.any() and not inside.all():
             depth, height = (scipy.ndimage.distance_transform_edt(one) for one in (inside, ~inside))
-            found[own] = np.where(inside, 0.5 - depth, height - 0.5)[tuple(places[own, 1:].T)]
+            found[own] = np.where(inside, 0.5 - depth, height - 0.5)[tuple(at.T)]
     return found

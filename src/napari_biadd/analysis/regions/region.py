@@ -8,12 +8,14 @@ import numpy as np
 
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.outlines import cell_angles
-from napari_biadd.data.arrays import Array, Ints, run_offsets
+from napari_biadd.data.arrays import Array, run_offsets
 from napari_biadd.data.tracks import Tracks
 
 MOST_PICTURES = 100
 """That are kept of a mask that moves. Each point still has the label of its own frame."""
 _MOST_PIXELS = 50_000_000
+_LONGEST_CELL = 500
+"""Pixels, for a rod-shaped one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,14 @@ class Region:
         moved = laid_over(self.picture_at, len(self.pages) > 1, tracks, alignment)
         return replace(moved, source=self.source)
 
+    def cropped(self) -> "Region":
+        """To the part on which there are points."""
+        if self.places is None or not (is_on_it := self.is_on_the_mask()).any():
+            return self
+        rows, columns = window_around(self.places[is_on_it, 1:], 0)
+        places = self.places - [0, rows.start, columns.start]
+        return replace(self, mask=self.mask[..., rows, columns], places=places)
+
     def is_on_the_mask(self) -> Array:
         """For each point."""
         assert self.places is not None
@@ -67,7 +77,7 @@ def laid_over(
     if labels is None:
         labels, order = np.zeros(len(page), np.int32), np.argsort(page, kind="stable")
         for rows in np.split(order, run_offsets(page[order])[1:-1]):
-            labels[rows] = _at(picture_at(int(page[rows[0]])), pixels[rows])
+            labels[rows] = labels_at(picture_at(int(page[rows[0]])), pixels[rows])
     used = np.unique(page)
     most = min(most, max(_MOST_PIXELS // picture_at(int(used[0])).size, 1))
     stretches = np.array_split(used, min(len(used), most))
@@ -79,12 +89,26 @@ def laid_over(
     which = np.searchsorted(firsts[1:], page, "right").astype(np.int32)
     angles = np.full(len(page), np.nan)
     for number, picture in enumerate(pictures):
-        angles[which == number] = cell_angles(picture, tracks.positions[which == number], alignment)
+        box = window_around(own := pixels[which == number], _LONGEST_CELL)
+        if picture[box].size:
+            corner = [side.start for side in box]
+            angles[which == number] = cell_angles(picture[box], own - corner, alignment.swap)
     mask = pictures if len(pictures) > 1 else pictures[0]
     return Region(mask, labels, angles, np.column_stack([which, pixels]), firsts)
 
 
-def _at(picture: Array, pixels: Ints) -> Array:
-    """0 beyond its edges."""
-    is_inside = np.asarray(((pixels >= 0) & (pixels < picture.shape)).all(axis=1))
-    return np.asarray(picture[tuple((pixels * is_inside[:, None]).T)] * is_inside)
+def labels_at(picture: Array, pixels: Array) -> Array:
+    """Under pixels of the shape (..., 2), and 0 beyond its edges."""
+    index = np.round(pixels.clip(-1, 2**30)).astype(np.int32)
+    is_inside = np.asarray(((index >= 0) & (index < picture.shape)).all(axis=-1))
+    row, column = np.moveaxis(index * is_inside[..., None], -1, 0)
+    return np.asarray(picture[row, column] * is_inside)
+
+
+def window_around(pixels: Array, margin: float) -> tuple[slice, ...]:
+    """The part of a picture near these pixels. Work within it needs little memory."""
+    low, high = (
+        np.clip(end, 0, 2**30)
+        for end in (pixels.min(axis=0) - margin, pixels.max(axis=0) + margin + 1)
+    )
+    return tuple(slice(int(start), int(stop)) for start, stop in zip(low, high, strict=True))

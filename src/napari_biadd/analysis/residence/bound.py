@@ -5,7 +5,7 @@ import numpy as np
 from napari_biadd.analysis.states import States
 from napari_biadd.data.arrays import Mask
 from napari_biadd.data.kinds import Kind
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 
 _LONG_TIME, _STAYS_WITHIN = 10.0, 1.0
 """Seconds, and µm². Chromatin keeps its MSD well under that, and no free protein does."""
@@ -16,7 +16,7 @@ _SLOW_D, _OF_THE_FASTEST = 0.15, 0.2
 so one that is this slow beside a fast one counts too."""
 
 
-def bound_states(states: States, calibration: Calibration) -> Mask:
+def bound_states(states: States, calibration: Acquisition) -> Mask:
     """(k,). Without the frame interval, they are those that are far slower than the fastest."""
     if not (interval := calibration.frame_interval):
         steps = 10 ** states.centres[:, 1]

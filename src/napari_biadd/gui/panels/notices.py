@@ -66,6 +66,7 @@ class Notices(QWidget):
         session.error.connect(self._report_error)
         session.settings_changed.connect(self._withdraw_answered)
         saving.refused.connect(self._offer_overwriting)
+        saving.put_aside.connect(lambda text: self._post("kept", text))
         opening.intake.asked.connect(lambda text, actions: self._post("question", text, **actions))
         opening.intake.changed.connect(lambda: self._close("question"))
         video.changed.connect(lambda: self._offer_finding(video))

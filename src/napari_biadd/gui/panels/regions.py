@@ -1,5 +1,6 @@
 """Where in the cell: the regions of a mask or of a drawing, their figures, and the maps."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,12 @@ _HINT = (
 
 class RegionsPage(Panel):
     def __init__(
-        self, viewer: Any, session: Session, layers: TrackLayers, corrections: Corrections
+        self,
+        viewer: Any,
+        session: Session,
+        layers: TrackLayers,
+        corrections: Corrections,
+        split: Callable[[], None],
     ) -> None:
         super().__init__()
         self._viewer, self._session = viewer, session
@@ -54,7 +60,9 @@ class RegionsPage(Panel):
         self.choose.setMenu(QMenu(self))
         self.choose.menu().aboutToShow.connect(self._list_layers)
         self.open = button(
-            "Open mask…", "A label image, or a stack with one for each frame", self._ask
+            "Open mask…",
+            "A label image, a stack with one for each frame, or ImageJ's ROIs",
+            self._ask,
         )
         self.whole = button("Clear", "Analyse the whole field again", self._clear)
         self.names = SettingsForm(session, "regions")
@@ -67,11 +75,16 @@ class RegionsPage(Panel):
             "Add layers of the density, the bound share and the mobile D",
             self._shown.add_maps,
         )
+        self.cells = button(
+            "Objects as cells", "Let each object of the masks count as a cell of a study", split
+        )
         self.sentence, self.table = label(), rich_tables.view("Brackets hold 95% intervals")
         sources = row(self.draw, self.choose, self.open, self.whole)
         names = row((self.names.layout, 1), self.outside)
         self.setLayout(
-            column(sources, names, self.sentence, self.table, row(self.maps, None), None)
+            column(
+                sources, names, self.sentence, self.table, row(self.maps, self.cells, None), None
+            )
         )
         session.results_changed.connect(self.invalidate)
         session.settings_changed.connect(self.invalidate)
@@ -85,6 +98,7 @@ class RegionsPage(Panel):
         overview, recording = self._session.overview, self._session.recording
         has_mask = bool(recording and recording.edits.region)
         self.whole.setEnabled(has_mask)
+        self.cells.setEnabled(has_mask)
         self.maps.setEnabled(bool(recording and recording.result))
         self.outside.setChecked(self._session.settings.naming.has_outside)
         text, said = "", ""
@@ -114,10 +128,10 @@ class RegionsPage(Panel):
             self._follow(None)
             for doubt in set(found.tracks.warnings) - set(before.tracks.warnings):
                 session.message.emit(doubt)
-            if (
-                size := found.tracks.calibration.pixel_size
-            ) != before.tracks.calibration.pixel_size:
-                session.set_settings(pixel_size=size)
+            if found.tracks.calibration != before.tracks.calibration or (
+                found.tracks.pixel_centre != before.tracks.pixel_centre
+            ):
+                session.change(session.project.with_recording(index, tracks=found.tracks))
             self._corrections.set_region(found.edits.region)
 
         settings = session.settings

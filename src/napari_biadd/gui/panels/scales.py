@@ -5,10 +5,12 @@ from typing import Any
 
 from qtpy.QtWidgets import QFrame, QGridLayout, QLineEdit
 
+from napari_biadd.analysis.scales import check_scales
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.setting_kinds import Number
+from napari_biadd.data.quantities import typed
+from napari_biadd.data.settings import DECLARED
 from napari_biadd.data.tracks import calibration_of
-from napari_biadd.data.units import LENGTH_UNITS, Calibration
+from napari_biadd.data.units import LENGTH_UNITS, Acquisition
 from napari_biadd.gui import microscopes
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import button, column, combo, framed, label
@@ -21,6 +23,7 @@ _FIELDS = {
 }
 """By their settings."""
 NAMES = tuple(_FIELDS)
+_UNITS = {"pixel_size": "µm", "frame_interval": "ms", "exposure": "ms"}
 _PER_SECOND = 1000
 
 
@@ -80,11 +83,16 @@ class ScalesForm(QFrame):
         """All the fields, as they are now."""
         if not self._session.recording:
             return
-        self._fill(list(NAMES), self._given(), "Scales for all the files. Empty means as they say.")
+        self._fill(
+            list(NAMES),
+            self._given(),
+            "Scales for all files but those that have their own in the study. Empty means as "
+            "they say.",
+        )
         if first:
             self._widgets[first].setFocus()
 
-    def _units(self) -> list[Calibration]:
+    def _units(self) -> list[Acquisition]:
         project = self._session.project
         return [calibration_of(one.tracks, project.settings) for one in project.recordings]
 
@@ -101,23 +109,13 @@ class ScalesForm(QFrame):
         return [name for name, known in is_known.items() if not known]
 
     def _given(self) -> dict[str, str]:
-        settings, interval = (
-            self._session.settings,
-            self._units()[self._session.index].frame_interval,
-        )
-        has_exposure = interval and settings.exposure != "auto"
+        settings, lit = self._session.settings, self._units()[self._session.index].lit
         values = {
             "pixel_size": settings.pixel_size,
             "frame_interval": settings.frame_interval and settings.frame_interval * _PER_SECOND,
-            "exposure": float(settings.exposure) * (interval or 0) * _PER_SECOND
-            if has_exposure
-            else None,
+            "exposure": None if settings.exposure == "auto" else lit and lit * _PER_SECOND,
         }
-        return {
-            name: f"{value:.{3 if name == 'exposure' else 8}g}"
-            for name, value in values.items()
-            if value is not None
-        }
+        return {name: f"{value:.8g}" for name, value in values.items() if value is not None}
 
     def _fill(self, asked: list[str], texts: dict[str, str], text: str) -> None:
         self._asked, self._is_unprompted = asked, False
@@ -149,9 +147,9 @@ class ScalesForm(QFrame):
             self.setVisible(bool(self._asked))
 
     def _use(self) -> None:
-        typed = {name: edit.text().strip() for name, edit in self.edits.items()}
-        typed["length_unit"] = self.unit.currentText()
-        texts = {name: typed[name] for name in self._asked}
+        entered = {name: edit.text().strip() for name, edit in self.edits.items()}
+        entered["length_unit"] = self.unit.currentText()
+        texts = {name: entered[name] for name in self._asked}
         if self._apply(texts) and self._session.recording:
             self.hide()
             microscopes.remember(self._session.recording, {n: t for n, t in texts.items() if t})
@@ -164,7 +162,9 @@ class ScalesForm(QFrame):
     def _apply(self, texts: dict[str, str]) -> bool:
         try:
             changes = self._as_settings(texts)
-            replace(self._session.settings, **changes)
+            settings = replace(self._session.settings, **changes)
+            for one in self._session.project.recordings:
+                check_scales(one.name, one.tracks, settings)
         except BiaddError as error:
             self._session.error.emit(error)
             return False
@@ -174,42 +174,20 @@ class ScalesForm(QFrame):
     def _as_settings(self, texts: dict[str, str]) -> dict[str, Any]:
         assert self._session.recording
         own = self._session.recording.tracks.calibration
-        changes: dict[str, Any] = {
-            name: _number(name, texts[name]) for name in texts if name in self.edits
-        }
+        changes = {name: _with_unit(name, texts[name]) for name in texts if name in self.edits}
         if "length_unit" in texts:
             # The file's own unit mustn't overrule other files', nor turn a printer's inches true.
             units = {one.tracks.length_unit for one in self._session.project.recordings}
             is_left = texts["length_unit"] == own.length_unit and (len(units) > 1 or own.in_print)
             changes["length_unit"] = None if is_left else texts["length_unit"]
-        if changes.get("frame_interval"):
-            changes["frame_interval"] /= _PER_SECOND
-        interval = (
-            changes.get("frame_interval", self._session.settings.frame_interval)
-            or own.frame_interval
-        )
-        if "exposure" in changes:
-            changes["exposure"] = _share_of(changes["exposure"], interval)
         return changes
 
 
-def _number(name: str, text: str) -> float | None:
-    try:
-        return float(Number("", 0).checked(text)) if text else None
-    except ValueError:
-        raise BiaddError(f"{_FIELDS[name][0]} is {text!r}. Enter a positive number.") from None
-
-
-def _share_of(milliseconds: float | None, interval: float | None) -> float | str:
-    """The exposure as the settings have it: in frames."""
-    if milliseconds is None:
-        return "auto"
-    if not interval:
-        raise BiaddError("An exposure needs the frame interval. Enter that too.")
-    share = Calibration("px", None, interval, milliseconds / _PER_SECOND).exposure
-    if milliseconds and share is None:
-        raise BiaddError(
-            f"An exposure of {milliseconds:g} ms is longer than the interval of "
-            f"{interval * _PER_SECOND:g} ms. Check both."
-        )
-    return float(f"{share or 0:.3g}")
+def _with_unit(name: str, text: str) -> str | None:
+    """A bare number is in the unit of the field's label."""
+    if not text:
+        return DECLARED[name].default
+    if not (typed(text, name) or typed(text := text + _UNITS[name], name)):
+        text = text.removesuffix(_UNITS[name])
+        raise BiaddError(f"{_FIELDS[name][0]} is {text!r}. Enter a positive number.")
+    return text

@@ -8,6 +8,7 @@ from qtpy.QtCore import QTimer
 
 from napari_biadd.analysis.comparison import UNITS
 from napari_biadd.analysis.timing import timing_of
+from napari_biadd.data.quantities import EXPOSURE, FRAME_INTERVAL
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.gui import rich_tables
 from napari_biadd.gui.opening import Opening
@@ -16,7 +17,6 @@ from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.tables import TableView
 from napari_biadd.gui.widgets import Panel, button, column, combo, label, refill, row
-from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL
 from napari_biadd.results import display
 from napari_biadd.results.plots.conditions import of_the_conditions, panels_of
 

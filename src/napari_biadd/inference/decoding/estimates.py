@@ -63,7 +63,7 @@ class StateGrid:
         mean = np.array([0, model[LOG_K][state]])
         spread = np.array([model[FORM_SPREAD][state], model[K_SPREAD][state]])
         variance = np.maximum(spread, _LEAST_VARIANCE) + mean_variance
-        deviation = np.sqrt(np.minimum(variance, 9))
+        deviation = np.sqrt(np.fmin(variance, 9))  # Also where the fit gave no interval.
         nodes = np.clip(2 * np.ceil(_REACH * deviation / _SPACING) + 1, 7, _MOST_NODES).astype(int)
         axes = [np.linspace(-_REACH, _REACH, count) for count in nodes]
         offset = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)

@@ -155,8 +155,13 @@ class Search:
         told_apart = next(n for n in range(k, 0, -1) if not distinct.overlap(best[n].model))
         found = [(told_apart, distinct.overlap(best[min(told_apart + 1, k)].model))]
         lasting = next(n for n in range(k, 0, -1) if best[n].model.dwell.min() > _BRIEF)
-        if lasting < k and self._refine(best[lasting], fitter, self._refined).model.exposure > 1:
+        # A spread would take up the long and the short steps by which the afterglow shows.
+        alike = [one for one in fitter.known.values() if one.model.k == lasting]
+        plain = min(alike, key=lambda one: (one.model.nodes.max(), score(one)))
+        if lasting < k and self._refine(plain, fitter, self._refined).model.exposure > 1:
             found.append((lasting, "a state is as brief as the afterglow of the video"))
+            for one in (one for one in alike if not one.model.camera.afterglow):
+                fitter.known.pop(one.model.structure, None)
         most, decisions = places.most_states(best, self._sample, fitter.progress)
         self._decisions += decisions
         return [one for one in (*found, (most, places.EXPLAINED)) if one[0] < k]

@@ -15,7 +15,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.arrays.named import fields_of, from_named, is_a_table
 from napari_biadd.readers.arrays.picasso import pixel_size_beside
 from napari_biadd.readers.failures import damage_explained
@@ -84,7 +84,7 @@ def from_hdf5(path: Path) -> Cells:
         note = (
             f"Only the table {name} was read; {len(others)} more hold tracks. Save each as a file."
         )
-        stated = Calibration(pixel_size=pixel_size_beside(path) if name == "/locs" else None)
+        stated = Acquisition(pixel_size=pixel_size_beside(path) if name == "/locs" else None)
         return from_named(path, tables[name], warnings=[note] if others else [], stated=stated)
 
 

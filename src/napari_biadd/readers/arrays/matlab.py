@@ -1,21 +1,27 @@
 """Find the tracks among the variables of a MATLAB file, by their shape rather than their name."""
 
+import subprocess
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Doubt, Notes
-from napari_biadd.data.units import Calibration
-from napari_biadd.readers.arrays import mat_v5, mat_v73
+from napari_biadd.data.units import Acquisition
+from napari_biadd.readers.arrays import mat_v73
 from napari_biadd.readers.arrays.mat_values import Struct, Value
 from napari_biadd.readers.arrays.named import from_named, is_a_table
 from napari_biadd.readers.arrays.utrack import from_utrack, is_utrack
 from napari_biadd.readers.failures import damage_explained
+from napari_biadd.readers.limits import Allowance
 from napari_biadd.readers.tables.cells import Cells, from_columns, from_matrix
 from napari_biadd.readers.tables.formats import TableFormat
 from napari_biadd.readers.tables.guessing import guess_columns
@@ -23,18 +29,27 @@ from napari_biadd.readers.tables.names import matches
 
 Variables = dict[str, Value]
 Reading = Callable[[], Cells]
-_SPOT_ON = TableFormat("Spot-On MAT", unit="µm", seconds=True, first_frame=1)
+_SPOT_ON = TableFormat("Spot-On MAT", unit="µm", seconds=True, first_frame=1, pixel_centre=1.0)
 _VBSPT = TableFormat("vbSPT", unit=None, first_frame=1)
 _MSDANALYZER = TableFormat("msdanalyzer", unit=None, likely_unit="µm", first_frame=None)
+_HEADER, _COMPRESSED = 128, 15
+"""The bytes before a file's first variable, and the type code of a compressed one."""
+_TRIAL = [
+    sys.executable,
+    "-c",
+    "import scipy.io, sys; scipy.io.loadmat(sys.argv[1], appendmat=False)",
+]
+_FAR_BEYOND = 10.0
+"""Fields of view."""
 _LONGEST_STEP = 8.0
 """A median step beyond this is neither pixels nor µm, so it is nanometres."""
 
 
 def from_matlab(path: Path) -> Cells:
     with path.open("rb") as file:
-        version = mat_v73 if file.read(10) == b"MATLAB 7.3" else mat_v5
+        is_hdf5 = file.read(10) == b"MATLAB 7.3"
     with damage_explained(path, "a MATLAB file"):
-        variables = version.variables(path)
+        variables = mat_v73.variables(path) if is_hdf5 else _older_variables(path)
         if not (found := next(filter(None, _readings(path, variables)), None)):
             raise BiaddError(
                 f"{path} holds no tracks with ids. Its variables are {_listed(variables)}. Save "
@@ -47,6 +62,37 @@ def from_matlab(path: Path) -> Cells:
         text = f"Only the variable {name} was read. {_listed(others)} could be tracks too."
         cells.warnings.append(Doubt(f"{text} Save each as a file."))
     return cells
+
+
+def _older_variables(path: Path) -> Variables:
+    """Of versions 5 to 7. Objects, such as MATLAB's tables, are None."""
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        allowance = Allowance(path)
+        for _, shape, _ in whosmat(file):
+            allowance.claim(8 * prod(shape))
+        file.seek(_HEADER)
+        # SciPy can crash on a damaged file. Compressed ones have checksums; others get a trial.
+        if (
+            _COMPRESSED not in file.read(4)
+            and subprocess.run([*_TRIAL, path], capture_output=True).returncode
+        ):
+            raise ValueError("an array doesn't hold what it declares")
+        loaded = loadmat(file, chars_as_strings=False)
+    return {name: _plain(value) for name, value in loaded.items() if name[:2] != "__"}
+
+
+def _plain(value: Any) -> Value:
+    if type(value) is not np.ndarray:
+        return None
+    if value.dtype.names:
+        return Struct(
+            {name: [_plain(one) for one in value[name].ravel("F")] for name in value.dtype.names}
+        )
+    if value.dtype == object:
+        return [_plain(one) for one in value.ravel("F")]
+    return value if value.dtype.kind in "biuf" else None
 
 
 def _readings(path: Path, variables: Variables) -> Iterator[dict[str, Reading]]:
@@ -142,7 +188,11 @@ def _spot_on(path: Path, tracks: Struct, others: Variables) -> Cells:
             columns[name] = values[:, 0]
     interval = None if "t" in columns else _number(others, "settings.Delay")
     size = _number(others, "settings.px2micron", "settings.PixelSize")
-    return from_columns(path, columns, kind=_SPOT_ON, stated=Calibration("µm", size, interval))
+    # SLIMfast writes µm or nm, and doesn't say which. Only nm reach far beyond its field of view.
+    width = max(_number(others, f"settings.{side}") or 0 for side in ("Width", "Height"))
+    is_in_nm = size and width and np.nanmedian(positions[:, :2]) > _FAR_BEYOND * width * size
+    kind = replace(_SPOT_ON, unit="nm") if is_in_nm else _SPOT_ON
+    return from_columns(path, columns, kind=kind, stated=Acquisition("µm", size, interval))
 
 
 def _is_cell_of_tracks(value: Value) -> bool:
@@ -180,7 +230,7 @@ def _cell_of_tracks(path: Path, matrices: Value, others: Variables) -> Cells:
             columns["uncertainty"] = np.sqrt(np.abs(variances[:, :2]).mean(axis=1))
     in_nanometres = np.nanmedian(np.abs(steps[:, :2])) > _LONGEST_STEP
     kind = replace(_VBSPT, likely_unit="nm" if in_nanometres else "px")
-    stated = Calibration(frame_interval=_number(others, "timestep"))
+    stated = Acquisition(frame_interval=_number(others, "timestep"))
     return from_columns(path, columns, kind=kind, stated=stated, warnings=notes)
 
 

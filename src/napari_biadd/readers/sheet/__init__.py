@@ -12,11 +12,12 @@ import pandas as pd
 
 from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
-from napari_biadd.data.units import LONGEST_EXPOSURE, duration
+from napari_biadd.data.quantities import EXPOSURE, FRAME_INTERVAL, USUAL_UNITS, Unit, unit_of
+from napari_biadd.data.units import LONGEST_EXPOSURE, duration, reads_as_seconds
 from napari_biadd.data.words import counted, some
+from napari_biadd.readers.masks import NO_MASK
 from napari_biadd.readers.sheet.columns import MASK, PATH, REMARK, VIDEO, Column, column_of
 from napari_biadd.readers.sheet.grid import FILE_NAME, Grid, Row, grid_of
-from napari_biadd.readers.sheet.units import EXPOSURE, FRAME_INTERVAL, USUAL_UNITS, Unit, unit_of
 from napari_biadd.readers.tables.numbers import NotANumber, to_numbers
 
 _NO_VALUE = ("NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "null")
@@ -32,8 +33,6 @@ _LONGEST_PLAIN_INTERVAL = 5.0
 """Seconds. A bare number from here up is more often the milliseconds of a fast movie."""
 _FASTEST_CAMERA = 0.5
 """Milliseconds. A column with a smaller number is in seconds, however large its others are."""
-_LEAST_USUAL_SHARE = 0.02
-"""Of the frame. If every exposure is under it, they are more likely seconds."""
 
 
 class Sheet(NamedTuple):
@@ -69,6 +68,7 @@ class _Quantity(NamedTuple):
     value: float
     """In µm, in s, or in frames."""
     is_share: bool
+    is_bare: bool
 
 
 class _Reader:
@@ -82,7 +82,8 @@ class _Reader:
         ]
         self._used = self._choose_columns()
         self._bare_intervals: list[float] = []
-        self._has_bare_exposure = False
+        self._bare_exposures: dict[float, float | None] = {}
+        """With the frame interval of each one's first row."""
 
     def read(self) -> Sheet:
         self._take_row_of_units()
@@ -105,12 +106,11 @@ class _Reader:
             )
         longest = max(self._bare_intervals, default=0)
         if longest >= _LONGEST_PLAIN_INTERVAL and min(self._bare_intervals) > _FASTEST_CAMERA:
-            self._warnings.append(
-                f"{self._path.name} gives no unit for {self._used[FRAME_INTERVAL].title!r}, so the "
-                f"frame interval is taken to be {longest:g} s. Add the unit to the title: (ms) "
-                "if that is meant, or (s) to confirm it."
+            raise BiaddError(
+                f"{self._path} gives no unit for {self._used[FRAME_INTERVAL].title!r}, and "
+                f"{longest:g} could be seconds or milliseconds. Add the unit to the title: (s) or "
+                "(ms)."
             )
-        self._warnings += self._doubts_of_the_exposure(entries)
         return Sheet(entries, Remarks(tuple(self._warnings), tuple(self._notes)))
 
     def _choose_columns(self) -> dict[str, _Used]:
@@ -190,6 +190,8 @@ class _Reader:
         place = self._used[field].place
         cell = row.cells[place] if place < len(row.cells) else ""
         is_dash = cell in _DASHES and field in (VIDEO, MASK, *USUAL_UNITS)
+        if field == MASK and cell.lower() in ("none", "no", "no mask"):
+            return NO_MASK.name
         return "" if cell in _NO_VALUE or is_dash else cell
 
     def _value(self, row: Row, field: str) -> Path | str | float | _Quantity:
@@ -199,6 +201,8 @@ class _Reader:
             raise self._error(row, problem, "Open the sheet in Excel and save it.")
         if _FAILED_FORMULA.fullmatch(cell) or _DITTO.fullmatch(cell):
             raise self._error(row, f"{title!r} is {cell}", "Type its value, or empty the cell.")
+        if field == MASK and cell == NO_MASK.name:
+            return NO_MASK
         if field in (PATH, VIDEO, MASK):
             return self._located(cell)
         if field not in USUAL_UNITS:
@@ -213,6 +217,15 @@ class _Reader:
                 "Give a fraction of the frame from 0 to 1, or a time with its unit, such as 10 ms."
             )
             raise self._error(row, f"{said}, which is more than the whole frame", fix)
+        if lit.is_share and lit.is_bare:
+            # One flash at several intervals is common, and one share of them all is not.
+            first = self._bare_exposures.setdefault(lit.value, interval)
+            is_one_time = (
+                first and interval and first != interval and 0 < lit.value < min(first, interval, 1)
+            )
+            if is_one_time or reads_as_seconds(lit.value, interval):
+                problem = f"{said}, which is a share of the frame, but looks like seconds"
+                raise self._error(row, problem, "Add the unit to the title: (s) or (fraction).")
         if lit.is_share or not lit.value:
             return {"exposure_share": min(lit.value, 1.0)}
         if interval and lit.value >= LONGEST_EXPOSURE * interval:
@@ -220,22 +233,6 @@ class _Reader:
             problem = f"{said}, which is longer than the frame interval of {duration(interval)}"
             raise self._error(row, problem, fix)
         return {"exposure_time": lit.value}
-
-    def _doubts_of_the_exposure(self, entries: list[dict[str, Any]]) -> list[str]:
-        """Bare numbers are fractions. Those that could all be seconds, and look it, are named."""
-        pairs = {(one.get("exposure_share"), one.get(FRAME_INTERVAL)) for one in entries}
-        known = [(share, interval) for share, interval in pairs if share and interval]
-        if not self._has_bare_exposure or not known or any(s > t for s, t in known):
-            return []
-        is_whole = any(share == interval < 1 for share, interval in known)
-        is_constant = len({share for share, _ in known}) == 1 < len(known) and known[0][0] < 1
-        if not (is_whole or is_constant or max(known)[0] < _LEAST_USUAL_SHARE):
-            return []
-        return [
-            f"{self._path.name} gives no unit for {self._used[EXPOSURE].title!r}, so "
-            f"{min(known)[0]:g} is taken as a fraction of the frame. Add the unit to the title: "
-            "(s) if that is meant, or (fraction) to confirm it."
-        ]
 
     def _located(self, name: str) -> Path:
         name = name.strip('"').replace("\\", "/")  # As Windows copies a path.
@@ -266,8 +263,7 @@ class _Reader:
         unit = next(iter(units), None) or Unit(1.0, used.meaning.is_rate, used.meaning.is_share)
         if field == FRAME_INTERVAL and not stated:
             self._bare_intervals.append(unit.convert(number))
-        self._has_bare_exposure |= unit.is_share and not stated
-        return _Quantity(unit.convert(number), unit.is_share)
+        return _Quantity(unit.convert(number), unit.is_share, not stated)
 
     @cached_property
     def _decimal_mark(self) -> str:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from napari_biadd.readers.sheet.units import (
+from napari_biadd.data.quantities import (
     EXPOSURE,
     FRAME_INTERVAL,
     PIXEL_SIZE,

@@ -10,7 +10,7 @@ import pandas as pd
 from napari_biadd.data.tracks import SCALE_COLUMNS, Doubt, Notes
 from napari_biadd.data.units import (
     LENGTH_UNITS,
-    Calibration,
+    Acquisition,
     known_unit,
     micrometres_in,
     seconds_in,
@@ -45,7 +45,7 @@ class Reading:
     """None without a column of times, or if that holds frame numbers."""
 
 
-def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None]:
+def calibrate(reading: Reading, notes: Notes) -> tuple[Acquisition, float | None]:
     """The calibration, and the factor that brings z to the unit of x, if there is one."""
     cells, kind, roles, points = reading.cells, reading.kind, reading.roles, reading.points
     by_key = {split_name(name): points[name] for name in points.columns}
@@ -91,7 +91,7 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
     if not (interval and reading.timing and reading.timing.uneven):
         interval = cells.stated.frame_interval or _title_value(cells, "frameduration") or interval
     ours = _our_scales(points, notes)
-    calibration = Calibration(
+    calibration = Acquisition(
         unit, pixel_size or ours.pixel_size, interval or ours.frame_interval, ours.exposure_time
     )
     z_unit = known_unit(unit_text(cells, roles["z"])) or kind.z_unit if "z" in roles else None
@@ -104,7 +104,7 @@ def calibrate(reading: Reading, notes: Notes) -> tuple[Calibration, float | None
     )
 
 
-def _our_scales(points: pd.DataFrame, notes: Notes) -> Calibration:
+def _our_scales(points: pd.DataFrame, notes: Notes) -> Acquisition:
     """From the columns that our tracker adds."""
     found = {}
     for scale, name in SCALE_COLUMNS.items():
@@ -115,7 +115,7 @@ def _our_scales(points: pd.DataFrame, notes: Notes) -> Calibration:
             elif len(values) and 0 < values[0] < np.inf:
                 found[scale] = float(values[0])
     pixel_size, frame_interval, exposure_time = map(found.get, SCALE_COLUMNS)
-    return Calibration("px", pixel_size, frame_interval, exposure_time)
+    return Acquisition("px", pixel_size, frame_interval, exposure_time)
 
 
 def _frame_interval(reading: Reading, notes: Notes) -> float | None:

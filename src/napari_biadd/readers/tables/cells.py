@@ -17,7 +17,7 @@ from pyarrow import csv as arrow_csv
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Notes
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers import limits, text
 from napari_biadd.readers.failures import truncated
 from napari_biadd.readers.tables.formats import TableFormat
@@ -39,7 +39,7 @@ class Cells:
     """Reads the file again, leaving these columns as written, where it was parsed in haste."""
     kind: TableFormat | None = None
     """The format, where a reader knows it by more than the names of the columns."""
-    stated: Calibration = field(default_factory=Calibration)
+    stated: Acquisition = field(default_factory=Acquisition)
     """The pixel size and the frame interval, where the file gives them outside the table."""
     is_matrix: bool = False
     """Whether it is a bare array of numbers, which was never text."""

@@ -51,7 +51,20 @@ WITH_HEADER = (
     TableFormat("Mastodon", "spottrackid spotframe spotpositionx", unit=None),
     TableFormat("MTrackJ table", "tid pid x y t", unit=None, first_frame=None, track_within="cid"),
     TableFormat(
-        "DoM", "trackid particleid framenumber x y", first_frame=1, roles={"track": "trackid"}
+        "DoM",
+        "trackid particleid framenumber x y",
+        first_frame=1,
+        pixel_centre=0.5,
+        roles={"track": "trackid"},
+    ),
+    # swift keeps the columns of ThunderSTORM, and so its convention.
+    TableFormat(
+        "swift",
+        "trackid segid frame intensity offset",
+        unit=None,
+        likely_unit="nm",
+        first_frame=1,
+        pixel_centre=0.5,
     ),
     TableFormat("swift", "trackid segid frame", unit=None, likely_unit="nm", first_frame=None),
     TableFormat("Imaris", "trackid positionx positiony unit", unit="µm", first_frame=None),
@@ -79,5 +92,7 @@ LOCALISATIONS = (
         "ThunderSTORM", "id frame x y uncertaintyxy", first_frame=1, pixel_centre=0.5, linked=False
     ),
     TableFormat("Picasso", "frame x y photons lpx lpy", z_unit="nm", linked=False),
-    TableFormat("DoM", "framenumber x y amplitudefit", first_frame=1, linked=False),
+    TableFormat(
+        "DoM", "framenumber x y amplitudefit", first_frame=1, pixel_centre=0.5, linked=False
+    ),
 )

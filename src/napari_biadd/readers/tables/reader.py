@@ -61,6 +61,16 @@ def read_table(
     if kind.name == formats.OWN.name or kind is formats.TRACKED:
         table = table.apply(_without_formula_guard)
 
+    keys = [split_name(name)[0] for name in cells.layout.names]
+    if "trackvisible" in keys:
+        is_hidden = (
+            as_text(table[keys.index("trackvisible")]).str.lower().isin(["0", "0.0", "false"])
+        )
+        _count(
+            notes, cells, table.index[is_hidden], "of tracks that were filtered out in TrackMate"
+        )
+        table = table[~is_hidden]
+
     def numbers(role: str) -> Array:
         try:
             return to_numbers(table[roles[role]], whole=role == "frame", decimal_comma=comma)
@@ -72,7 +82,7 @@ def read_table(
 
     values: dict[str, Array] = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
     placed = np.isfinite(values["x"]) & np.isfinite(values["y"])
-    stops_short = cells.ends_mid_line and not placed[-1] and np.isfinite(values["x"][-1])
+    stops_short = cells.ends_mid_line and not placed[-1:].all() and np.isfinite(values["x"][-1])
     if stops_short and roles["y"] == table.shape[1] - 1:
         raise truncated(cells.source, cells.place(table.index[-1]))
     depths = values["z"][placed & np.isfinite(values["z"])] if "z" in values else np.empty(0)

@@ -3,18 +3,22 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, count, takewhile
 from pathlib import Path
 
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.readers.failures import damage_explained
 from napari_biadd.readers.video.movies import open_movie
 from napari_biadd.readers.video.series import FRAME_SUFFIXES, frames_in, open_picture, open_series
-from napari_biadd.readers.video.stack import Video
+from napari_biadd.readers.video.stack import Video, by_pages
 from napari_biadd.readers.video.tiff import open_tiff
 from napari_biadd.readers.video.vendors import open_czi, open_nd2, open_spe
 
 _CAMERA_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk", ".nd2", ".czi", ".spe")
 VIDEO_SUFFIXES = (*_CAMERA_SUFFIXES, ".avi", ".mp4", ".m4v", ".mov")
+_DRAWN = ("_traces", "_locvideo")
+"""What FreeTrace adds to the name of a video, for the copies into which it draws its results."""
 _READERS = {
     rb"II[*+]\0|MM\0[*+]": ("a TIFF video", open_tiff),
     rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP": ("an ND2 video", open_nd2),
@@ -53,7 +57,7 @@ def open_video(path: Path) -> Video:
         found.append(("an SPE video", open_spe))
     for kind, reader in found:
         with damage_explained(path, kind):
-            return reader(path)
+            return _joined([reader(part) for part in _metamorph_parts(path)])
     raise BiaddError(
         f"{path} is not a TIFF, ND2, CZI, SPE, AVI, MP4 or MOV video. Convert it to TIFF, or open "
         "it with its napari plugin and choose its layer."
@@ -69,7 +73,31 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _may_have_parts(path: Path) -> bool:
-    return is_video(path) and bool(re.search(r"\.ome\.|_MMStack", path.name, re.I))
+    return is_video(path) and bool(
+        re.search(r"\.ome\.|_MMStack|_NDTiffStack", path.name, re.I) or _metamorph_parts(path)[1:]
+    )
+
+
+def _metamorph_parts(path: Path) -> list[Path]:
+    """A stream that outgrows cell.tif goes on in cell-file002.tif, and so on."""
+    stem = re.sub(r"-file\d{3}$", "", path.stem)
+    later = (path.with_stem(f"{stem}-file{number:03}") for number in count(2))
+    parts = list(takewhile(Path.is_file, chain([path.with_stem(stem)], later)))
+    return parts if path in parts else [path]
+
+
+def _joined(parts: list[Video]) -> Video:
+    """One after the other, with the scales of the first."""
+    if len(parts) == 1:
+        return parts[0]
+    import dask.array as da
+
+    channels = zip(*(part.channels for part in parts), strict=True)
+    return replace(
+        parts[0],
+        channels=[da.concatenate([by_pages(one) for one in pieces]) for pieces in channels],
+        files=tuple(part.path for part in parts),
+    )
 
 
 def first_part(path: Path) -> Path:
@@ -82,6 +110,10 @@ def whole_movies(files: Sequence[Path], fewest_frames: int) -> list[Path]:
 
     A folder counts if it has so many frames, and all are among the files.
     """
+    drawn = {
+        path.with_name(path.stem + ending) for path in files if is_video(path) for ending in _DRAWN
+    }
+    files = [path for path in files if not (is_video(path) and path.with_suffix("") in drawn)]
     given, folder_of = set(files), dict[Path, Path]()
     for folder in {path.parent for path in files if path.suffix.lower() in FRAME_SUFFIXES}:
         if len(frames := frames_in(folder)) >= fewest_frames and given.issuperset(frames):

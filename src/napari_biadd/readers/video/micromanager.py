@@ -13,7 +13,7 @@ import numpy as np
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers.failures import frames_missing
-from napari_biadd.readers.video.scales import MOST_TIMES, Claims
+from napari_biadd.readers.video.scales import Claims
 from napari_biadd.readers.video.stack import Stack, lazy_stack
 from napari_biadd.readers.video.tiff_scales import claims_of, ome_image, recorded_times
 
@@ -28,14 +28,15 @@ class _Part(NamedTuple):
     """Of the index, for one position."""
 
 
-def is_indexed(tiff: Any) -> bool:
-    return bool(
-        tiff.is_micromanager and len((tiff.micromanager_metadata or {}).get("IndexMap", ()))
-    )
+def index_of(tiff: Any) -> Array:
+    """Empty if there is none. A file that was never closed has blank rows for frames to come."""
+    facts = tiff.is_micromanager and not tiff.is_ndtiff and tiff.micromanager_metadata
+    index = np.reshape((facts or {}).get("IndexMap", ()), (-1, 5))
+    return np.asarray(index[index[:, _OFFSET] > 0])
 
 
 def read_acquisition(path: Path, tiff: Any, notes: list[str]) -> tuple[Stack, Claims]:
-    index, first = tiff.micromanager_metadata["IndexMap"], tiff.pages.first
+    index, first = index_of(tiff), tiff.pages.first
     position = int(index[:, _POSITION].min())
     if (count := len(np.unique(index[:, _POSITION]))) > 1:
         notes.append(f"{path.name} holds {count} positions. The first is shown.")
@@ -60,8 +61,10 @@ def read_acquisition(path: Path, tiff: Any, notes: list[str]) -> tuple[Stack, Cl
 
     claims = claims_of(tiff, position)
     if not claims.times and (row_of[:, 0, 0] >= 0).all():
-        claims.times = recorded_times(pages.page(int(row)) for row in row_of[:MOST_TIMES, 0, 0])
-    claims.times = claims.times[: len(row_of)]
+        claims.times = recorded_times(
+            lambda frame: pages.page(int(row_of[frame, 0, 0])), len(row_of)
+        )
+    claims.times = {frame: time for frame, time in claims.times.items() if frame < len(row_of)}
     notes += _what_is_missing(path, tiff, position, row_of)
     array = lazy_stack(read_page, row_of.shape, first.shape, first.dtype)
     return Stack(array, "TCZ" + first.axes, tuple(part.path for part in parts)), claims
@@ -79,9 +82,7 @@ def _parts(own: _Part, position: int) -> list[_Part]:
     for path in sorted(own.path.parent.iterdir()):
         if path.name != own.path.name and pattern.fullmatch(path.name):
             with tifffile.TiffFile(path) as other:
-                if not is_indexed(other):
-                    continue
-                index = other.micromanager_metadata["IndexMap"]
+                index = index_of(other)
             index = index[index[:, _POSITION] == position]
             places = set(map(tuple, index[:, :_POSITION].tolist()))
             if places and taken.isdisjoint(places):

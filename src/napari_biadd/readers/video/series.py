@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.words import counted, some
 from napari_biadd.readers.failures import damage_explained
-from napari_biadd.readers.video.scales import MOST_TIMES, Claims
+from napari_biadd.readers.video.scales import Claims
 from napari_biadd.readers.video.stack import Stack, Video, lazy_stack, video_of
 from napari_biadd.readers.video.tiff_scales import claims_of, recorded_times
 
@@ -64,8 +63,8 @@ def open_series(folder: Path) -> Video:
     read_page(grid.size - 1)
     if files[0].suffix.lower() in (".jpg", ".jpeg"):
         notes.append(lossy(folder, "JPEG"))
-    claims = _claims([files[n] for n in grid[:MOST_TIMES, 0, 0] if n >= 0])
-    claims.times = claims.times if (grid >= 0).all() else []
+    claims = _claims([files[n] for n in grid[:, 0, 0] if n >= 0])
+    claims.times = claims.times if (grid >= 0).all() else {}
     array = lazy_stack(read_page, grid.shape, first.shape, first.dtype)
     return video_of(folder, Stack(array, "TCZYXS"[: array.ndim], tuple(files)), claims, notes)
 
@@ -166,12 +165,12 @@ def _claims(frames: list[Path]) -> Claims:
     if not _is_tiff(frames[0]):
         return Claims()
 
-    def pages() -> Iterator[Any]:
-        for path in frames:
-            with tifffile.TiffFile(path) as tiff:
-                yield tiff.pages.first
+    def page_of(frame: int) -> Any:
+        with tifffile.TiffFile(frames[frame]) as tiff:
+            _ = [tag.value for tag in tiff.pages.first.tags]  # They are read only when asked for.
+            return tiff.pages.first
 
     with tifffile.TiffFile(frames[0]) as tiff:
         claims = claims_of(tiff, 0)
-    claims.times = claims.times if len(claims.times) > 1 else recorded_times(pages())
+    claims.times = claims.times if len(claims.times) > 1 else recorded_times(page_of, len(frames))
     return claims

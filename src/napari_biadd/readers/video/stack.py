@@ -10,7 +10,7 @@ from uuid import uuid4
 import numpy as np
 
 from napari_biadd.data.arrays import Array
-from napari_biadd.data.units import Calibration
+from napari_biadd.data.units import Acquisition
 from napari_biadd.readers.video.scales import Claims, believed, positive
 
 _TINT = 0.03
@@ -22,7 +22,7 @@ class Video:
     path: Path
     channels: list[Any]
     """Lazy arrays of (t, y, x) or (t, z, y, x)."""
-    calibration: Calibration
+    calibration: Acquisition
     slice_spacing: float | None = None
     """µm between the planes of a stack."""
     warnings: tuple[str, ...] = ()
@@ -72,6 +72,13 @@ def lazy_stack(
         meta=np.empty((0,) * (len(page) + 1), dtype),
     )
     return stack if len(outer) == 1 else stack.reshape(*outer, *page)
+
+
+def by_pages(array: Any) -> Any:
+    """As a lazy array. Dask itself would copy a memory map whole."""
+    return lazy_stack(
+        lambda page: np.asarray(array[page]), array.shape[:1], array.shape[1:], array.dtype
+    )
 
 
 def split_channels(stack: Any, axes: str) -> list[Any]:

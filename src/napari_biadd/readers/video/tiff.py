@@ -14,9 +14,9 @@ import numpy as np
 from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.readers.failures import frames_missing
-from napari_biadd.readers.video.micromanager import is_indexed, read_acquisition
-from napari_biadd.readers.video.stack import Stack, Video, lazy_stack, video_of
-from napari_biadd.readers.video.tiff_scales import claims_of
+from napari_biadd.readers.video.micromanager import index_of, read_acquisition
+from napari_biadd.readers.video.stack import Stack, Video, by_pages, lazy_stack, video_of
+from napari_biadd.readers.video.tiff_scales import claims_of, recorded_times
 
 # What tifffile would print about a damaged file is said in our own errors.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -31,11 +31,13 @@ def open_tiff(path: Path) -> Video:
             raise BiaddError(
                 f"{path} declares XML entities, which are never expanded. Save it again."
             )
-        if is_indexed(tiff):
+        if len(index_of(tiff)):
             stack, claims = read_acquisition(path, tiff, notes)
         else:
             stack, image = _stack(path, tiff, notes)
             claims = claims_of(tiff, image)
+            if tiff.is_ndtiff and stack.axes == "TYX":  # Each of its files has a stretch of it.
+                claims.times = recorded_times(lambda n: tiff.pages[n].aspage(), len(tiff.pages))
     return video_of(path, stack, claims, notes)
 
 
@@ -149,26 +151,13 @@ def _check_chain(path: Path, tiff: Any) -> None:
 
 
 def _mapped(path: Path, tiff: Any, series: Any) -> Any:
-    import dask.array as da
-
     if series.dataoffset + series.nbytes > path.stat().st_size:
         raise frames_missing(path)
     dtype = series.dtype.newbyteorder(tiff.byteorder)
     mapped = np.memmap(path, dtype, "r", series.dataoffset, series.shape)
     if dtype.isnative:
         return mapped
-    chunks = [-1 if axis in "YXS" else 1 for axis in series.axes]
-    return da.from_array(_Sliced(mapped), chunks, name=False).astype(dtype.newbyteorder("="))
-
-
-class _Sliced:
-    """Hides a memory map from Dask, which would copy it whole."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        self._array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return np.asarray(self._array[index])
+    return by_pages(mapped).astype(dtype.newbyteorder("="))
 
 
 def _described_shape(page: Any) -> list[int]:

@@ -2,14 +2,16 @@
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_biadd.data.units import known_unit, micrometres_in, seconds_in
-from napari_biadd.readers.video.scales import MOST_TIMES, Claims
+from napari_biadd.readers.video.scales import Claims, telling_frames
 
 _UNREADABLE = (KeyError, ValueError, TypeError, IndexError, ZeroDivisionError)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm"}
@@ -38,24 +40,20 @@ def claims_of(tiff: Any, image: int) -> Claims:
     return claims
 
 
-def recorded_times(pages: Iterable[Any]) -> list[float]:
+def recorded_times(page_of: Callable[[int], Any], frames: int) -> dict[int, float]:
     """In s, as Micro-Manager or MetaMorph note them on each page. Empty if one has none."""
-    times = []
-    for page in pages:
-        try:
-            if "MicroManagerMetadata" in page.tags:
-                times.append(
-                    float(page.tags["MicroManagerMetadata"].value["ElapsedTime-ms"]) / 1000
-                )
-            else:
-                text = _properties(page.description)["acquisition-time-local"]
-                # What follows the point counts milliseconds.
-                moment, milliseconds = text.split(".")
-                day = datetime.strptime(moment, "%Y%m%d %H:%M:%S") - datetime(2000, 1, 1)
-                times.append(day.total_seconds() + int(milliseconds) / 1000)
-        except _UNREADABLE:
-            return []
-    return times
+    with suppress(*_UNREADABLE):
+        return {frame: _time_of(page_of(frame)) for frame in telling_frames(frames)}
+    return {}
+
+
+def _time_of(page: Any) -> float:
+    if "MicroManagerMetadata" in page.tags:
+        return float(page.tags["MicroManagerMetadata"].value["ElapsedTime-ms"]) / 1000
+    # What follows the point counts milliseconds.
+    moment, milliseconds = _properties(page.description)["acquisition-time-local"].split(".")
+    day = datetime.strptime(moment, "%Y%m%d %H:%M:%S") - datetime(2000, 1, 1)
+    return day.total_seconds() + int(milliseconds) / 1000
 
 
 def ome_image(tiff: Any, image: int) -> str:
@@ -112,7 +110,7 @@ def _from_metaseries(tiff: Any, claims: Claims) -> None:
         claims.width, claims.height = (
             float(facts[f"spatial-calibration-{a}"]) * size for a in "xy"
         )
-    claims.times = recorded_times(page.aspage() for page in tiff.pages[:MOST_TIMES])
+    claims.times = recorded_times(lambda frame: tiff.pages[frame].aspage(), len(tiff.pages))
 
 
 def _from_stk(tiff: Any, claims: Claims) -> None:
@@ -120,9 +118,9 @@ def _from_stk(tiff: Any, claims: Claims) -> None:
     facts = tiff.stk_metadata
     claims.exposure = _noted_exposure(" ".join(facts.get("PlaneDescriptions", [])[:1]))
     if facts.get("SpatialCalibration") and (size := micrometres_in(facts["CalibrationUnits"])):
-        claims.width, claims.height = (facts[f"{axis}Calibration"] * size for axis in "XY")
+        claims.width, claims.height = (facts[f"{axis}Acquisition"] * size for axis in "XY")
     moments = facts["DatetimeCreated"]
-    claims.times = ((moments - moments[0]).astype("timedelta64[us]").astype(float) / 1e6).tolist()
+    claims.times = dict(enumerate((moments - moments[0]) / np.timedelta64(1, "s")))
 
 
 def _noted_exposure(text: str) -> float | None:
@@ -136,14 +134,11 @@ def _from_ome(own: str, claims: Claims) -> None:
     claims.width, claims.height, claims.depth = sizes
     claims.per_print_unit = pixels.get("PhysicalSizeXUnit") in ("in", "cm")
     claims.interval = _quantity(pixels, "TimeIncrement", "s")
-    times: dict[int, float] = {}
     for plane in map(_attributes, re.findall(r"<(?:\w+:)?Plane\b[^>]*>", own)):
         if plane.get("TheC", "0") == plane.get("TheZ", "0") == "0":
             claims.exposure = claims.exposure or _quantity(plane, "ExposureTime", "s")
             if (time := _quantity(plane, "DeltaT", "s")) is not None:
-                times[int(plane.get("TheT", len(times)))] = time
-    if times and max(times) - min(times) == len(times) - 1:
-        claims.times = [times[frame] for frame in sorted(times)]
+                claims.times[int(plane.get("TheT", len(claims.times)))] = time
 
 
 def _attributes(tag: str) -> dict[str, str]:

@@ -14,7 +14,7 @@ from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.units import seconds_in
 from napari_biadd.readers.failures import frames_missing
-from napari_biadd.readers.video.scales import MOST_TIMES, Claims
+from napari_biadd.readers.video.scales import Claims, telling_frames
 from napari_biadd.readers.video.stack import Stack, Video, lazy_stack, video_of
 
 _ABSENT = (KeyError, ValueError, TypeError, IndexError, AttributeError, NotImplementedError)
@@ -62,8 +62,8 @@ def open_nd2(path: Path) -> Video:
         )
     with suppress(*_ABSENT):
         stride = int(np.prod(outer[axes.index("T") + 1 :]))
-        frames = (file.frame_metadata(t * stride) for t in range(min(loops["T"], MOST_TIMES)))
-        claims.times = [frame.channels[0].time.relativeTimeMs / 1000 for frame in frames]
+        frames = {t: file.frame_metadata(t * stride) for t in telling_frames(loops["T"])}
+        claims.times = {t: one.channels[0].time.relativeTimeMs / 1000 for t, one in frames.items()}
     with suppress(*_ABSENT):
         value, unit = re.findall(r"Exposure: *([\d.,]+) *(\w+)", file.text_info["capturing"])[0]
         claims.exposure = float(value.replace(",", ".")) * (seconds_in(unit) or 0)
@@ -84,7 +84,29 @@ def open_czi(path: Path) -> Video:
     weakref.finalize(read_page, file.close)
     first, notes = read_page(0), _first_of(path, len(scenes), "scenes")
     stack = Stack(lazy_stack(read_page, outer, first.shape, first.dtype), "TCZYXS")
-    return video_of(path, stack, _czi_claims(file), notes)
+    claims = _czi_claims(file)
+    with suppress(*_ABSENT):
+        claims.times = dict(enumerate(_czi_time_stamps(path)[: outer[0]])) or claims.times
+    return video_of(path, stack, claims, notes)
+
+
+def _czi_time_stamps(path: Path) -> list[float]:
+    """In s. They are in an attachment, which Zeiss's library doesn't hand out.
+
+    The places are those of Zeiss's "CZI File Format". Each segment has a header of 32 bytes.
+    """
+    content = np.memmap(path, np.uint8, "r")
+
+    def at(place: int, kind: str, count: int = 1) -> list[Any]:
+        return list(np.frombuffer(content, kind, count, place).tolist())
+
+    (directory,) = at(32 + 72, "<i8")
+    for number in range(at(directory + 32, "<i4")[0] if directory else 0):
+        entry = directory + 32 + 256 + 128 * number
+        if at(entry + 48, "S80") == [b"TimeStamps"]:
+            data = at(entry + 12, "<i8")[0] + 32 + 256
+            return at(data + 8, "<f8", at(data + 4, "<i4")[0])
+    return []
 
 
 def _czi_claims(file: Any) -> Claims:
@@ -105,7 +127,9 @@ def _czi_claims(file: Any) -> Claims:
     with suppress(*_ABSENT):
         claims.interval = float(at(f"{dimensions}/T/Positions/Interval/Increment")[0])
     with suppress(*_ABSENT):
-        claims.times = [float(t) for t in at(f"{dimensions}/T/Positions/List/Offsets")[0].split()]
+        claims.times = dict(
+            enumerate(map(float, at(f"{dimensions}/T/Positions/List/Offsets")[0].split()))
+        )
     with suppress(*_ABSENT):
         claims.exposure = float(at(f"{dimensions}/Channels/Channel/ExposureTime")[0]) / 1e9
     return claims
@@ -121,11 +145,14 @@ def open_spe(path: Path) -> Video:
     size = int(np.prod(shape)) * layout.dtype.itemsize
     stated = re.search(r'<DataBlock(?=[^>]*type="Frame")[^>]*\bstride="(\d+)"', footer)
     stride = int(stated[1]) if stated else size
-    if _SPE_HEADER + count * stride > path.stat().st_size or ("__xml" in facts and not stated):
+    held, notes = (path.stat().st_size - _SPE_HEADER - len(footer)) // stride, []
+    if held < 1 or ("__xml" in facts and not stated):
         raise frames_missing(path)
+    if held < count:  # The header has the frames that were planned.
+        notes.append(f"{path.name} holds only {held:,} of the {count:,} frames that it declares.")
     record = np.dtype({"names": ["frame"], "formats": [(layout.dtype, shape)], "itemsize": stride})
-    frames = np.memmap(path, record, "r", _SPE_HEADER, count)["frame"]
+    frames = np.memmap(path, record, "r", _SPE_HEADER, min(count, held))["frame"]
     milliseconds = re.search(r"<ExposureTime[^>]*>([\d.]+)<", footer)
     exposure = float(milliseconds[1]) / 1000 if milliseconds else facts.get("exposure_sec")
     claims = Claims(exposure=float(f"{exposure:.6g}") if exposure else None)
-    return video_of(path, Stack(frames, "TYX"), claims, [])
+    return video_of(path, Stack(frames, "TYX"), claims, notes)

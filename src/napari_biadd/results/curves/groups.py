@@ -19,7 +19,7 @@ from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tasks import ForEach
 from napari_biadd.data.threads import without_blas_threads
-from napari_biadd.data.units import SAME_INTERVAL, Calibration
+from napari_biadd.data.units import SAME_INTERVAL, Acquisition
 from napari_biadd.results.digest import Digest
 from napari_biadd.results.shown import Shown
 
@@ -88,7 +88,7 @@ class _Wanted(NamedTuple):
     """Of every file."""
 
     settings: Settings
-    units: Calibration
+    units: Acquisition
     """The study's."""
     grids: Grids
     distances: Floats

@@ -12,7 +12,7 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import FIGURE_FORMATS
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.results.plots.colouring import Colouring
-from napari_biadd.results.plots.static import paper_style
+from napari_biadd.results.plots.static import paper_style, well_formed
 
 MOVIE_FORMATS = ("mp4", "gif")
 _MOST_FRAMES = {"mp4": 3000, "gif": 300}
@@ -61,6 +61,7 @@ def save_overlay(overlay: Overlay, path: Path, page: int = 0, progress: Progress
         if kind in FIGURE_FORMATS:
             canvas.show(page)
             canvas.figure.savefig(path, format=kind, dpi=2 * _DPI)
+            path.write_bytes(well_formed(path.read_bytes(), kind))
             return
         import imageio.v2 as imageio
 

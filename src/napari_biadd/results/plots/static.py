@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import FIGURE_FORMATS
+from napari_biadd.data.words import printable
 from napari_biadd.results.plots import page
 from napari_biadd.results.plots.marks import Area, Dots, Heat, Line, Mark, Plot, Text
 from napari_biadd.results.plots.scales import even_ticks
@@ -62,8 +63,13 @@ def pictures(panels: list[Plot], kinds: Iterable[str]) -> dict[str, bytes]:
             file = io.BytesIO()
             resolution = 600 if kind == "png" else 300
             figure.savefig(file, format=kind, dpi=resolution, metadata=_UNDATED.get(kind))
-            found[kind] = file.getvalue()
+            found[kind] = well_formed(file.getvalue(), kind)
     return found
+
+
+def well_formed(picture: bytes, kind: str) -> bytes:
+    """Matplotlib copies a control character in a user's name into an SVG, which can't hold it."""
+    return printable(picture.decode()).encode() if kind == "svg" else picture
 
 
 def drawn(panels: list[Plot]) -> Any:

@@ -1,10 +1,10 @@
-"""A size or a time as a sheet may state it: 160 nm, 6.25 px/µm, 20 ms, 50 Hz, 25%."""
+"""A size or a time as people state it: 160 nm, 6.25 px/µm, 20 ms, 50 Hz, 25%."""
 
 import re
 import unicodedata
 from typing import NamedTuple
 
-from napari_biadd.data.units import known_unit, micrometres_in, seconds_in
+from napari_biadd.data.units import Acquisition, known_unit, micrometres_in, seconds_in
 
 PIXEL_SIZE, FRAME_INTERVAL, EXPOSURE = "pixel_size", "frame_interval", "exposure"
 USUAL_UNITS = {
@@ -58,3 +58,23 @@ def unit_of(text: str, quantity: str) -> Unit | None:
         return Unit(size, is_inverse=True) if size else None
     size = size_of(above)
     return Unit(size) if size and len(below) < 2 and all(map(is_count, below)) else None
+
+
+def typed(text: str, quantity: str) -> tuple[float, Unit] | None:
+    """A number with its unit, as in "5ms", in µm, in seconds or in frames. None if it is not."""
+    parts = re.fullmatch(r"((?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D.*)", text.strip())
+    if not parts or not (unit := unit_of(parts[2], quantity)):
+        return None
+    number = float(parts[1].replace(",", "."))
+    return (unit.convert(number), unit) if number or not unit.is_inverse else None
+
+
+def exposure_of(value: float | str) -> Acquisition:
+    """From a share of the frame, or a text such as "5ms" or "50%". "auto" says nothing."""
+    if not isinstance(value, str):
+        return Acquisition(exposure_share=value)
+    if not (found := typed(value, EXPOSURE)):
+        return Acquisition()
+    amount, unit = found
+    is_share = unit.is_share or not amount
+    return Acquisition(exposure_share=amount) if is_share else Acquisition(exposure_time=amount)
