@@ -14,7 +14,7 @@ from common import CASES, TRACK_COLUMNS, show
 from matplotlib.figure import Figure
 
 from napari_biadd import BiaddError, analyze, read_tracks, track
-from napari_biadd.readers.video import open_video
+from napari_biadd.io.video import open_video
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from movies import score, twins

@@ -17,7 +17,7 @@ import pandas as pd
 from common import NOISY, TRACK_COLUMNS, Usage, process, scenario, show
 
 from napari_biadd import simulate
-from napari_biadd.readers.limits import MOST_ROWS
+from napari_biadd.io.limits import MOST_ROWS
 
 CHECKOUT = Path(__file__).parents[1]
 SEED = 12_000

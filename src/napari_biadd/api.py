@@ -18,8 +18,8 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError, NotOurs
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
-from napari_biadd.readers import read_tracks
-from napari_biadd.readers.masks import NO_MASK
+from napari_biadd.io.masks import NO_MASK
+from napari_biadd.io.tracks import read_tracks
 from napari_biadd.results.digest import digest
 from napari_biadd.results.overview import Overview
 from napari_biadd.results.tables import points_table, segments_table

@@ -11,9 +11,9 @@ import pytest
 
 from napari_biadd.cli import main
 from napari_biadd.data.compiled import compiled
+from napari_biadd.io.writing.folders import staging
 from napari_biadd.run import sources, workers
 from napari_biadd.run.repeat import windows_word
-from napari_biadd.writing.folders import staging
 
 
 @pytest.mark.parametrize(

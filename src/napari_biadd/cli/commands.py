@@ -32,7 +32,7 @@ def train(arguments: Namespace) -> int:
     import numpy as np
 
     from napari_biadd.cli.progress import terminal_progress
-    from napari_biadd.writing.files import check_ahead, replacing
+    from napari_biadd.io.writing.files import check_ahead, replacing
 
     seed = Settings(seed=arguments.seed).seed
     check_ahead(arguments.out, overwrite=arguments.overwrite)

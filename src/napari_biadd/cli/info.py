@@ -15,10 +15,10 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.data.strict_json import to_json
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.words import counted
-from napari_biadd.readers import read_tracks
-from napari_biadd.readers.sheet import Sheet, read_sheet
-from napari_biadd.readers.video import open_video
-from napari_biadd.readers.video.stack import Video
+from napari_biadd.io.sheet import Sheet, read_sheet
+from napari_biadd.io.tracks import read_tracks
+from napari_biadd.io.video import open_video
+from napari_biadd.io.video.stack import Video
 from napari_biadd.run.finding import holds_video
 
 Facts = dict[str, Any]

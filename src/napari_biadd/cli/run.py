@@ -15,7 +15,9 @@ from napari_biadd.data.arrays import Progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings, settings_in
 from napari_biadd.data.tasks import one_by_one
-from napari_biadd.readers.masks import NO_MASK
+from napari_biadd.io.masks import NO_MASK
+from napari_biadd.io.writing.files import check_ahead
+from napari_biadd.io.writing.folders import claimed
 from napari_biadd.results import display
 from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
@@ -26,8 +28,6 @@ from napari_biadd.run.outputs import TRACKS
 from napari_biadd.run.sources import Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers, usual_jobs
 from napari_biadd.storage import archive
-from napari_biadd.writing.files import check_ahead
-from napari_biadd.writing.folders import claimed
 
 SOME_FILES_FAILED = 2
 _MOST_WARNINGS, _MOST_ROWS = 15, 20

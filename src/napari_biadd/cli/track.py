@@ -10,13 +10,13 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.words import counted, listed
-from napari_biadd.readers.video import files_of
-from napari_biadd.readers.video.series import SPOTS_ENDING
+from napari_biadd.io.video import files_of
+from napari_biadd.io.video.series import SPOTS_ENDING
+from napari_biadd.io.writing.files import check_ahead, replacing
 from napari_biadd.results.advice import is_answered
 from napari_biadd.results.csv import write_table
 from napari_biadd.results.tables import found_tracks_table
 from napari_biadd.run.finding import draw_spots, find_tracks
-from napari_biadd.writing.files import check_ahead, replacing
 
 
 def run_tracker(arguments: Namespace) -> int:

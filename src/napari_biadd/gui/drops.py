@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QMainWindow, QWidget
 
-from napari_biadd.readers import TRACK_SUFFIXES, looks_like_tracks
-from napari_biadd.readers.video import is_video
+from napari_biadd.io.tracks import TRACK_SUFFIXES, looks_like_tracks
+from napari_biadd.io.video import is_video
 
 
 def dropped_paths(event: Any) -> list[Path]:

@@ -14,9 +14,9 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.units import Acquisition, micrometres_in, seconds_in
 from napari_biadd.data.words import readable
-from napari_biadd.readers import read_tracks
-from napari_biadd.readers.video import is_video, open_video
-from napari_biadd.readers.video.stack import Video
+from napari_biadd.io.tracks import read_tracks
+from napari_biadd.io.video import is_video, open_video
+from napari_biadd.io.video.stack import Video
 
 LayerData = tuple[Any, dict[str, Any], str]
 VIDEO_KEY, TRACKS_KEY, OWNER_KEY = "biadd_video", "biadd_tracks", "biadd_session"

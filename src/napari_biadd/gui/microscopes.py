@@ -13,7 +13,7 @@ from platformdirs import user_config_path
 from napari_biadd.analysis.project import Recording
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.words import readable
-from napari_biadd.writing.files import write_bytes
+from napari_biadd.io.writing.files import write_bytes
 
 _MOST = 100
 

@@ -18,9 +18,9 @@ from napari_biadd.gui.intake import Intake, Intent
 from napari_biadd.gui.saving import Saving
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.video_view import VideoView
-from napari_biadd.readers import TRACK_SUFFIXES
-from napari_biadd.readers.masks import is_named_a_mask
-from napari_biadd.readers.video import VIDEO_SUFFIXES, is_video
+from napari_biadd.io.masks import is_named_a_mask
+from napari_biadd.io.tracks import TRACK_SUFFIXES
+from napari_biadd.io.video import VIDEO_SUFFIXES, is_video
 from napari_biadd.run.sources import find_sources, inputs_of
 from napari_biadd.storage import archive
 

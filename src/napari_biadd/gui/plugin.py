@@ -13,14 +13,14 @@ from napari_biadd.data import sample
 from napari_biadd.data.errors import BiaddError, ColumnsUnclear, NotOurs
 from napari_biadd.data.words import file_name, readable
 from napari_biadd.gui import layer_data
-from napari_biadd.readers import looks_like_tracks, read_tracks
-from napari_biadd.readers.linking import unused_name
-from napari_biadd.readers.sheet import is_sheet
-from napari_biadd.readers.video import is_video, open_video
+from napari_biadd.io.sheet import is_sheet
+from napari_biadd.io.tracks import looks_like_tracks, read_tracks
+from napari_biadd.io.tracks.linking import unused_name
+from napari_biadd.io.video import is_video, open_video
+from napari_biadd.io.writing.files import replacing
+from napari_biadd.io.writing.folders import staging, swap_in
+from napari_biadd.io.writing.rule import check_replaceable, remember
 from napari_biadd.results.csv import write_table
-from napari_biadd.writing.files import replacing
-from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.rule import check_replaceable, remember
 
 _NOTHING: list[Any] = [(None,)]
 

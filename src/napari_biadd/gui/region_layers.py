@@ -9,7 +9,7 @@ from napari_biadd.gui.layer_data import OWNER_KEY
 from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
-from napari_biadd.readers.video.stack import lazy_stack
+from napari_biadd.io.video.stack import lazy_stack
 from napari_biadd.results.maps import ShownMaps, shown_maps
 
 _COLOURS = {"density": "magma", "mobile_D": "cividis", "bound_share": "viridis"}

@@ -17,6 +17,7 @@ from napari_biadd.gui.recovery import Recovery
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.video_view import VideoView
+from napari_biadd.io.writing.files import check_ahead, replacing
 from napari_biadd.results.plots.marks import Plot
 from napari_biadd.results.plots.overlay import MOVIE_FORMATS, overlay_of, save_overlay
 from napari_biadd.results.plots.static import save_figure
@@ -24,7 +25,6 @@ from napari_biadd.run.export import export
 from napari_biadd.run.outputs import EarlierResults
 from napari_biadd.run.repeat import command_line, needs_saving
 from napari_biadd.storage.archive import save_project
-from napari_biadd.writing.files import check_ahead, replacing
 
 
 class Saving(QObject):

@@ -16,8 +16,8 @@ from napari_biadd.gui import layer_data
 from napari_biadd.gui.geometry import geometry_of
 from napari_biadd.gui.removal import remove_layers
 from napari_biadd.gui.session import Session
-from napari_biadd.readers.video import open_video
-from napari_biadd.readers.video.stack import Video, split_channels
+from napari_biadd.io.video import open_video
+from napari_biadd.io.video.stack import Video, split_channels
 
 if TYPE_CHECKING:
     from napari_biadd.tracking.frames import Frames

@@ -11,7 +11,7 @@ from napari_biadd.analysis.project import Project, Recording
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import SCALE_COLUMNS, Tracks, calibration_of
 from napari_biadd.data.units import Acquisition
-from napari_biadd.readers.linking import unused_name
+from napari_biadd.io.tracks.linking import unused_name
 from napari_biadd.results.csv import as_text
 
 Values = TypeVar("Values", pd.Series, np.ndarray)

@@ -21,12 +21,12 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.data.words import readable
-from napari_biadd.readers.video import files_of
+from napari_biadd.io.video import files_of
+from napari_biadd.io.writing.files import stamp, write_bytes
 from napari_biadd.run.sources import Source
 from napari_biadd.run.workers import Workers
 from napari_biadd.storage.archive import Archive, archive_bytes
 from napari_biadd.storage.model_file import model_from_text, model_text
-from napari_biadd.writing.files import stamp, write_bytes
 
 WORK_FOLDER = ".biadd-work"
 

@@ -23,12 +23,12 @@ from napari_biadd.data.threads import CORES
 from napari_biadd.inference.decoding.path import decode
 from napari_biadd.inference.decoding.posterior import Posterior, infer
 from napari_biadd.inference.starts import one_state
+from napari_biadd.io.video import open_video
 from napari_biadd.model._kernels import lattice, sweep
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.likelihood import run_likelihoods
 from napari_biadd.paper import candidates, signal
 from napari_biadd.paper.networks.inference import Estimates, load
-from napari_biadd.readers.video import open_video
 from napari_biadd.run.finding import find_tracks
 
 _POINTS = 100

@@ -6,14 +6,14 @@ from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.sample import tracks_path, video_path
-from napari_biadd.readers.video import open_video
+from napari_biadd.io.video import open_video
+from napari_biadd.io.writing.files import replacing
+from napari_biadd.io.writing.folders import claimed
+from napari_biadd.io.writing.rule import check_replaceable
 from napari_biadd.results.plots.colouring import Colouring
 from napari_biadd.results.plots.overlay import overlay_of, save_overlay
 from napari_biadd.run.export import check_folder, export
 from napari_biadd.run.sources import Source
-from napari_biadd.writing.files import replacing
-from napari_biadd.writing.folders import claimed
-from napari_biadd.writing.rule import check_replaceable
 
 
 def export_demo(folder: Path, progress: Progress, overwrite: bool = False) -> None:

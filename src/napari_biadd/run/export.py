@@ -14,8 +14,10 @@ from napari_biadd.data.settings import Settings
 from napari_biadd.data.tasks import ForEach, one_by_one
 from napari_biadd.data.tracks import Tracks
 from napari_biadd.data.words import file_name
-from napari_biadd.readers.linking import unused_name
-from napari_biadd.readers.video.series import SPOTS_ENDING
+from napari_biadd.io.tracks.linking import unused_name
+from napari_biadd.io.video.series import SPOTS_ENDING
+from napari_biadd.io.writing.folders import staging, swap_in
+from napari_biadd.io.writing.rule import check_replaceable, identity
 from napari_biadd.results.csv import needs_mark, write_csv, write_table
 from napari_biadd.results.digest import digest
 from napari_biadd.results.figures import draw_figures
@@ -32,8 +34,6 @@ from napari_biadd.results.tables import (
 from napari_biadd.run.finding import draw_spots
 from napari_biadd.run.outputs import FIGURES, MAPS, SUMMARY, TRACKS, EarlierResults, signed
 from napari_biadd.storage.model_file import model_text
-from napari_biadd.writing.folders import staging, swap_in
-from napari_biadd.writing.rule import check_replaceable, identity
 
 ALWAYS_WRITTEN = (
     "points.csv",

@@ -10,9 +10,9 @@ from napari_biadd.data.arrays import Mask, Progress
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks
-from napari_biadd.readers import read_localisations
-from napari_biadd.readers.kinds import kind_of
-from napari_biadd.readers.video import frames_in, is_video, open_video
+from napari_biadd.io.kinds import kind_of
+from napari_biadd.io.tracks import read_localisations
+from napari_biadd.io.video import frames_in, is_video, open_video
 
 
 def holds_video(path: Path) -> bool:

@@ -15,8 +15,8 @@ from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import Tracks, calibration_of
 from napari_biadd.data.units import Acquisition
-from napari_biadd.readers.masks import MOST_PIXELS, Mask, read_mask
-from napari_biadd.readers.video import open_video
+from napari_biadd.io.masks import MOST_PIXELS, Mask, read_mask
+from napari_biadd.io.video import open_video
 
 _MOST_BEYOND = 0.02
 """The share of the points that may lie beyond the mask's edges, as those of a drifting cell do."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_biadd.data.strict_json import to_json
-from napari_biadd.writing.rule import checksum
+from napari_biadd.io.writing.rule import checksum
 
 SUMMARY, FIGURES, MAPS = "summary.json", "figures", "maps"
 TRACKS = "tracks.csv"

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_biadd.readers.masks import MASK_SUFFIXES, MASK_WORD, is_named_a_mask
-from napari_biadd.readers.video import frames_in, is_from_a_camera, is_video
+from napari_biadd.io.masks import MASK_SUFFIXES, MASK_WORD, is_named_a_mask
+from napari_biadd.io.video import frames_in, is_from_a_camera, is_video
 
 _FILLER = re.compile(
     r"csv|txt|xml|traces|tracks|tracking|tracked|trajs|trajectories|spots|videos?|movie|ome"

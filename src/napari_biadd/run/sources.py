@@ -18,10 +18,10 @@ from napari_biadd.data.settings import Settings
 from napari_biadd.data.tracks import calibration_of
 from napari_biadd.data.units import Acquisition
 from napari_biadd.data.words import counted, readable, some, spelling_key
-from napari_biadd.readers import read_tracks
-from napari_biadd.readers.masks import NO_MASK, is_named_a_mask
-from napari_biadd.readers.sheet import read_sheet
-from napari_biadd.readers.video import (
+from napari_biadd.io.masks import NO_MASK, is_named_a_mask
+from napari_biadd.io.sheet import read_sheet
+from napari_biadd.io.tracks import read_tracks
+from napari_biadd.io.video import (
     files_of,
     first_part,
     frames_in,

@@ -6,10 +6,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from napari_biadd.data.words import counted, some
-from napari_biadd.readers import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks
-from napari_biadd.readers.masks import is_named_a_mask
-from napari_biadd.readers.sheet import is_sheet
-from napari_biadd.readers.video import frames_in, is_from_a_camera, whole_movies
+from napari_biadd.io.masks import is_named_a_mask
+from napari_biadd.io.sheet import is_sheet
+from napari_biadd.io.tracks import TEXT_SUFFIXES, TRACK_SUFFIXES, looks_like_tracks
+from napari_biadd.io.video import frames_in, is_from_a_camera, whole_movies
 from napari_biadd.run.outputs import outputs_among
 
 # What trackers write beside their tracks, and Cellpose and ilastik beside their masks.

@@ -14,6 +14,7 @@ from napari_biadd.data.decisions import Remarks
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.strict_json import to_json
+from napari_biadd.io.writing.files import replacing
 from napari_biadd.storage import migrations, model_file, schema
 from napari_biadd.storage.members import Members, absolute_path, relative_path
 from napari_biadd.storage.models import restore_model, store_model
@@ -23,7 +24,6 @@ from napari_biadd.storage.recordings import (
     store_recording,
     store_state_ref,
 )
-from napari_biadd.writing.files import replacing
 
 SUFFIX = ".biadd"
 _BY_HAND = b"Saved from the dock"

@@ -12,8 +12,8 @@ from napari_biadd.data.arrays import Array
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.units import Acquisition
-from napari_biadd.readers.failures import damage_explained
-from napari_biadd.readers.video.stack import Video, is_grey
+from napari_biadd.io.failures import damage_explained
+from napari_biadd.io.video.stack import Video, is_grey
 
 _SMALLEST_SIDE = 8
 """Pixels: one spot, with some background around it."""

@@ -20,8 +20,8 @@ from napari_biadd.data.tracks import (
 )
 from napari_biadd.data.units import Acquisition, known_unit
 from napari_biadd.data.words import counted
-from napari_biadd.readers.linking import unused_name
-from napari_biadd.readers.tables.names import MOVIE_NAMES, split_name, uncertainty_columns
+from napari_biadd.io.tracks.linking import unused_name
+from napari_biadd.io.tracks.tables.names import MOVIE_NAMES, split_name, uncertainty_columns
 from napari_biadd.tracking import table
 from napari_biadd.tracking.candidates import GRADES, Localisations, normal_scores
 from napari_biadd.tracking.causes import link_doubts

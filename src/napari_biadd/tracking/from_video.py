@@ -15,7 +15,7 @@ from napari_biadd.data.settings import Settings
 from napari_biadd.data.threads import CORES
 from napari_biadd.data.tracks import TICK, Doubt, Notes, Tracking, Tracks
 from napari_biadd.data.words import counted
-from napari_biadd.readers import read_tracks
+from napari_biadd.io.tracks import read_tracks
 from napari_biadd.tracking import causes, table
 from napari_biadd.tracking.candidates import Localisations, normal_scores
 from napari_biadd.tracking.frames import Frames

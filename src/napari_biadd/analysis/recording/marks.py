@@ -15,7 +15,7 @@ from napari_biadd.data.decisions import Decision
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import MARKS, Steps
 from napari_biadd.data.tracks import LINK_PROBABILITY, REACH, Tracks
-from napari_biadd.readers.tables.names import photon_columns, uncertainty_columns
+from napari_biadd.io.tracks.tables.names import photon_columns, uncertainty_columns
 
 _COMMON_LENGTH = 0.3
 """Random loss makes the shortest tracks the commonest. So the filter on length is taken to lie at

@@ -21,7 +21,7 @@ from napari_biadd.gui.regions import region_from_layer
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import Panel, button, column, label, row
-from napari_biadd.readers.masks import MASK_SUFFIXES
+from napari_biadd.io.masks import MASK_SUFFIXES
 from napari_biadd.results import display, region_words
 from napari_biadd.run.masking import with_mask
 
