@@ -6,5 +6,5 @@ from .api import track as track
 from .data.errors import BiaddError as BiaddError
 from .data.settings import Settings as Settings
 from .data.tracks import Tracks as Tracks
-from .readers import read_tracks as read_tracks
+from .io.tracks import read_tracks as read_tracks
 from .simulation.tracks import simulate as simulate

@@ -143,7 +143,7 @@ def test_an_outline_gives_the_direction_of_its_cell(swap):
     rows, columns = np.nonzero(mask[:60])
     places = np.column_stack([rows, columns] if swap else [columns, rows]).astype(float)
     along = np.linalg.eigh(np.cov(places.T))[1][:, 1]
-    angles = cell_angles(mask, np.vstack([places, [80, 80]]), Alignment(swap=swap))
+    angles = cell_angles(mask, Alignment(swap=swap).pixels(np.vstack([places, [80, 80]])), swap)
     assert np.abs(np.sin(angles[:-1] - np.arctan2(along[1], along[0]))).max() < 0.01
     assert np.isnan(angles[-1])
 

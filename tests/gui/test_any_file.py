@@ -79,7 +79,7 @@ def test_the_dock_replaces_a_foreign_file_only_on_a_click(loaded, viewer, user, 
     (tmp_path / "raw.csv").write_text("traj_idx,frame,x,y\n")
     (folder / "cell.tif").write_text("another cell")
     for layers, target in ((viewer.layers["BI-ADD tracks"], "raw.csv"), (viewer.layers, "out")):
-        with pytest.raises(OSError, match=r"(raw\.csv|cell\.tif) is not"):
+        with pytest.raises(OSError, match=r"(raw\.csv|cell\.tif) may hold"):
             layers.save(str(tmp_path / target))
     (folder / "cell.tif").unlink()
     viewer.layers.save(str(folder))

@@ -136,7 +136,7 @@ def test_a_study(dock, viewer, user, answer, cells, tmp_path):
     assert dock.tabs.parent().rect().contains(dock.tabs.geometry())
     user.type_into(form.edits["exposure"], "0.1")
     user.settle(dock)
-    assert (session.settings.frame_interval, session.settings.exposure) == (0.02, 0.005)
+    assert (session.settings.frame_interval, session.settings.exposure) == (0.02, "0.1ms")
     assert not form.isVisible() and "µm²/s" in dock.verdict.text.text()
     user.tab(dock, "Results", "Tried")
     assert "pixel size 0.1 µm, frame interval 0.02 s" in user.rows_of(dock.tried.table)[-1][-1]

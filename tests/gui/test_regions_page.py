@@ -54,11 +54,25 @@ def test_layers_and_files_as_masks(loaded, viewer, user, tmp_path):
     assert ((recording.result.per_point("excluded") == "region") == (labels_of(loaded) == 0)).all()
 
     moving = np.ones((70, 64, 80), np.uint8)
-    moving[35:] = 2
+    moving[35:, :20] = 2
     tifffile.imwrite(path := tmp_path / "any_mask.tif", moving)
     loaded.open([path])
     user.settle(loaded)
     np.testing.assert_array_equal(
-        labels_of(loaded), is_on_it * (1 + (recording.tracks.frames >= 35))
+        labels_of(loaded), is_on_it * (1 + (recording.tracks.frames >= 35) * (y < 20))
     )
     assert np.asarray(viewer.layers["BI-ADD region"].data[[34, 35], 0, 0]).tolist() == [1, 2]
+
+
+def test_the_objects_of_a_mask_become_the_cells_of_a_study(loaded, user, tmp_path):
+    halves = np.ones((64, 80), np.uint8)
+    halves[:, 40:] = 2
+    tifffile.imwrite(path := tmp_path / "any_mask.tif", halves)
+    loaded.open([path])
+    user.settle(loaded)
+    tracks = len(loaded.session.recording.tracks)
+    user.click(loaded.regions.cells)
+    user.settle(loaded)
+    cells = loaded.session.project.recordings
+    assert [cell.name for cell in cells] == ["cell_traces.csv #1", "cell_traces.csv #2"]
+    assert sum(len(cell.tracks) for cell in cells) == tracks and loaded.session.overview.is_study

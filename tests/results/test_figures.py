@@ -189,13 +189,11 @@ def test_formats_and_a_figure_that_the_user_has_edited(refined, tmp_path, monkey
     assert run("--figures", "png,svg,pdf") == 0
     assert sorted(path.suffix for path in figures.iterdir()) == [".csv", ".pdf", ".png", ".svg"]
     (figures / "spectrum.svg").write_text(edited := (figures / "spectrum.svg").read_text() + " ")
-    assert run() == 2 and (figures / "spectrum.svg").read_text() == edited
+    assert run() == 0 and (out / "kept_1/figures/spectrum.svg").read_text() == edited
     assert run("--figures", "none") == 0
-    assert [path.name for path in figures.iterdir()] == ["spectrum.svg"]
+    assert not figures.exists()
     assert "<img" not in (out / "report.html").read_text() and (out / "angles.csv").exists()
-    assert not any(
-        "/" in name for name in json.loads((out / "summary.json").read_text())["outputs"]
-    )
+    assert json.loads((out / "summary.json").read_text())["figures"] == {}
     with pytest.raises(BiaddError, match="figures is jpg"):
         Settings(figures="jpg")
 

@@ -96,10 +96,8 @@ def test_labels_that_were_typed_are_questioned_too(sheet):
     assert "No replicate is named for cell0.csv, so cells are the unit" in said
 
 
-@pytest.mark.parametrize(
-    ("size", "is_odd"), [(160, True), (6.5, True), (1.6e-7, True), (1.6, False)]
-)
-def test_a_pixel_size_that_no_microscope_has(tmp_path, size, is_odd):
+@pytest.mark.parametrize(("size", "is_odd"), [(3.3, True), (0.002, True), (1.6, False)])
+def test_an_odd_pixel_size_whose_steps_are_possible(tmp_path, size, is_odd):
     (name,) = write_cells(tmp_path, [0.5], n_tracks=5)
     (tmp_path / "s.csv").write_text(f"file,pixel_size\n{name},{size}\n")
     for result in (

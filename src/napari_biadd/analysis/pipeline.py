@@ -291,13 +291,20 @@ class Pipeline:
         )
 
     def path(
-        self, refined: final.RefinedFit, threshold: float, settings: Settings, progress: Progress
+        self,
+        refined: final.RefinedFit,
+        threshold: float,
+        settings: Settings,
+        progress: Progress,
+        is_markov: bool = False,
     ) -> Array:
-        """The state of each point."""
+        """The state of each point. See `decode_brief_visits` for `is_markov`."""
         posterior = self.posterior(refined, progress)
         allowed = self._strength(refined, settings, progress) > threshold
         if settings.min_length == "auto":
-            return decoding.decode_brief_visits(self.steps, posterior, refined.model, allowed)
+            return decoding.decode_brief_visits(
+                self.steps, posterior, refined.model, allowed, is_markov
+            )
         return decoding.decode(self.steps, posterior, allowed, settings.min_length)
 
     def _strength(self, refined: final.RefinedFit, settings: Settings, progress: Progress) -> Array:

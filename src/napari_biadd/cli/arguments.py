@@ -66,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("tracks", nargs="+", type=Path, metavar="TRACKS", help=tracks_help)
     run.add_argument("-o", "--out", type=Path, required=True, help="folder for the results")
     for name, setting in DECLARED.items():
-        purpose = f"{setting.meaning} (default: {setting.default_text})"
+        purpose = f"{setting.meaning} (default: {setting.default_text})".replace("%", "%%")
         for each in {"units": (run, info, track), "tracking": (run, track)}.get(
             setting.group, (run,)
         ):

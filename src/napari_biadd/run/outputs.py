@@ -31,9 +31,10 @@ def signed(summary: dict[str, Any], folder: Path) -> str:
     """The text of the summary, with the names and the checksums of all files in the folder."""
     names = sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
     assert all(map(_RESULT.fullmatch, names)), "each file of results needs its name in _RESULT"
-    summary = json.loads(to_json(summary | {"outputs": [*names, SUMMARY]}))
-    checksums = {name: checksum(folder / name) for name in names} | {SUMMARY: _checksum_of(summary)}
-    return to_json(summary | {"checksums": checksums})
+    checksums = {name: checksum(folder / name) for name in names}
+    figures = {Path(n).name: checksums[n] for n in names if n.startswith(f"{FIGURES}/")}
+    summary = json.loads(to_json(summary | {"outputs": [*names, SUMMARY], "figures": figures}))
+    return to_json(summary | {"checksums": checksums | {SUMMARY: _checksum_of(summary)}})
 
 
 class EarlierResults:

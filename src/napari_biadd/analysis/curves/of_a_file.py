@@ -114,7 +114,7 @@ def curves_of(
     def simulated(truth: StateModel) -> _Decoded:
         drawn = replicate(truth, like, budget, simulation.seed)
         twin = Pipeline(drawn, result.calibration.pixels, settings.network_choice)
-        path = twin.path(refined, result.states.threshold, settings, progress)
+        path = twin.path(refined, result.states.threshold, settings, progress, is_markov=True)
         return _Decoded(drawn.scaled(length), path, twin.posterior(refined, progress).states)
 
     own_kind, plain = simulated(model), simulated(as_brownian(model))

@@ -48,18 +48,21 @@ def change_chance(steps: Steps, found: Posterior) -> Floats:
     return np.asarray(np.clip(running[stop] - running[first], 0, 1))
 
 
-def decode_brief_visits(steps: Steps, found: Posterior, model: StateModel, allowed: Mask) -> Ints:
+def decode_brief_visits(
+    steps: Steps, found: Posterior, model: StateModel, allowed: Mask, is_markov: bool
+) -> Ints:
     """The path, with visits as brief as the model can vouch for.
 
     A dim spot or a wrong link makes one odd step, so with those a visit needs two steps. Otherwise
     the visits of one step test the model. If they are as common as its rates predict, each step
     that is clearly in another state than its segment gets its own. If they aren't, the switching
     has a memory, the probabilities of brief visits are off, and a visit needs three steps.
+    Tracks that were simulated from a model have none, and for those `is_markov` is true.
     """
     if model.k == 1 or model.losses.wrong_links or model.camera.levels > 1:
         return decode(steps, found, allowed, 2)
     if not _has_single_steps(steps, found, model):
-        return decode(steps, found, allowed, 3)
+        return decode(steps, found, allowed, 2 if is_markov else 3)
     path = decode(steps, found, allowed, 2)
     may_change = allowed & np.roll(allowed, -1) & (steps.span > 0)
     for state, chance in enumerate(found.states.T):

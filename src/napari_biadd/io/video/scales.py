@@ -120,7 +120,9 @@ def _usual_step(steps: Floats, exposure: float, notes: list[str]) -> float:
     is_brief = steps < max(smooth, exposure) / 2
     if 0.1 < is_brief.mean() < 1:
         # No camera took those so soon. Its frames were stamped in bursts, or by a coarse clock.
-        return float(steps[steps < 3 * np.median(steps[~is_brief])].mean())
+        first, last = np.flatnonzero(~is_brief)[[0, -1]]
+        whole = steps[first + 1 : last + 1] if last > first else steps  # From burst to burst.
+        return float(whole[whole < 3 * np.median(steps[~is_brief])].mean())
     usual = float(np.quantile(steps, 0.5, method="lower"))
     odd = np.abs(steps - usual) > usual / 2
     is_paused = abs(steps[~odd].mean() / steps.mean() - 1) > _SAME
