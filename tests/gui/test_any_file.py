@@ -86,3 +86,14 @@ def test_the_dock_replaces_a_foreign_file_only_on_a_click(loaded, viewer, user, 
     loaded.session.set_settings(lambda_=0.9)
     user.settle(loaded)
     assert viewer.layers.save(str(folder))
+
+
+def test_napari_offers_us_the_cameras_files_and_an_array_stays_an_image(viewer, tmp_path):
+    import npe2
+
+    for ending in ("nd2", "czi", "stk", "spe", "avi", "h5", "npy"):
+        readers = npe2.PluginManager.instance().iter_compatible_readers([f"a.{ending}"])
+        assert "napari-biadd" in {reader.plugin_name for reader in readers}
+    np.save(path := tmp_path / "picture.npy", picture := np.arange(1600.0).reshape(40, 40))
+    (layer,) = viewer.open(path, plugin="napari-biadd")
+    np.testing.assert_array_equal(layer.data, picture)

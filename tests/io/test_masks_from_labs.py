@@ -1,6 +1,7 @@
 """Masks as labs really have them: each gives the labels of a clean one, or is refused."""
 
 import tracemalloc
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,6 +15,7 @@ from PIL import Image
 
 from napari_biadd import BiaddError, Settings, analyze, simulate
 from napari_biadd.cli import main
+from napari_biadd.io.masks import is_named_a_mask
 from napari_biadd.run.sources import find_sources
 
 ROWS, COLUMNS = np.indices((90, 100))
@@ -239,3 +241,8 @@ def test_fijis_masks_hold_the_nuclei(real):
         labels = source.load(Settings(pixel_size=0.107)).edits.region.labels
         shares[path.parent.name] = labels.mean()
     assert min(shares["HSF"], shares["SWR1"]) > 0.8 and 0.4 < shares["yeast"] < 0.6
+
+
+def test_a_cropped_video_and_zipped_tracks_are_no_masks():
+    names = "c_roi.tif", "c_labels.zip", "c_RoiSet.zip", "c_rois.zip", "c.roi"
+    assert [is_named_a_mask(Path(name)) for name in names] == [False, False, True, True, True]

@@ -78,7 +78,7 @@ def test_results_among_the_inputs_neither_join_nor_hide_them(tmp_path):
 
 
 def test_a_users_file_under_an_old_outputs_name_is_not_cleared_away(refined, tmp_path):
-    summary = {"outputs": ["conditions.csv"], "versions": {"napari-biadd": "0.1.0"}}
+    summary = {"outputs": ["conditions.csv", "summary.json"], "versions": {"napari-biadd": "0.1.0"}}
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     (tmp_path / "conditions.csv").write_text("file,condition\na.csv,wt\n")
     with pytest.warns(UserWarning, match="moved to"):

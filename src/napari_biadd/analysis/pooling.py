@@ -142,6 +142,7 @@ def _timed(unit: Acquisition, calibrations: list[Acquisition]) -> Acquisition:
     return replace(
         unit,
         frame_interval=interval,
+        sources=calibrations[0].sources,
         exposure_time=float(np.median(times)) if times else None,
         exposure_share=float(np.median(shares)) if shares else None,
     )

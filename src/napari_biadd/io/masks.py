@@ -34,7 +34,10 @@ _SOFT_EDGE = 6
 
 def is_named_a_mask(path: Path) -> bool:
     ending = path.suffix.lower()
-    return ending == ".roi" or (ending in MASK_SUFFIXES and bool(MASK_WORD.search(path.stem)))
+    word = MASK_WORD.search(path.stem)
+    # A picture called cell_roi is a cropped video, and an archive of any other name holds tracks.
+    is_of_its_kind = word and ("roi" in word[0].lower()) == (ending == ".zip")
+    return ending == ".roi" or (ending in MASK_SUFFIXES and bool(is_of_its_kind))
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,8 @@ def replacing(
     with _finished_beside(target) as temporary:
         yield temporary
         check_replaceable([target], inputs, overwrite, is_spare, {target: temporary})
-    remember(target)
+    if is_spare is is_as_remembered:
+        remember(target)
 
 
 def check_ahead(
