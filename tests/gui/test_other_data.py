@@ -13,7 +13,7 @@ def test_what_any_release_offered_to_read_is_offered(user):
         found.discover()
         return {reader.plugin_name for reader in found.iter_compatible_readers(name)}
 
-    assert readers("array.npy") == {"napari"}
+    assert readers("picture.png") == {"napari"}
     endings = "biadd csv tif tiff tsv txt xml xlsx trxyt trc mdf pmx mat parquet"
     for ending in (*endings.split(), "csv.gz", "txt.gz", "xml.gz"):
         assert "napari-biadd" in readers(f"a.{ending}")

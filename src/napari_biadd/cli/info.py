@@ -70,7 +70,7 @@ def _of_sheet(sheet: Sheet) -> tuple[Facts, str]:
         for row in sheet.files
     ]
     facts = {"format": "sample sheet", "files": rows, "warnings": list(sheet.remarks.warnings)}
-    table = pd.DataFrame(rows).fillna("").to_string(index=False)
+    table = pd.DataFrame(rows).to_string(index=False, na_rep="")
     return facts, f"a sample sheet of {counted(len(rows), 'file')}, in µm and s\n{table}"
 
 
