@@ -12,6 +12,7 @@ import pandas as pd
 
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.regions.masking import with_mask
 from napari_biadd.analysis.regions.objects import cells_of
 from napari_biadd.data.arrays import silent
 from napari_biadd.data.decisions import Remarks
@@ -25,7 +26,6 @@ from napari_biadd.results.overview import Overview
 from napari_biadd.results.tables import points_table, segments_table
 from napari_biadd.run.export import export
 from napari_biadd.run.finding import find_tracks
-from napari_biadd.run.masking import with_mask
 from napari_biadd.run.sources import find_sources, inputs_of
 from napari_biadd.storage.archive import load_model, save_project
 

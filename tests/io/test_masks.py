@@ -6,7 +6,7 @@ import tifffile
 from helpers import scattered
 from PIL import Image
 
-from napari_biadd import BiaddError, Result, Settings
+from napari_biadd import BiaddError, Settings
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project
@@ -80,8 +80,8 @@ def test_the_dock_keeps_a_mask_until_the_scales_are_given(tracks):
     (POINTS * [1, 1, 0.1, 0.1]).astype({"frame": int}).to_csv(tracks, index=False)
     tifffile.imwrite(tracks.with_name("cell1_mask.tif"), MASK * (MASK == 7))
     recording = find_sources([tracks], {})[0][0].load()
-    result = Result(Engine().analyse(Project((recording,)), silent))
-    assert any("misses nearly all the points" in warning for warning in result.warnings)
+    with pytest.raises(BiaddError, match="misses the tracks.*give their unit"):
+        Engine().analyse(Project((recording,)), silent)
     region = recording.edits.region.realigned(recording.tracks, Alignment(scale=10))
     assert (region.labels == UNDER * (UNDER == 7)).all() and region.labels.any()
 
@@ -112,9 +112,8 @@ def test_a_wrong_mask_is_refused_by_name(tracks, mask, message, capsys):
     with pytest.raises(BiaddError, match=f"cell1_mask.tif.*{message}"):
         loaded(tracks, mask=path)
     assert main(["run", str(tracks), "--mask", str(path), "-o", str(tracks.parent / "out")]) == 2
-    # One that nobody asked for doesn't stop the tracks from being read.
-    recording, _ = loaded(tracks)
-    assert recording.edits.region is None and "A mask was left out" in recording.tracks.warnings[-1]
+    with pytest.raises(BiaddError, match=f"{message}.*taken for its name.*--mask none"):
+        loaded(tracks)
 
 
 def test_a_mask_of_another_size_than_the_video(tracks):

@@ -1,6 +1,7 @@
 """Masks as labs really have them: each gives the labels of a clean one, or is refused."""
 
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,9 +15,14 @@ from helpers import plain, render, scattered
 from PIL import Image
 
 from napari_biadd import BiaddError, Settings, analyze, simulate
+from napari_biadd.analysis.engine import Engine
+from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.regions.masking import following, with_mask
 from napari_biadd.cli import main
+from napari_biadd.data.arrays import silent
+from napari_biadd.data.units import Acquisition
 from napari_biadd.io.masks import is_named_a_mask
-from napari_biadd.run.sources import find_sources
+from napari_biadd.run.sources import Source, find_sources
 
 ROWS, COLUMNS = np.indices((90, 100))
 
@@ -143,6 +149,41 @@ def test_labels_that_change_from_frame_to_frame_are_followed(load):
     numbers = [(1, 2), (2, 1), (7, 3), (1, 2), (3, 1)] * 2
     stack = np.array([a * left + b * right for a, b in numbers])
     assert (load(stack, points=points).edits.region.labels == under(stack[0], points)).all()
+    assert load(stack, points=points, regions="1-:nucleus").edits.region.labels.any()
+
+
+def test_names_for_labels_that_change_are_refused_also_in_a_saved_study(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("m.tif", np.array([NUCLEUS] * 5 + [2 * NUCLEUS] * 5))
+    POINTS.to_csv("c.csv", index=False)
+    with pytest.raises(BiaddError, match=r"objects of m\.tif change their labels"):
+        analyze("c.csv", mask="m.tif", regions="1:before,2:after")
+    words = "run c.csv --mask m.tif --k 1 --figures none --save s.biadd -o a"
+    assert main(words.split()) == 0
+    assert main(["run", "s.biadd", "--regions", "1:before,2:after", "-o", "b"]) == 2
+    assert "change their labels" in capsys.readouterr().err
+
+
+def test_a_mask_is_checked_when_the_pixel_size_comes_after_it(tmp_path):
+    POINTS.eval("x = x * 0.16\ny = y * 0.16").to_csv(tmp_path / "c.csv", index=False)
+    unknown = Settings(length_unit="um", k=1)
+
+    def analysed(mask, settings):
+        tifffile.imwrite(tmp_path / "c_mask.tif", mask)
+        recording = Source(tmp_path / "c.csv").load()
+        in_um = replace(recording.tracks, calibration=Acquisition("µm"))
+        recording = with_mask(replace(recording, tracks=in_um), tmp_path / "c_mask.tif", None)
+        before = Project((recording,), unknown)
+        return Engine().analyse(following(replace(before, settings=settings), before), silent)
+
+    with pytest.raises(BiaddError, match="without the size of a pixel"):
+        analysed(NUCLEUS, unknown)
+    known = replace(unknown, pixel_size=0.16)
+    assert (analysed(1 - NUCLEUS, known).recordings[0].edits.region.labels == under(NUCLEUS)).all()
+    with pytest.raises(BiaddError, match="after a shift of"):
+        analysed(np.roll(NUCLEUS, -22, axis=1), known)
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,18 @@ def test_results_among_the_inputs_neither_join_nor_hide_them(tmp_path):
     assert sources == before[0] and "as the results of an earlier run" in remarks.notes[0]
 
 
+def test_a_copied_model_doesnt_make_the_users_files_pass_for_results(refined, tmp_path):
+    refined.export(tmp_path / "results")
+    (mine := tmp_path / "mine" / "figures" / "cell.png").parent.mkdir(parents=True)
+    mine.write_text("mine")
+    (tmp_path / "results" / "model.json").rename(tmp_path / "mine" / "model.json")
+    refined.points[["traj_idx", "frame", "x", "y"]].to_csv(tmp_path / "mine" / "a.csv", index=False)
+    (tmp_path / "mine" / "conditions.csv").write_text("file,condition\na.csv,wt\n")
+    assert [one.condition for one in find_sources([tmp_path / "mine"], {})[0]] == ["wt"]
+    refined.export(tmp_path / "mine", overwrite=True)
+    assert mine.read_text() == "mine"
+
+
 def test_a_users_file_under_an_old_outputs_name_is_not_cleared_away(refined, tmp_path):
     summary = {"outputs": ["conditions.csv", "summary.json"], "versions": {"napari-biadd": "0.1.0"}}
     (tmp_path / "summary.json").write_text(json.dumps(summary))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from napari_biadd.analysis.model import Model
 from napari_biadd.analysis.pooling import Pool, take_sample
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.regions.masking import check_mask
 from napari_biadd.analysis.scales import check_scales
 from napari_biadd.analysis.scope import scope_key
 from napari_biadd.analysis.segmentation import Segmentation, Segmenter
@@ -22,6 +23,7 @@ def own_model(tracks: Tracks, result: Segmentation) -> Model:
 class Engine:
     def __init__(self) -> None:
         self._segmenters: dict[Tracks, Segmenter] = {}
+        self._checked: dict[str, Hashable] = {}
         self._pool_key: Hashable = None
 
     def analyse(self, project: Project, progress: Progress) -> Project:
@@ -32,6 +34,7 @@ class Engine:
         settings, recordings = project.settings, list(project.recordings)
         for recording in recordings:
             check_scales(recording.name, recording.tracks, settings, project.is_study)
+        self._check_masks(project)
         present = {recording.tracks for recording in recordings}
         self._segmenters = {t: s for t, s in self._segmenters.items() if t in present}
         model = self._pool(project).fit(settings, progress) if _is_pooled(project) else None
@@ -65,6 +68,18 @@ class Engine:
             if recording.result:
                 pipeline = self._segmenter(recording).pipeline(project.settings, recording.edits)
                 pipeline.estimates  # noqa: B018 (a cached property)
+
+    def _check_masks(self, project: Project) -> None:
+        """Those from files. What is drawn, or taken from a layer, the user sees over the tracks."""
+        for recording in project.recordings:
+            region, units = (
+                recording.edits.region,
+                calibration_of(recording.tracks, project.settings),
+            )
+            key = region, units.pixel_size, project.settings.regions
+            if region and region.source and self._checked.get(recording.name) != key:
+                check_mask(recording, project.settings)
+                self._checked[recording.name] = key
 
     def _segmenter(self, recording: Recording) -> Segmenter:
         return self._segmenters.setdefault(recording.tracks, Segmenter(recording.tracks))

@@ -36,6 +36,10 @@ class Recording:
         mask = self.edits.region.source if self.edits.region else None
         return [path for path in (self.tracks.path, self.video, mask) if path]
 
+    def aligned(self, settings: Settings) -> Alignment:
+        """Its own alignment, or else that of its format under these scales."""
+        return self.alignment or Alignment.usual(self.tracks, calibration_of(self.tracks, settings))
+
 
 @dataclass(frozen=True)
 class StateStyle:
@@ -126,18 +130,7 @@ class Project:
         return [s.colour if s else STATE_COLOURS[state] for state, s in enumerate(self._styles())]
 
     def alignment_of(self, recording: Recording) -> Alignment:
-        calibration = calibration_of(recording.tracks, self.settings)
-        return recording.alignment or Alignment.usual(recording.tracks, calibration)
-
-    def following(self, before: "Project") -> "Project":
-        """With each mask where it was on the video, if a scale or an alignment has changed."""
-        project = self
-        for index, (now, then) in enumerate(zip(self.recordings, before.recordings, strict=False)):
-            region, alignment = now.edits.region, self.alignment_of(now)
-            if region and region is then.edits.region and alignment != before.alignment_of(then):
-                edits = replace(now.edits, region=region.realigned(now.tracks, alignment))
-                project = project.with_recording(index, edits=edits)
-        return project
+        return recording.aligned(self.settings)
 
     def with_recording(self, index: int, **changes: object) -> "Project":
         recordings = list(self.recordings)

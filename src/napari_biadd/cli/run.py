@@ -9,6 +9,7 @@ from pathlib import Path
 
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.project import Project
+from napari_biadd.analysis.regions.masking import following, with_mask
 from napari_biadd.cli.arguments import given_settings
 from napari_biadd.cli.progress import terminal_progress
 from napari_biadd.data.arrays import Progress
@@ -23,7 +24,6 @@ from napari_biadd.results.figures import ALWAYS_DRAWN
 from napari_biadd.results.verdict import verdict_of
 from napari_biadd.run import batch
 from napari_biadd.run.export import check_folder, export, figure_files
-from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import TRACKS
 from napari_biadd.run.sources import Source, find_sources, inputs_of
 from napari_biadd.run.workers import Workers, usual_jobs
@@ -124,7 +124,7 @@ def _reopen(path: Path, arguments: Namespace, template: Project, progress: Progr
         return replace(project, settings=settings)
     project = stored.load()
     changed = replace(project, settings=settings, applied=template.applied or project.applied)
-    changed = changed.following(project)
+    changed = following(changed, project)
     if mask := arguments.mask:
         recordings = (
             replace(one, edits=replace(one.edits, region=None))

@@ -88,6 +88,7 @@ class Intake(QObject):
         if not is_corrected or dialogs.choose(self._dock, question, "Go on"):
             with reported("Splitting into cells", self._session.error.emit):
                 cells = [c for one in project.recordings for c in cells_of(one, project.settings)]
+                project = project.with_inputs(*project.all_inputs)
                 self._regroup(replace(project, recordings=tuple(cells), model=None))
 
     def retime(self, index: int, quantity: str, text: str) -> None:

@@ -11,6 +11,7 @@ from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.engine import Engine
 from napari_biadd.analysis.inspection import track_signal
 from napari_biadd.analysis.project import Project, Recording
+from napari_biadd.analysis.regions.masking import following
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.compiled import announcing_compilation
 from napari_biadd.data.errors import BiaddError
@@ -169,10 +170,10 @@ class Session(QObject):
 
     def change(self, project: Project) -> None:
         """Take a changed project, and bring its results up to date."""
-        before, self.project = self.project, project.following(self.project)
+        before, self.project = self.project, following(project, self.project)
         if self.recording:
             old = before.recordings[self.index]
-            if before.alignment_of(old) != project.alignment_of(self.recording):
+            if before.alignment_of(old) != self.project.alignment_of(self.recording):
                 self.recording_changed.emit()
             self._update()
 

@@ -40,6 +40,11 @@ def is_named_a_mask(path: Path) -> bool:
     return ending == ".roi" or (ending in MASK_SUFFIXES and bool(is_of_its_kind))
 
 
+def has_a_size(path: Path | None) -> bool:
+    """Whether the edges of this mask are those of the video. ROIs don't record them."""
+    return not path or path.suffix.lower() not in (".roi", ".zip")
+
+
 @dataclass(frozen=True, eq=False)
 class Mask:
     name: str
@@ -48,8 +53,6 @@ class Mask:
     """(pages, rows, columns), perhaps lazy. They are read one at a time."""
     pixel_size: float | None = None
     path: Path | None = None
-    has_a_size: bool = True
-    """Whether its edges are those of the video. ROIs don't record them."""
     notes: dict[str, None] = field(default_factory=dict)
     """What was done to the pages that have been read."""
 
@@ -57,6 +60,12 @@ class Mask:
     def moves(self) -> bool:
         """A stack that was painted in one frame is meant for all."""
         return len(self._numbers) > 1
+
+    @property
+    def renumbered(self) -> tuple[tuple[int, int], ...]:
+        """Each label that some page gives to an object, with the other label that it is read as."""
+        pairs = (pair for both in self._numbers.values() for pair in both.T.tolist())
+        return tuple(sorted({(own, used) for own, used in pairs if own != used}))
 
     def page(self, number: int) -> Array:
         """Each object keeps its label from page to page."""
@@ -158,8 +167,8 @@ def read_mask(source: Path | Array) -> Mask:
     name, ending, path = source.name, source.suffix.lower(), source.absolute()
     if ending not in MASK_SUFFIXES:
         raise BiaddError(f"{source} is no mask. Save it as a TIFF, a PNG or ImageJ's ROIs.")
-    if ending in (".roi", ".zip") and source.is_file():
-        return Mask(name, _from_rois(source)[None], path=path, has_a_size=False)
+    if not has_a_size(source) and source.is_file():
+        return Mask(name, _from_rois(source)[None], path=path)
     if ending == ".png" and source.is_file():
         return Mask(name, _as_pages(name, _grey(source, _from_png(source))), path=path)
     video = open_video(source)

@@ -45,7 +45,13 @@ class EarlierResults:
         names: Iterable[object] = []
         with suppress(KeyError, TypeError):
             names = [*self._summary["outputs"]] * ("napari-biadd" in self._summary["versions"])
-        if not names and _document(folder / "model.json").get("format") == "napari-biadd model":
+        # A model alone may have been copied among the user's own files.
+        has_tables = all((folder / name).is_file() for name in ("states.csv", "segments.csv"))
+        if (
+            not names
+            and has_tables
+            and _document(folder / "model.json").get("format") == "napari-biadd model"
+        ):
             found = (*folder.glob("*"), *folder.glob("*/*"))  # The summary is lost.
             names = {path.relative_to(folder).as_posix() for path in found} - {TRACKS, SUMMARY}
         ours = (name for name in map(str, names) if _RESULT.fullmatch(name))
@@ -83,7 +89,7 @@ def outputs_among(files: Iterable[Path]) -> dict[Path, bool]:
                 earlier[folder] = EarlierResults(folder)
             name = path.absolute().relative_to(folder).as_posix()
             if name in earlier[folder].names:
-                outputs[path] = earlier[folder].is_unchanged(name)
+                outputs[path] = path.suffix != ".csv" or earlier[folder].is_unchanged(name)
             elif earlier[folder].names and re.match(rf"{_KEPT}\d+/", name):
                 outputs[path] = True
     return outputs

@@ -10,6 +10,7 @@ from typing import Any
 from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.overlay_check import check_overlay
 from napari_biadd.analysis.project import Recording
+from napari_biadd.analysis.regions.masking import with_mask
 from napari_biadd.analysis.regions.objects import cells_of
 from napari_biadd.data.arrays import Progress, silent
 from napari_biadd.data.decisions import Remarks
@@ -30,7 +31,6 @@ from napari_biadd.io.video import (
     whole_movies,
 )
 from napari_biadd.run.finding import find_tracks
-from napari_biadd.run.masking import with_mask
 from napari_biadd.run.outputs import outputs_among
 from napari_biadd.run.pairing import masks_of, videos_of
 from napari_biadd.run.study_folder import StudyFolder
@@ -55,7 +55,7 @@ class Source:
     """Whether it is a table of localisations, which we are to link."""
     mask: Path | None = None
     mask_by_name: bool = False
-    """Whether it was only found beside the file. One that doesn't fit is then passed over."""
+    """Whether it was only found beside the file."""
     part: str = ""
     """The name of one object of its mask, if only that is meant. See `cells`."""
 
@@ -89,9 +89,10 @@ class Source:
         except BiaddError as error:
             if not self.mask_by_name:
                 raise
-            return replace(
-                recording, tracks=recording.tracks.noting(f"A mask was left out. {error}")
-            )
+            raise BiaddError(
+                f"{error} It was taken for its name. To go without it, rename it, or use --mask "
+                "none."
+            ) from None
         if self.part:
             return next(
                 c for c in cells_of(recording, settings or Settings()) if c.name == self.part
@@ -100,8 +101,7 @@ class Source:
 
     def cells(self, settings: Settings) -> list["Source"]:
         """One for each object of its mask."""
-        whole = replace(self, mask_by_name=False)
-        return [replace(whole, part=cell.name) for cell in cells_of(whole.load(settings), settings)]
+        return [replace(self, part=cell.name) for cell in cells_of(self.load(settings), settings)]
 
 
 def _with_its_video(recording: Recording, path: Path, settings: Settings | None) -> Recording:

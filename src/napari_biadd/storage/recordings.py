@@ -36,6 +36,7 @@ def store_recording(recording: Recording, members: Members) -> schema.Recording:
         region_angles=region is not None and region.angles is not None,
         region_pages=list(region.pages) if region and region.places is not None else [],
         region_source=members.relative(region.source if region else None),
+        region_renumbered=list(region.renumbered) if region else [],
         video=members.relative(recording.video),
         alignment=_store_alignment(recording.alignment) if recording.alignment else None,
         tracks=_store_tracks(recording.tracks, members),
@@ -88,6 +89,7 @@ def _restore_region(record: schema.Recording, members: Members) -> Region:
         places=members.array("region_places") if record.region_pages else None,
         pages=tuple(record.region_pages) or (0,),
         source=members.absolute(record.region_source),
+        renumbered=tuple(record.region_renumbered),
     )
 
 

@@ -376,6 +376,7 @@ class Recording(Record):
     region_pages: list[int] = []
     """The video's first page for each picture of the mask. They come with a region_places.npy."""
     region_source: str | None = None
+    region_renumbered: list[tuple[int, int]] = []
 
 
 SEGMENT_COLUMNS = {

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from napari_biadd.analysis.alignment import Alignment
 from napari_biadd.analysis.edits import Edits
 from napari_biadd.analysis.project import Recording
 from napari_biadd.analysis.regions.region import labels_at, laid_over
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.settings import Settings
-from napari_biadd.data.tracks import calibration_of
 
 MOST_OBJECTS = 500
 
@@ -22,6 +20,7 @@ def cells_of(recording: Recording, settings: Settings) -> list[Recording]:
 
     An object is a patch of one label. Where the labels have names, they are parts of a cell, and an
     object is a patch of any. A track belongs to the object nearest to most of its points.
+    The new masks are no file's, and so aren't checked again.
     """
     from skimage.measure import label
 
@@ -32,7 +31,7 @@ def cells_of(recording: Recording, settings: Settings) -> list[Recording]:
         )
     tracks, parts = recording.tracks, region.mask if settings.regions else region.mask.clip(max=1)
     objects = label(region.mask != 0 if settings.regions else region.mask)
-    alignment = recording.alignment or Alignment.usual(tracks, calibration_of(tracks, settings))
+    alignment = recording.aligned(settings)
     pixels, labelled = alignment.pixels(tracks.positions), np.argwhere(objects)
     nearest = labels_at(objects, pixels)
     with_tracks = np.unique(nearest[nearest > 0])
@@ -49,7 +48,7 @@ def cells_of(recording: Recording, settings: Settings) -> list[Recording]:
 
     def cell(number: int) -> Recording:
         own, picture = tracks.only(owner == number), parts * (objects == number)
-        mask = replace(laid_over(lambda _: picture, False, own, alignment), source=region.source)
+        mask = laid_over(lambda _: picture, False, own, alignment)
         return replace(
             recording,
             name=f"{recording.name} #{number}",

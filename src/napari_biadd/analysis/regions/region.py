@@ -31,6 +31,8 @@ class Region:
     pages: tuple[int, ...] = (0,)
     """The video's first page that each picture stands for."""
     source: Path | None = None
+    renumbered: tuple[tuple[int, int], ...] = ()
+    """See `Mask`."""
 
     @property
     def pictures(self) -> Array:
@@ -47,7 +49,7 @@ class Region:
     def realigned(self, tracks: Tracks, alignment: Alignment) -> "Region":
         """The mask stays on the video, and the tracks move under it."""
         moved = laid_over(self.picture_at, len(self.pages) > 1, tracks, alignment)
-        return replace(moved, source=self.source)
+        return replace(moved, source=self.source, renumbered=self.renumbered)
 
     def cropped(self) -> "Region":
         """To the part on which there are points."""

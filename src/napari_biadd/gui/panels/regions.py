@@ -10,6 +10,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QMenu
 
 from napari_biadd.analysis.project import Recording
+from napari_biadd.analysis.regions.masking import with_mask
 from napari_biadd.data.errors import BiaddError
 from napari_biadd.gui import dialogs, rich_tables
 from napari_biadd.gui.corrections import Corrections
@@ -23,7 +24,6 @@ from napari_biadd.gui.track_layers import TrackLayers
 from napari_biadd.gui.widgets import Panel, button, column, label, row
 from napari_biadd.io.masks import MASK_SUFFIXES
 from napari_biadd.results import display, region_words
-from napari_biadd.run.masking import with_mask
 
 _MOST_ROWS = 60
 """The rest are in regions.csv."""
