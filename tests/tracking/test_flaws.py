@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy
 from movies import KINDS, LASTING, film, found_and_false
 
 from napari_biadd import BiaddError, Settings, track
 from napari_biadd.data.arrays import silent
 from napari_biadd.tracking.frames import Frames
 from napari_biadd.tracking.from_video import spot_finder
+from napari_biadd.tracking.pattern import _filled
 
 NAMED = {
     "colloids": "the particles' rings",
@@ -126,3 +128,17 @@ def test_alternating_excitation(others, cycle):
 )
 def test_doubtful_links_are_blamed_on_their_cause(options, cause):
     assert cause in doubts(track(film(**options).video))
+
+
+@pytest.mark.parametrize("seed", [103, 105, 112])
+def test_a_cells_grains_make_no_tracks(seed):
+    video, truth = film(seed, **KINDS["mottled cell"])
+    found, false = found_and_false(track(video).points, truth, video.shape)
+    assert found > 0.85 and false < 0.02
+
+
+def test_an_edge_is_carried_on_beneath_a_still_spot():
+    rows, columns = np.indices((40, 40))
+    rim = 20 + 150 * scipy.special.ndtr((0.6 * (rows - 20) + 0.8 * (columns - 21)) / 1.2)
+    hole = np.hypot(rows - 20, columns - 20) < 5
+    assert _filled(rim + 500 * hole, hole) == pytest.approx(rim, abs=15)

@@ -17,7 +17,7 @@ from napari_biadd.tracking.background import (
     smoothed,
 )
 from napari_biadd.tracking.frames import median_frame
-from napari_biadd.tracking.surroundings import BLUR, TOWERS, judged
+from napari_biadd.tracking.surroundings import BLUR, DIRECTIONS, TOWERS, judged
 
 _STILL_Z = 2.0
 """In one frame, from which a still spot is kept out of the picture: far under the threshold, as a
@@ -29,6 +29,11 @@ _FOOTPRINT = 3.2
 _SHARPNESS = 1.48
 """Doubling the blur takes so many times more off a spot's height than doubling it again. That
 ratio falls about as 1/width, and the broader a peak is, the more it must tower to be a spot."""
+_WIDELY = 16.0
+"""Spot widths. That takes in some fifty grains."""
+_TEXTURE_Z, _OVER_A_TEXTURE = 0.8, 9.0
+"""In one frame, from which there is a texture: the noise of five frames' mean has 0.6. And the
+standard deviations of it that a spot needs, where its highest grains have up to 8."""
 _FINE_SPACING = 2.0
 """Spot widths. The mean of many frames can follow a cell's hills this closely."""
 _HILL = 3.0
@@ -107,6 +112,11 @@ def _still_spots(picture: Array, sign: float, width: float, most: float = np.inf
     is_dim = (z[peaks] * breadth**2 < 2 * _DIM_Z) & (3 * edge_error(ground) < blurred)[peaks]
     breadth = np.where(is_dim, 1, np.maximum(breadth, 1))
     is_spot = (prominence > TOWERS / 2 * breadth**2) & (fine > middle)
+    # Among many grains, some have calm surroundings by chance. So a texture is also measured over a
+    # wider area, by its dark side, since other spots only add light.
+    texture = np.sqrt(2 * smoothed(np.minimum(blurred, 0) ** 2, _WIDELY * width).clip(0))[peaks]
+    is_plain = texture * z[peaks] < _TEXTURE_Z * blurred[peaks]
+    is_spot &= is_plain | (blurred[peaks] > _OVER_A_TEXTURE * texture)
     peaks = peaks[0][is_spot], peaks[1][is_spot]
     for centre in zip(*peaks, strict=True):
         # Airy's rings fade as the cube of the distance.
@@ -122,11 +132,30 @@ def _still_spots(picture: Array, sign: float, width: float, most: float = np.inf
 
 
 def _filled(picture: Array, holes: Mask) -> Array:
-    """From the nearest pixel outside, which carries an edge on through a hole."""
+    """From the nearest pixel outside. A hole that an edge runs through is filled along that."""
     if holes.all() or not holes.any():
         return picture if not holes.any() else np.full_like(picture, np.median(picture))
-    nearest = scipy.ndimage.distance_transform_edt(holes, None, False, True)
-    return np.asarray(picture[tuple(nearest)])
+    depth, nearest = scipy.ndimage.distance_transform_edt(holes, return_indices=True)
+    filled, labels = picture[tuple(nearest)], scipy.ndimage.label(holes)[0]
+    for label, box in enumerate(scipy.ndimage.find_objects(labels), start=1):
+        values = filled[box][own := labels[box] == label]
+        if np.ptp(values) > CLIPPED * np.sqrt(max(values.mean(), 1)):
+            pixels = np.argwhere(own).T + np.array([[side.start] for side in box])
+            filled[tuple(pixels)] = _along_the_edge(filled, holes, pixels, 2 * depth[box].max() + 2)
+    return np.asarray(filled)
+
+
+def _along_the_edge(picture: Array, holes: Mask, pixels: Array, reach: float) -> Array:
+    """For (2, pixels) in a hole: between the ends of chords, in the direction where those agree."""
+    distances = np.arange(1.0, 2 * reach)
+    rays = pixels[:, None, :, None] + DIRECTIONS[:, :, None, None] * distances
+    is_in = scipy.ndimage.map_coordinates(holes, rays, order=0, mode="nearest")
+    length = distances[is_in.argmin(axis=-1)] + 0.5  # (directions, pixels)
+    ends = pixels[:, None] + DIRECTIONS[..., None] * length
+    values = scipy.ndimage.map_coordinates(picture, ends, order=1, mode="nearest")
+    (ahead, behind), (near, far) = np.split(values, 2), np.split(length, 2)
+    best = np.square(ahead - behind).sum(axis=1).argmin()
+    return np.asarray((ahead * far + behind * near)[best] / (near + far)[best])
 
 
 def _beyond_noise(detail: Array, variance: Array, width: float) -> Array:
