@@ -31,6 +31,7 @@ def plain_motion(seed: int) -> dict[str, bool]:
     claims = {
         "walls": bool(kinds & {"confined", "rod"}) or "confined" in set(result.states["motion"]),
         "motor": "directed" in kinds,
+        "line": "line" in kinds,
         "change": any("kinetics change" in warning for warning in result.warnings),
     }
     return claims | {"any": any(claims.values())}

@@ -68,6 +68,7 @@ def scored(name: str, seed: int) -> dict[str, float]:
         control = time_lapse.movies(histone, [seed, 1])
     start = time.perf_counter()
     found = residence_of(movies, control)
+    found = found.however_lit() if name == "photoactivation" else found
     row = {"seconds": time.perf_counter() - start, "components": len(found.times) == len(times)}
     row |= {"lower bound": found.is_lower_bound[-1]}
     row |= {"misfit": any(curve.misfit for curve in found.curves)}

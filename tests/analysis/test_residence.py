@@ -171,3 +171,13 @@ def test_an_interval_with_other_light_shows_as_a_misfit():
     usual, bright = (time_lapse.films(replace(ONE, bleaching=b), 9) for b in (0.05, 0.2))
     found = residence_of(time_lapse.as_movies([usual[0], bright[1], *usual[2:]], 0.2))
     assert max(found.curves, key=lambda curve: curve.misfit).interval == 0.8
+
+
+def test_the_shares_hold_however_the_molecules_were_lit():
+    for lapse in (Lapse(), Lapse(arrivals=0.5, activated=8)):
+        found = residence_of(time_lapse.movies(lapse, 3))
+        of_bound = np.multiply(lapse.shares, lapse.times) / np.dot(lapse.shares, lapse.times)
+        either = found.however_lit()
+        for shares, truth in ((either.of_events, lapse.shares), (either.of_bound, of_bound)):
+            assert ((shares[:, 1] <= truth) & (truth <= shares[:, 2])).all()
+    assert found.of_events[-1, 1] > lapse.shares[-1]  # Taken for new bindings, they are wrong.

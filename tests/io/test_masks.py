@@ -80,7 +80,7 @@ def test_the_dock_keeps_a_mask_until_the_scales_are_given(tracks):
     (POINTS * [1, 1, 0.1, 0.1]).astype({"frame": int}).to_csv(tracks, index=False)
     tifffile.imwrite(tracks.with_name("cell1_mask.tif"), MASK * (MASK == 7))
     recording = find_sources([tracks], {})[0][0].load()
-    with pytest.raises(BiaddError, match="misses the tracks.*give their unit"):
+    with pytest.raises(BiaddError, match=r"misses the tracks.*give their unit"):
         Engine().analyse(Project((recording,)), silent)
     region = recording.edits.region.realigned(recording.tracks, Alignment(scale=10))
     assert (region.labels == UNDER * (UNDER == 7)).all() and region.labels.any()

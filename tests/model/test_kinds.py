@@ -1,5 +1,7 @@
 """Walls and runs: their MSDs against closed forms, and the kernels against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import steps_of
@@ -9,17 +11,20 @@ from napari_biadd import simulate
 from napari_biadd.data.kinds import Kind
 from napari_biadd.model import parameters as table
 from napari_biadd.model.batches import whole_tracks
+from napari_biadd.model.camera import Camera
 from napari_biadd.model.laws import LAWS
 from napari_biadd.model.laws.confined import LOG_RADIUS, walled_shape
 from napari_biadd.model.laws.directed import HEADING as HEADING_SHARE
 from napari_biadd.model.laws.directed import LOG_SPEED, running_shape
 from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.laws.line import LOG_SIDEWAYS
 from napari_biadd.model.laws.rod import LOG_ELONGATION
 from napari_biadd.model.likelihood import evaluate
 from napari_biadd.model.states import StateModel
 
 LAGS = np.arange(1, 9)
 K, NOISE, RADIUS, STRETCH, SPEED, HEADING = 0.3, 0.02, 1.2, 2.5, 0.9, 0.8
+SIDEWAYS = 0.05
 
 
 def model_of(*kinds):
@@ -32,6 +37,7 @@ def model_of(*kinds):
             LOG_ELONGATION: np.log(STRETCH),
             LOG_SPEED: np.log(SPEED),
             HEADING_SHARE: [HEADING * (kind == Kind.DIRECTED) for kind in kinds],
+            LOG_SIDEWAYS: np.log(SIDEWAYS),
             table.RATES: np.log(0.1),
         },
         kinds=np.array(kinds),
@@ -81,6 +87,12 @@ def in_a_rod(delta, span, lags, angle):
     return total
 
 
+def on_a_line(delta, span, lags, angle):
+    turned = (delta @ [1, 1j]) * np.exp(-1j * angle)
+    both = (turned.real, K), (turned.imag, SIDEWAYS * K)
+    return sum(along_one_axis(steps, own * lags, lags) for steps, own in both)
+
+
 def on_a_run(delta, span, lags, angle):
     rest = delta - np.outer(span, [np.cos(angle), np.sin(angle)]) * SPEED * HEADING
     half_msd = K * lags + (1 - HEADING**2) * (SPEED * lags) ** 2 / 4
@@ -91,6 +103,7 @@ def on_a_run(delta, span, lags, angle):
     ("kind", "dense", "angles"),
     [
         (Kind.ROD, in_a_rod, np.arange(8) * np.pi / 8),
+        (Kind.LINE, on_a_line, np.arange(8) * np.pi / 8),
         (Kind.DIRECTED, on_a_run, np.arange(12) * np.pi / 6),
     ],
 )
@@ -105,7 +118,7 @@ def test_the_kernel_sums_over_directions(kind, dense, angles):
     assert found == pytest.approx(expected, abs=0.02)
 
 
-@pytest.mark.parametrize("kind", [Kind.CONFINED, Kind.ROD, Kind.DIRECTED])
+@pytest.mark.parametrize("kind", [Kind.CONFINED, Kind.ROD, Kind.LINE, Kind.DIRECTED])
 def test_gradient_equals_finite_differences(kind):
     options = {"n_tracks": 40, "length": 30, "switching": 0.1, "noise": 0.1, "missing": 0.1}
     points = simulate([(0.1, 1), (K, 1)], walls=(3, 9), speeds=[0, 0.4], **options)
@@ -134,6 +147,26 @@ def test_a_laws_start_has_the_link_and_the_amplitude_that_it_was_made_for(kind):
     assert set(values) == {LOG_K, *law.parameters}
     assert axes.link + axes.across == pytest.approx(law.trial_links)
     assert axes.log_amplitude == pytest.approx(-0.7)
+
+
+def test_a_track_without_y_has_the_likelihood_of_one_axis():
+    points = simulate([(K, 1)], n_tracks=5, length=[2, 4, 7, 9, 12], dimensions=1, missing=0.2)
+    expected = 0.0
+    for _, own in points.groupby("traj_idx"):
+        lags = np.abs(np.subtract.outer(*[own["frame"].to_numpy()] * 2))
+        expected += along_one_axis(np.diff(own["x"]), K * lags, lags)
+    model = replace(model_of(Kind.POWER_LAW), dimensions=1)
+    assert evaluate(model, whole_tracks(steps_of(points))).log_likelihood == pytest.approx(
+        expected, abs=0.02
+    )
+
+
+def test_a_steered_beams_error_equals_one_that_relaxes():
+    points = simulate([(0, 1)], n_tracks=300, length=100, noise=1.0, error_lag=1.5)
+    paths = points[["x", "y"]].to_numpy().reshape(300, 100, 2)
+    half_msd = [np.square(paths[:, lag:] - paths[:, :-lag]).mean() / 2 for lag in LAGS]
+    expected = Camera(is_steered=True).error_shape(LAGS, np.log(np.array(1.5)))
+    assert half_msd == pytest.approx(expected, rel=0.03)
 
 
 def test_the_afterglow_equals_images_that_keep_some_of_their_light():

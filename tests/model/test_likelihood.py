@@ -29,6 +29,11 @@ from napari_biadd.model.switching import over_frames
 from napari_biadd.model.terms import behaviour_of
 
 
+def with_noise(noise, dimensions=2):
+    values = {table.NOISE: noise}
+    return StateModel(values=values, kinds=np.zeros(1, int), dimensions=dimensions, scale=1.0)
+
+
 def model_of(nodes=1, dimensions=2, exposure=0.0):
     return StateModel(
         values={
@@ -36,7 +41,7 @@ def model_of(nodes=1, dimensions=2, exposure=0.0):
             LOG_K: [-3.5, -0.8],
             table.FORM_SPREAD: [0.1, 0.2],
             table.K_SPREAD: [0.2, 0.1],
-            table.NOISE: [0.01, 0.05][: dimensions - 1],
+            table.NOISE: [0.01, 0.05][: 1 + (dimensions == 3)],
             table.RATES: np.log([[1, 0.1], [0.2, 1]]),
             table.INITIAL: [0.3, 0.0],
             table.EXPOSURE: exposure,
@@ -133,9 +138,8 @@ def test_a_run_has_the_gaussian_likelihood(missing, exposure, dimensions):
     )
     steps, noise = steps_of(points), np.array([0.01, 0.05])[: dimensions - 1]
     batches, alphas = whole_tracks(steps), np.array([0.2, 1.0, 1.9])
-    found = run_likelihoods(
-        batches, 0.4 * fractional_shape(batches.lags, alphas[:, None], exposure), noise
-    )
+    motion = 0.4 * fractional_shape(batches.lags, alphas[:, None], exposure)
+    found = run_likelihoods(with_noise(noise, dimensions), batches, motion, 1.0, 2)
     for track, (start, length) in enumerate(zip(steps.offsets, steps.lengths, strict=False)):
         data = steps.delta[start : start + length - 1], steps.span[start : start + length - 1]
         expected = [windowed(*data, 16, alpha, 0.4, noise, exposure) for alpha in alphas]
@@ -222,7 +226,8 @@ def test_each_spots_own_noise_enters_the_covariance():
     steps = marked(steps_of(points), 1)
     batches = whole_tracks(steps)
     motion = 0.02 * fractional_shape(batches.lags, np.array([[0.6]]), 0.0)
-    found = run_likelihoods(batches, motion, np.array([0.01]), spot_share=0.8)
+    model = with_noise(0.01).with_camera(spot_noise=True).with_values({table.SPOT_TRUST: 0.8})
+    found = run_likelihoods(model, batches, motion, 1.0, 2)
     for track, own in points.groupby("traj_idx"):
         half_msd = 0.02 * np.abs(np.subtract.outer(*[own["frame"].to_numpy()] * 2)) ** 0.6
         errors = np.diag(0.01 * (1 + 0.8 * steps.marks["excess_noise"][own.index]))
@@ -253,7 +258,7 @@ def test_ends_and_the_filter_on_length_equal_the_sum_over_all_paths(fewest):
 
 
 @pytest.mark.parametrize("mixed", [False, True])
-@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_gradient_under_every_flaw(dimensions, mixed):
     options = {"length": 14, "missing": 0.1, "noise": 0.1, "dimensions": dimensions}
     batches = whole_tracks(marked(steps_of(simulate(STATES, n_tracks=100, **options)), 3))
@@ -266,10 +271,19 @@ def test_gradient_under_every_flaw(dimensions, mixed):
     model = model.with_nodes(np.array([[1, 1, 1], [3, 3, 1]])).with_values(
         UNEVEN | {table.K_SKEW: 0.3}
     )
-    assert set(table.PARAMETERS) - set(model.places) <= {table.AXIAL_SHIFT, *LAW_PARAMETERS} - {
-        ALPHA
-    }
+    assert set(table.PARAMETERS) - set(model.places) <= {
+        table.AXIAL_SHIFT,
+        table.ERROR_LAG,
+        *LAW_PARAMETERS,
+    } - {ALPHA}
     assert_gradient_equals_finite_differences(model, batches)
+
+
+def test_gradient_under_a_steered_beam_and_a_grid():
+    points = simulate(STATES, n_tracks=60, length=30, missing=0.1, noise=0.1, error_lag=1)
+    model = model_of().with_camera(is_steered=True, rounding=(0.003, 0))
+    assert table.ERROR_LAG in model.places
+    assert_gradient_equals_finite_differences(model, whole_tracks(steps_of(points)))
 
 
 def test_a_gap_allows_a_return():

@@ -169,3 +169,41 @@ def test_a_file_without_an_interval_among_several_is_refused(folder, rows):
     fast(folder, "untimed", *CAMERAS[0], n_tracks=5)
     with pytest.raises(BiaddError, match=r"No frame interval is known for untimed\.csv"):
         study(folder, [*rows, {"file": "untimed.csv"}])
+
+
+def test_conditions_at_different_intervals_each_keep_their_states(tmp_path):
+    rows = [
+        fast(tmp_path, f"{name}{n}", interval, 0.5, 0.03, D=D, seed=n, n_tracks=120)
+        | {"condition": name}
+        for name, interval, D in (("wt", 0.02, 1), ("quick", 0.005, 8))
+        for n in range(2)
+    ]
+    found = study(tmp_path, rows)
+    assert found.states["D_um2_s"][1:].tolist() == pytest.approx([1, 8], rel=0.08)
+    shares = found.conditions.query("measure == 'occupancy'").pivot_table(
+        "mean", "condition", "state"
+    )
+    assert shares.loc[["wt", "quick"]].to_numpy() == pytest.approx(
+        np.array([[0.4, 0.6, 0], [0.4, 0, 0.6]]), abs=0.08
+    )
+    assert min(found.summary["evidence"], key=lambda row: row["score"])["k"] == 3
+    assert found.summary["verdict"] == "holds"
+    fewer = study(tmp_path, rows, k=2)
+    assert fewer.summary["verdict"] == "fails" and fewer.files["occupancy"].notna().all()
+
+
+def test_slow_movies_of_the_same_molecules_add_no_state(tmp_path):
+    """The tracker's radius leaves them a remnant of the free state."""
+    rows = [
+        fast(tmp_path, "quick", 0.005, 0.5, 0.03, D=8),
+        fast(tmp_path, "slow", 0.03, 0.1, 0.03, D=8, search_radius=0.6, n_tracks=500),
+    ]
+    found = study(tmp_path, rows)
+    assert len(found.states) == 2 and covers(found.states.iloc[1], "occupancy", 0.6)
+
+
+def test_a_mistyped_interval_is_refused_by_name(tmp_path):
+    rows = [fast(tmp_path, f"cell{n}", 0.02, 0.5, 0.03, seed=n, n_tracks=40) for n in range(3)]
+    rows[2]["frame_interval (s)"] = 0.002
+    with pytest.raises(BiaddError, match=r"cell2\.csv is said to have a frame interval of 2 ms"):
+        study(tmp_path, rows)

@@ -17,7 +17,9 @@ from napari_biadd.data.tracks import Tracks, calibration_of
 
 def own_model(tracks: Tracks, result: Segmentation) -> Model:
     """The model of a project that is one file, fitted alone."""
-    return Model(result.states, result.kinetics, result.calibration, tracks.positions.shape[1])
+    axes = result.steps.axes if result.steps else tracks.positions.shape[1]
+    axes = result.states.refined.model.dimensions if result.states.refined else axes
+    return Model(result.states, result.kinetics, result.calibration, axes)
 
 
 class Engine:
@@ -37,7 +39,10 @@ class Engine:
         self._check_masks(project)
         present = {recording.tracks for recording in recordings}
         self._segmenters = {t: s for t, s in self._segmenters.items() if t in present}
-        model = self._pool(project).fit(settings, progress) if _is_pooled(project) else None
+        conditions = [recording.condition for recording in recordings]
+        model = (
+            self._pool(project).fit(conditions, settings, progress) if _is_pooled(project) else None
+        )
         for index, recording in enumerate(recordings):
 
             def report(stage: str, share: float, done: int = index) -> None:

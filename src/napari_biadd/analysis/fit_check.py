@@ -97,6 +97,8 @@ def check_fit(
     jumps = [jumps_of(steps) for steps in sides]
     squares = [_msd(*side) for side in zip(jumps, paths, posteriors, strict=True)]
     limits = np.array([_quantiles(at) for at in jumps[0][:_JUMP_LAGS]])
+    if cell := 12 * model.camera.rounding[0] * model.scale**2:  # Between the lengths on the grid.
+        limits = np.sqrt((np.round(limits**2 / cell) + 0.5) * cell)
     found = [_msd_misfit(*squares), _jump_misfit(jumps[0], jumps[1], limits)]
     if model.losses.has_ends:
         found.append(_length_misfit(*(track_survival(s, data.lengths.max() - 1) for s in sides)))
@@ -127,15 +129,16 @@ def check_one_file(
 def _motion_moves(model: StateModel, figures: Kinetics, data: Mean, simulated: Mean) -> bool:
     """Whether a state's MSD grows by more, or by less, than the intervals of its α and K allow.
 
-    Noise adds the same at every lag, so the growth from the first, 4K·(t^α − 1), is free of it.
+    Noise adds the same at every lag, so the growth from the first, 2nK·(t^α − 1), is free of it.
     For walls and motors no such range is at hand, and a tenth of the growth is allowed.
     """
     alpha = np.where(model.immobile[:, None], 1.0, figures.alpha)
+    axes = np.where(model.is_linear, 1, model.lateral_axes)
     growth, least, most = np.moveaxis(
-        4 * figures.K[..., None] * (LAGS ** alpha[..., None] - 1), 1, 0
+        2 * axes[:, None, None] * figures.K[..., None] * (LAGS ** alpha[..., None] - 1), 1, 0
     )
     seen, expected = (side.value - side.value[:, :1] for side in (data, simulated))
-    is_law = np.isin(model.kinds, (Kind.POWER_LAW, Kind.IMMOBILE))[:, None]
+    is_law = np.isin(model.kinds, (Kind.POWER_LAW, Kind.LINE, Kind.IMMOBILE))[:, None]
     allowed = np.where(seen > expected, most - growth, growth - least)
     allowed = np.where(is_law, allowed, np.abs(expected) / 10)
     chance = _BEYOND_CHANCE * np.hypot(data.error, simulated.error)

@@ -34,7 +34,7 @@ def track_signal(
     frames = tracks.frames[rows]
     positions = tracks.positions[rows]
     if result and result.drift and result.drift.applied:
-        positions = positions - result.drift.along(tracks, rows)
+        positions = result.drift.along(tracks, rows)
     positions = positions * calibration_of(tracks, settings).pixels
     offsets = np.array([0, len(frames)])
     if result:

@@ -26,6 +26,9 @@ from napari_biadd.inference.final import FIT_STEPS
 from napari_biadd.inference.selection.moves import LONGEST_RUN
 from napari_biadd.inference.set_ups.optics import optics_of
 
+_FEW_STEPS = 20
+"""So few may all lie along one axis by chance, if they are whole pixels."""
+
 
 def take_sample(name: str, steps: Steps, calibration: Acquisition, files: int, seed: int) -> Sample:
     """Each file gives the same number of steps at most, so memory doesn't grow with the study."""
@@ -41,6 +44,7 @@ class Pool:
     def __init__(self, samples: Sequence[Sample], applied: Model | None, networks: NetworkChoice):
         facts = [(sample.name, sample.calibration, sample.steps.dimensions) for sample in samples]
         self._notes = check_together(facts, applied)
+        _check_axes(samples, applied)
         self._unit = _common_unit([sample.calibration for sample in samples])
         factors = [conversion(sample.calibration, self._unit) for sample in samples]
         self._samples = [
@@ -53,13 +57,23 @@ class Pool:
         self._grouped: dict[object, tuple[list[Group], list[Decision]]] = {}
 
     @without_blas_threads()
-    def fit(self, settings: Settings, progress: Progress, for_each: ForEach = one_by_one) -> Model:
+    def fit(
+        self,
+        conditions: Sequence[str],
+        settings: Settings,
+        progress: Progress,
+        for_each: ForEach = one_by_one,
+    ) -> Model:
+        """`conditions` are those of the samples."""
+        set_ups.check_intervals(self._samples, conditions)
         groups, decisions = self._groups(settings, progress, for_each)
         filmed = [self._filmed(group) for group in groups]
         if self._applied:
             found = adopted_by_each(self._applied, filmed, settings, progress)
         else:
-            found = fitted_to_all(filmed, settings, progress)
+            found = fitted_to_all(
+                filmed, [{conditions[at] for at in group} for group in groups], settings, progress
+            )
 
         states, pipeline = found[0], filmed[0].pipeline
         kinetics = states.refined.kinetics if states.refined else None
@@ -78,7 +92,7 @@ class Pool:
             replace(states, remarks=states.remarks + said),
             kinetics,
             filmed[0].calibration,
-            pipeline.steps.dimensions,
+            states.refined.model.dimensions if states.refined else pipeline.steps.axes,
             tuple(each) if len(filmed) > 1 else (),
         )
 
@@ -115,6 +129,16 @@ class Pool:
         return self._grouped[key]
 
 
+def _check_axes(samples: Sequence[Sample], applied: Model | None) -> None:
+    axes = {one.name: one.steps.axes for one in samples if one.steps.span.sum() > _FEW_STEPS}
+    axes |= {"the saved model": applied.dimensions} if applied else {}
+    if 0 < len(flat := [name for name, count in axes.items() if count == 1]) < len(axes):
+        raise BiaddError(
+            f"Tracks along one axis can't share states with tracks in the plane. One coordinate is "
+            f"constant in {some(flat)}. Analyse them apart."
+        )
+
+
 def _of_the_parting(decisions: list[Decision]) -> tuple[str, ...]:
     causes = dict.fromkeys(one.choice.removeprefix(set_ups.PARTED).strip() for one in decisions)
     if not causes:
@@ -143,6 +167,7 @@ def _timed(unit: Acquisition, calibrations: list[Acquisition]) -> Acquisition:
         unit,
         frame_interval=interval,
         sources=calibrations[0].sources,
+        is_steered=all(one.is_steered for one in calibrations),
         exposure_time=float(np.median(times)) if times else None,
         exposure_share=float(np.median(shares)) if shares else None,
     )

@@ -28,8 +28,12 @@ def request_of(settings: Settings, calibration: Acquisition) -> Request:
             calibration.exposure,
             "user" if calibration.sources.exposure == "user" else "file",
         )
+    elif calibration.is_steered:  # The lag of its error does what a blur would.
+        exposure = 0.0
     other_kinds = settings.kinds != Kind.POWER_LAW.word
-    return Request(wanted, exposure, source, settings.noise, depth, other_kinds)
+    return Request(
+        wanted, exposure, source, settings.noise, depth, other_kinds, calibration.is_steered
+    )
 
 
 def constraints_of(settings: Settings, calibration: Acquisition) -> Constraints:

@@ -7,8 +7,9 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Mask, numbered_alike
 from napari_biadd.data.decisions import Decision, decision
+from napari_biadd.data.errors import BiaddError
 from napari_biadd.data.steps import Steps
-from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Acquisition
+from napari_biadd.data.units import SAME_EXPOSURE, SAME_INTERVAL, Acquisition, duration
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.set_ups.optics import OwnOptics
 
@@ -19,6 +20,10 @@ _SAME_OPTICS = {"noise": 1.35, "focal depth": 1.8}
 and 1.55."""
 _BEYOND_CHANCE = 4.0
 """Standard errors. The split is the best of many."""
+_OTHER_INTERVAL, _SAME_STEPS, _FEWEST_STEPS = 5.0, 0.25, 200
+"""A factor; a difference of logarithms, as between two cells; and the steps that give it to 0.1."""
+_MOSTLY_NOISE = -0.25
+"""The correlation of neighbouring steps, if half their variance is noise."""
 
 PARTED = "parted by"
 
@@ -33,6 +38,42 @@ class Sample:
     name: str
     steps: Steps
     calibration: Acquisition
+
+
+def check_intervals(samples: Sequence[Sample], conditions: Sequence[str]) -> None:
+    """Refuse a file whose steps are those of the rest of its condition, under another interval.
+
+    Even chromatin's steps grow by half over five times the interval. Those that are mostly noise
+    don't, and so are not judged.
+    """
+    for condition in dict.fromkeys(conditions):
+        own = [one for one, its in zip(samples, conditions, strict=True) if its == condition]
+        intervals = [one.calibration.frame_interval or 0 for one in own]
+        if max(intervals) <= _OTHER_INTERVAL * min(intervals) / 2:
+            continue
+        usual = max(intervals, key=intervals.count)
+        rest = Steps.join(
+            [one.steps for one, its in zip(own, intervals, strict=True) if its == usual]
+        )
+        for one, interval in zip(own, intervals, strict=True):
+            if not 0 < _OTHER_INTERVAL * min(interval, usual) <= max(interval, usual):
+                continue
+            if np.abs(np.log(_typical_steps(one.steps) / _typical_steps(rest))).max() < _SAME_STEPS:
+                raise BiaddError(
+                    f"{one.name} is said to have a frame interval of {duration(interval)}, but "
+                    "its steps "
+                    f"are just as long as those of the files at {duration(usual)}. One of the two "
+                    "seems "
+                    "mistyped. Correct it, or give that file a condition of its own."
+                )
+
+
+def _typical_steps(steps: Steps) -> Floats:
+    """Some quantiles of their lengths. NaN if they are few, or mostly noise."""
+    lengths = np.sqrt(steps.squares[steps.span == 1])
+    if len(lengths) < _FEWEST_STEPS or steps.correlation < _MOSTLY_NOISE:
+        return np.full(1, np.nan)
+    return np.asarray(np.quantile(lengths, (0.3, 0.6, 0.9)) + 1e-300)
 
 
 def by_settings(samples: Sequence[Sample], exposures: Sequence[float | None]) -> list[Group]:

@@ -11,9 +11,10 @@ from napari_biadd.data.course import Change, TimeCourse
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.change_test import Runs, change_in_time
-from napari_biadd.inference.refits import OwnFit, for_a_stretch, refit_stretch
+from napari_biadd.inference.refits import OwnFit, refit
 from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.model.batches import Batches
+from napari_biadd.model.design import BY_WINDOW
 from napari_biadd.model.likelihood import evaluate
 from napari_biadd.model.occupancy import detections
 from napari_biadd.model.parameters import RATES
@@ -45,7 +46,7 @@ def fitted_course(
     """`frames` are those of the rows of `steps`, and `own` is the fit to the whole movie."""
     edges, start = (
         window_edges(frames[steps.span > 0], own.model.k, event),
-        for_a_stretch(own.model),
+        own.model.under(BY_WINDOW),
     )
     totals = np.diff(np.searchsorted(np.sort(frames[steps.span > 0]), edges))
     scaled, usable = steps.scaled(1 / start.scale), _usable(steps)
@@ -62,7 +63,7 @@ def fitted_course(
     def fit_each(pieces: _Pieces, batches: list[Batches | None]) -> tuple[Kinetics | None, ...]:
         tracks = steps.rank[steps.track[pieces.starts]]
         return tuple(
-            refit_stretch(start, one, tracks[pieces.window == window], report)
+            refit(start, one, tracks[pieces.window == window], report)[1]
             if one and one.counts.sum() >= _FEWEST_STEPS
             else None
             for window, one in enumerate(batches)

@@ -81,7 +81,8 @@ def _drift_warnings(tracks: Tracks, settings: Settings) -> list[str]:
     size = f"{drift.extent:.3g} {calibration_of(tracks, settings).length_unit}"
     jumps = tracks.frames[drift.rows[drift.jumps]].tolist()
     return [
-        f"The molecules share a motion of {drift_in_words(size, jumps)}. The analysis takes it out "
+        "The molecules share a motion of "
+        f"{drift_in_words(size, jumps, np.abs(drift.degrees).max())}. The analysis takes it out "
         "as stage drift, unless you turn that off (--corrections no-drift)."
     ]
 

@@ -20,7 +20,8 @@ PURPOSES = {
     "length": "Short tracks, which are mostly the fast molecules', were removed from the file",
     "noise": "Dim spots are located less well than bright ones, which looks like another state",
     "exposure": "A molecule moves while the camera collects light, which raises α",
-    "drift": "Motion that all molecules share. Turn this off to put it back, if it is a real flow",
+    "drift": "A shift or a turn that all molecules share. Turn this off to put it back, if it is "
+    "a real flow",
 }
 
 Mode = Literal["auto", "on", "off"]
@@ -79,6 +80,8 @@ class Request:
     """In the unit of the tracks."""
     other_kinds: bool = True
     """Whether walls and motors are looked for."""
+    is_steered: bool = False
+    """See `Acquisition`."""
 
 
 @dataclass(frozen=True)

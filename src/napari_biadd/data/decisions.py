@@ -8,7 +8,7 @@ RULES = {
     "number of states": "Of 1 to 6 states, the k with the lowest BIC plus floors is chosen.",
     "states or regions": "With a mask, a state must clear the floor once the regions may differ.",
     "immobile": "A state is immobile unless motion lowers the BIC by more than the floor.",
-    "kind": "Walls or a motor replace a power law if they lower the BIC by the floor and 10 more.",
+    "kind": "Walls, a line or a motor replace a power law if they lower the BIC plus floors.",
     "plateau": "Walls need an MSD that levels off within a visit, well above the noise.",
     "field of view": "An edge at which tracks are lost is no wall.",
     "rod-shaped cells": "A rod needs localisations that lie in cells of its width.",
@@ -17,9 +17,9 @@ RULES = {
     "correction": "An artefact of the recording is modelled if that lowers the BIC plus floors.",
     "dwell time": "A dwell time stands if visits are seen to end, at any interval, at one rate.",
     "set-ups": "Files share a camera unless their interval, exposure, noise or reach differ.",
-    "slow movies": "Movies that blur or lose the molecules of a state give no occupancy.",
+    "slow movies": "Movies that miss a state give way to faster ones of the same molecules.",
     "residence times": "A residence time is added if it lowers the BIC and is unlike the rest.",
-    "drift": "Shared motion is taken out if it predicts the tracks that were left out.",
+    "drift": "Shared motion is taken out if tracks share a clock, and it predicts left-out ones.",
     "crowding": "Links with a rival in reach are left out of the fit if the tracker swapped any.",
 }
 """By their names in summary.json. docs/choosing.md gives the reasons."""

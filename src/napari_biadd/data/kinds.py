@@ -18,6 +18,8 @@ class Kind(IntEnum):
     DIRECTED = 3
     """Brownian motion on top of a straight run, each run in its own direction."""
     IMMOBILE = 4
+    LINE = 5
+    """A power law along a line, each visit on its own."""
 
     @property
     def word(self) -> str:

@@ -330,6 +330,16 @@ class Settings:
         unset="none",
         of_one_data_set=True,
     )
+    lighting: str = _setting(
+        "unknown",
+        Choice(("unknown", "steady")),
+        "unknown|steady",
+        label="How molecules were lit",
+        meaning="Steady if all were visible from the start, so that a new track is a new binding. "
+        "Otherwise the shares of the residence times get intervals that hold under "
+        "photoactivation too",
+        group="study",
+    )
     figures: str = _setting(
         "svg",
         Formats(),

@@ -1,6 +1,6 @@
 """Tracks as every stage sees them: steps, free of ids, origin and the order of the axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +64,8 @@ class Steps(TrackRows):
     """Rows of `MARKS`, or None for all zeros."""
     places: Array | None = None
     """(rows, 2): x and y, in the file's order. Only the evidence for walls rests on them."""
+    rounding: tuple[float, float] = (0.0, 0.0)
+    """The variance of the error of rounding a position to its grid: in x and y, and in z."""
 
     @classmethod
     def from_points(cls, offsets: Array, frames: Array, positions: Array) -> "Steps":
@@ -84,6 +86,7 @@ class Steps(TrackRows):
         marks = np.concatenate([part.all_marks for part in parts])
         movies = [part.all_marks["movie"].max(initial=0) + 1 for part in parts]
         marks["movie"] += np.repeat(offsets_of(np.array(movies))[:-1], list(map(len, parts)))
+        rounding = np.average([p.rounding for p in parts], 0, [len(p) + 1e-9 for p in parts])
         places = [part.places for part in parts if part.places is not None]
         return cls(
             offsets_of(np.concatenate([part.lengths for part in parts])),
@@ -91,6 +94,7 @@ class Steps(TrackRows):
             np.concatenate([part.span for part in parts]),
             marks,
             np.concatenate(places) if len(places) == len(parts) else None,
+            tuple(rounding.tolist()),
         )
 
     def __len__(self) -> int:
@@ -99,6 +103,12 @@ class Steps(TrackRows):
     @property
     def dimensions(self) -> int:
         return int(self.delta.shape[1])
+
+    @cached_property
+    def axes(self) -> int:
+        """Along which anything moves: the dimensions, or 1 if y is constant, as in a kymograph."""
+        is_flat = self.delta[:, 0].any() and not self.delta[:, 1:].any()
+        return 1 if is_flat and self.dimensions == 2 else self.dimensions
 
     @property
     def all_marks(self) -> Array:
@@ -113,6 +123,11 @@ class Steps(TrackRows):
     def squares(self) -> Array:
         """Each step's squared length."""
         return squared_lengths(self.delta)
+
+    @property
+    def correlation(self) -> float:
+        """Of neighbouring steps. Noise alone gives −0.5, and Brownian motion without blur 0."""
+        return float((self.delta[1:] * self.delta[:-1]).sum() / (self.squares.sum() or 1))
 
     @cached_property
     def moves(self) -> Mask:
@@ -156,7 +171,8 @@ class Steps(TrackRows):
 
     def scaled(self, factor: float) -> "Steps":
         places = None if self.places is None else self.places * factor
-        return Steps(self.offsets, self.delta * factor, self.span, self.marks, places)
+        rounding = self.rounding[0] * factor**2, self.rounding[1] * factor**2
+        return replace(self, delta=self.delta * factor, places=places, rounding=rounding)
 
     def excerpt(self, starts: Array, counts: Array) -> "Steps":
         """Each run of `count` steps as a track of its own."""
@@ -168,7 +184,7 @@ class Steps(TrackRows):
         marks, places = (
             None if one is None else rows_of(one, rows) for one in (self.marks, self.places)
         )
-        return Steps(offsets, delta, span, marks, places)
+        return Steps(offsets, delta, span, marks, places, self.rounding)
 
     def of_tracks(self, chosen: Mask) -> "Steps":
         return self.excerpt(self.offsets[:-1][chosen], self.lengths[chosen] - 1)
@@ -189,7 +205,7 @@ class Steps(TrackRows):
         delta = np.diff(positions, axis=0, append=positions[-1:])
         span = np.diff(clock[rows], append=0) // frames
         delta[offsets[1:] - 1], span[offsets[1:] - 1] = 0, 0
-        return Steps(offsets, delta, span, marks)
+        return Steps(offsets, delta, span, marks, None, self.rounding)
 
     def without_doubtful_links(self) -> "Steps":
         """The same rows, with the tracks cut at crowded links and at pauses."""
@@ -198,7 +214,7 @@ class Steps(TrackRows):
             return self
         delta, span = self.delta.copy(), self.span.copy()
         delta[cuts], span[cuts] = 0, 0
-        return Steps(np.union1d(self.offsets, cuts + 1), delta, span, self.marks, self.places)
+        return replace(self, offsets=np.union1d(self.offsets, cuts + 1), delta=delta, span=span)
 
     def for_fitting(self) -> "Steps":
         """Likewise, but pieces without a step are then left out."""

@@ -104,6 +104,9 @@ class Acquisition:
     exposure_share: float | None = None
     """The exposure in frames, where that is how it was given. It overrules `exposure_time`."""
     sources: Sources = field(default=Sources(), compare=False)
+    is_steered: bool = False
+    """Whether there is no camera, but a beam that follows one molecule at a time, as in MINFLUX. A
+    frame is then one localisation, and each starts from the last, so that its error lags."""
 
     @property
     def micrometres(self) -> float | None:

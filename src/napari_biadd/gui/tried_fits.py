@@ -32,6 +32,11 @@ class FitKey(NamedTuple):
 def fit_key(project: Project) -> FitKey:
     settings = replace(project.settings, **Settings().after_the_fit)
     scope = tuple((r.tracks, r.edits.excluded, r.edits.region) for r in project.recordings)
+    if len({r.tracks.calibration.frame_interval for r in project.recordings}) > 1:
+        # The conditions then decide which slow movies count.
+        return FitKey(
+            settings, project.applied, (scope, *(r.condition for r in project.recordings))
+        )
     return FitKey(settings, project.applied, scope)
 
 

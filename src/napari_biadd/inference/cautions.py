@@ -25,6 +25,8 @@ _FEW_SWITCHES = 20
 """With fewer, a rate's interval spans more than a factor of 2.5."""
 _CLEAR = 0.85
 """The mean probability of a state on its own points, below which many segments are wrong."""
+_SCARCE = 0.2
+"""Of its share in the whole study."""
 _WIDE_ALPHA = 0.2
 """An interval this wide can change a state's class."""
 _MOSTLY_LOST = 0.5
@@ -57,6 +59,12 @@ def of_the_fit(
         )
     probability = posterior.states.astype(np.float64)
     clarity = np.square(probability).sum(axis=0) / probability.sum(axis=0)
+    # A state that the other cameras of a study have, and this one lacks, can't be judged here.
+    is_here = (
+        _SCARCE * errors.kinetics.occupancy_seen[:, 0]
+        < fitted.steps_by_state / fitted.evaluation.steps
+    )
+    clarity = np.where(is_here, clarity, 1)
     if (clarity < _CLEAR).any():
         notes.append(
             f"States overlap: the points of {numbered_states(clarity < _CLEAR)} are hard to assign "
@@ -68,7 +76,10 @@ def of_the_fit(
             f"Too few long tracks: {long} with more than {USUAL_FLOOR} points. α and the dwell "
             "times rest on little data."
         )
-    if model.k > 1 and (few := fitted.evaluation.switches.sum(axis=1) < _FEW_SWITCHES).any():
+    if (
+        model.k > 1
+        and (few := is_here & (fitted.evaluation.switches.sum(axis=1) < _FEW_SWITCHES)).any()
+    ):
         notes.append(
             f"Too few switches: under {_FEW_SWITCHES} out of {numbered_states(few)}. Those rates "
             "and dwell times are rough."
@@ -142,6 +153,8 @@ def of_the_lengths(steps: Steps) -> list[str]:
     """Of one file, since each may have had a filter of its own."""
     marks = steps.all_marks
     fewest, lost = int(marks["owed"].max()), marks["lost"].sum() / (steps.lengths > 1).sum()
+    # Tracks that last the whole movie can make its length the commonest.
+    fewest = min(fewest, int(np.quantile(steps.lengths[steps.lengths > 1], 0.05)) - 1)
     if fewest <= LONGEST_FILTER or lost <= 0.5:
         return []
     return [

@@ -22,10 +22,15 @@ def constrained(model: StateModel, constraints: Constraints) -> StateModel:
         kind = KINDS[word] if word else Kind(model.kinds[state])
         if kind == Kind.IMMOBILE and held and not word:  # A K can't be held at 0.
             kind = Kind.POWER_LAW
+        is_named = any(one.state in (state, None) for one in constraints.kinds)
+        if kind == Kind.POWER_LAW and model.is_linear[state] and not is_named:
+            kind = Kind.LINE  # An α is held, which a line has too.
+        if model.dimensions == 1:  # There, a line is a power law, and a rod has only its ends.
+            kind = {Kind.LINE: Kind.POWER_LAW, Kind.ROD: Kind.CONFINED}.get(kind, kind)
         if kind != model.kinds[state]:
             model = with_kind(model, state, kind)
         for name, value in held.items():
-            if kind != Kind.IMMOBILE and HOLDABLE[name] in (None, kind):
+            if kind != Kind.IMMOBILE and _has(kind, name):
                 model = _holding(model, state, name, value)
     forbidden = np.zeros((model.k, model.k), bool)
     for pair in constraints.forbidden:
@@ -48,9 +53,13 @@ def unheeded(model: StateModel, constraints: Constraints) -> list[str]:
         notes += [
             f"State {state} is set to {kind.word}, which has no {name} to hold."
             for name in constraints.values_of(state)
-            if HOLDABLE[name] not in (None, kind)
+            if not _has(kind, name)
         ]
     return notes
+
+
+def _has(kind: Kind, name: str) -> bool:
+    return HOLDABLE[name] in (None, kind) or (kind, name) == (Kind.LINE, "alpha")
 
 
 def _is_addressed(model: StateModel, state: int, constraints: Constraints) -> bool:

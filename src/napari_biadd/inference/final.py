@@ -245,6 +245,7 @@ def _effort_per_step(steps: Steps, model: StateModel) -> float:
 def _pooled(model: StateModel, mean_variance: Floats, steps: Steps, posterior: Posterior) -> Mask:
     """See `RefinedFit`."""
     pooled = (model.nodes[:, : len(SPREADS)].max(axis=1) > 1) & (model.k > 1)
+    pooled &= [law.form is not None for law in model.laws]
     if pooled.any():
         path = decode(steps, posterior, allowed=np.ones(len(steps), bool), min_steps=2)
         edges = cut(steps, np.flatnonzero(np.diff(path)) + 1)

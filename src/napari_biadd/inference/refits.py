@@ -11,26 +11,20 @@ from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference import findings
 from napari_biadd.inference.final import TOLERANCE, RefinedFit
-from napari_biadd.inference.fit import optimise
+from napari_biadd.inference.fit import Fit, optimise
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import DECISIVE, Fitter
 from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.inference.selection.search import SEARCH_STEPS
 from napari_biadd.inference.uncertainty import uncertainty
 from napari_biadd.model.batches import Batches, whole_tracks
-from napari_biadd.model.laws.confined import LOG_RADIUS
-from napari_biadd.model.laws.directed import LOG_SPEED
-from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.design import BY_FILE, MOTION_BY_FILE, WHOLE
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.occupancy import leaving_variance, with_true_rates
-from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import (
     FOCAL_DEPTH,
     INITIAL,
-    NOISE,
-    PARAMETERS,
     RATES,
-    SPREADS,
 )
 from napari_biadd.model.quadrature import DIRECTIONS
 from napari_biadd.model.states import StateModel
@@ -46,16 +40,26 @@ class OwnFit(NamedTuple):
     kinetics: Kinetics
 
 
+def refit(
+    start: StateModel,
+    batches: Batches,
+    tracks: Ints,
+    progress: Progress,
+    tolerance: float = _ROUGH_TOLERANCE,
+) -> tuple[Fit, Kinetics]:
+    """One group's own parameters, by the model's design. `tracks` are those of the runs."""
+    fitted = optimise(start, batches, tolerance=tolerance, progress=progress)
+    return fitted, uncertainty(fitted, tracks, progress).kinetics
+
+
 def refit_switching(
     fit: RefinedFit, steps: Steps, budget: int, seed: int, progress: Progress
 ) -> OwnFit:
     """The occupancy, rates and losses of these tracks, with the states and noise as they are."""
     steps, scale = steps.for_fitting(), fit.model.scale
     sample, tracks = steps.sample(budget, LONGEST_RUN, seed)
-    batches = whole_tracks(sample.scaled(1 / scale))
-    start = corrections.adapted(replace(fit.model, frozen=True), steps)
-    fitted = optimise(start, batches, tolerance=TOLERANCE, progress=progress)
-    own = uncertainty(fitted, tracks, progress).kinetics
+    start = corrections.adapted(fit.model.under(BY_FILE), steps)
+    fitted, own = refit(start, whole_tracks(sample.scaled(1 / scale)), tracks, progress, TOLERANCE)
     shared = fit.kinetics
     runs = {name: values for name, values in own.extents.items() if name == "run_length"}
     own = replace(own, alpha=shared.alpha, K=shared.K, noise=shared.noise)
@@ -65,35 +69,16 @@ def refit_switching(
 def refit_motion(
     fit: RefinedFit, own: StateModel, steps: Steps, seed: int, progress: Progress
 ) -> OwnFit:
-    """These tracks' own α, K, radius and speed. `own` is from `refit_switching`.
-
-    The noise is fitted with them: a dimmer day would otherwise look like a faster slow state. So
-    are the spreads, which in a study also hold the differences between its conditions.
-    """
+    """These tracks' own α, K, radius and speed. `own` is from `refit_switching`."""
     sample, tracks = steps.for_fitting().sample(SEARCH_STEPS, LONGEST_RUN, seed)
     batches = whole_tracks(sample.scaled(1 / own.scale))
-    motion = ALPHA, LOG_K, *SPREADS, LOG_RADIUS, LOG_SPEED
-    start = _fitting_only(replace(own, frozen=False), *motion, NOISE)
-    fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    found = uncertainty(fitted, tracks, progress).kinetics
+    fitted, found = refit(own.under(MOTION_BY_FILE), batches, tracks, progress)
     is_seen = fitted.steps_by_state >= _FEWEST_OF_A_STATE
     known = np.where(is_seen & ~fit.immobile, 1, np.nan)[:, None]
     has_alpha = np.where(own.fits(ALPHA) & ~own.is_held(ALPHA), 1, np.nan)[:, None]
     extents = {name: values * known for name, values in found.extents.items()}
     found = replace(found, alpha=found.alpha * known * has_alpha, K=found.K * known)
-    return OwnFit(replace(fitted.model, held=own.held), replace(found, extents=extents))
-
-
-def for_a_stretch(model: StateModel) -> StateModel:
-    """Only the switching is left to fit. The microscope stays that of the whole movie."""
-    return _fitting_only(replace(model, frozen=True), RATES, INITIAL)
-
-
-def refit_stretch(
-    start: StateModel, batches: Batches, tracks: Ints, progress: Progress
-) -> Kinetics:
-    fitted = optimise(start, batches, tolerance=_ROUGH_TOLERANCE, progress=progress)
-    return uncertainty(fitted, tracks, progress).kinetics
+    return OwnFit(fitted.model.under(WHOLE), replace(found, extents=extents))
 
 
 class Leaving(NamedTuple):
@@ -110,7 +95,7 @@ def leaving_at(
     steps = Steps.join([steps.every(interval, phase) for phase in range(interval)])
     if not len(steps):
         return None
-    start = replace(model, frozen=True).with_camera(interval=interval)
+    start = model.under(BY_FILE).with_camera(interval=interval)
     if interval > 1:
         # A switch between two frames now lies within a step. The tracker's radius leaves no rim in
         # a sum of steps, but still loses some.
@@ -128,11 +113,6 @@ def leaving_at(
     return Leaving(np.log(rates.sum(axis=1)), variance)
 
 
-def _fitting_only(model: StateModel, *free: Parameter) -> StateModel:
-    held = {p: model.is_held(p) | (p not in free) for p in PARAMETERS}
-    return replace(model, held=held)
-
-
 def for_other_tracks(
     fit: RefinedFit, recorded: Steps, request: Request, seed: int, progress: Progress
 ) -> RefinedFit:
@@ -144,14 +124,14 @@ def for_other_tracks(
         nodes = start.nodes.copy()
         nodes[start.has_two_axes, DIRECTIONS] = [w.directions for w in start.laws if w.has_two_axes]
         start = replace(start, nodes=nodes)
-    start, _ = corrections.with_suspected_losses(replace(start, frozen=True), steps, request)
+    start, _ = corrections.with_suspected_losses(start.under(BY_FILE), steps, request)
     options = [one for one in corrections.OF_THE_TRACKER if one.is_in(start)]
     found, _ = corrections.contested(fitter(start), options, request.wanted, fitter)
     # These molecules may switch within frames, even if the saved model's did not.
     mixed = fitter.challenger(found.model.with_camera(mixed_steps=True), found)
     found = mixed if mixed.bic < found.bic - DECISIVE else found
     switching = {parameter: fit.model[parameter] for parameter in (RATES, INITIAL)}
-    model = replace(corrections.without_idle_ends(found.model), frozen=False).with_values(switching)
+    model = corrections.without_idle_ends(found.model).under(WHOLE).with_values(switching)
     own = {c.name: c for c in (*fit.corrections, *findings.of_the_tracker(found, recorded))}
     if not model.camera.is_uneven:
         own["noise"] = Correction("noise")

@@ -11,7 +11,9 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import NOISE_LIKE_ALPHA, Camera
+from napari_biadd.model.design import BY_WINDOW
 from napari_biadd.model.laws import LAWS
+from napari_biadd.model.laws.directed import HEADING
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.likelihood import evaluate
@@ -53,10 +55,12 @@ mixture before they can part, and near 0 the rate's gradient vanishes."""
 def one_state(sample: Steps, request: Request) -> StateModel:
     """Brownian motion with the sample's mean squared step."""
     scale, noise = sample.typical_step, request.noise
-    square = np.square(sample.delta / scale).sum() / sample.durations.sum() / sample.dimensions
+    square = np.square(sample.delta / scale).sum() / sample.durations.sum() / sample.axes
     variances = np.full(sample.dimensions - 1, NOISE.default)
     if noise is not None:
         variances[0] = (noise / scale) ** 2
+    elif request.is_steered:  # From a small noise, a low α would take the place of its lag.
+        variances[0] = square / 2
     exposure = _FIRST_EXPOSURE if request.exposure is None else request.exposure
     return StateModel(
         values={
@@ -65,14 +69,15 @@ def one_state(sample: Steps, request: Request) -> StateModel:
             EXPOSURE: np.array(exposure),
         },
         kinds=np.array([Kind.POWER_LAW]),
-        dimensions=sample.dimensions,
+        dimensions=sample.axes,
         scale=scale,
         camera=Camera(
             fits_exposure=request.exposure is None,
             fixed_noise=noise is not None,
-            spot_noise=True,
+            spot_noise=not request.is_steered,
             wild_points=request.wanted.decide("links", True),
-            mixed_steps=True,
+            mixed_steps=not request.is_steered,
+            is_steered=request.is_steered,
         ),
     )
 
@@ -185,9 +190,11 @@ def merged(fit: Fit, slower: int) -> StateModel:
 def with_kind(model: StateModel, state: int, kind: Kind) -> StateModel:
     """That state as another kind, with about the MSD that it has now."""
     law, is_state, nodes = LAWS[kind], np.arange(model.k) == state, model.nodes.copy()
-    nodes[state, DIRECTIONS] = law.directions
+    nodes[state, DIRECTIONS] = law.directions if model.dimensions > 1 else min(law.directions, 2)
     if not law.form:
         nodes[state, : len(SPREADS)] = 1
+    if law.is_linear:  # Each node costs as much as all its directions.
+        nodes[state, : len(SPREADS)] = 1, min(nodes[state, 1], 3)
     kinds, recorded = np.where(is_state, kind, model.kinds), model.half_msd(*_LAGS)[:, state]
     start = replace(model.with_nodes(nodes), kinds=kinds)
     if kind == Kind.IMMOBILE:
@@ -195,13 +202,22 @@ def with_kind(model: StateModel, state: int, kind: Kind) -> StateModel:
     trials = law.values_at(law.trial_links, 0 * law.trial_links, model.dimensions)
     axes = law.axes(trials, trials[LOG_K], model.dimensions)
     shapes = start.motion_of(np.full(len(axes.link), state), axes, _LAGS)[0]
-    log_ratio = np.log(np.maximum(recorded, model.noise / 10) / shapes)
+    # What was taken for noise may be motion within walls, but can't be a run.
+    least = model.noise * (1e-3 if kind == Kind.DIRECTED else 0.1)
+    log_ratio = np.log(np.maximum(recorded, least) / shapes)
     weights = _LAGS**-2.0 / (_LAGS**-2.0).sum()  # The likelihood rests mostly on the first lags.
     log_amplitudes = log_ratio @ weights
     best = (np.square(log_ratio - log_amplitudes[:, None]) @ weights).argmin()
     own = {ALPHA: np.zeros(()), K_SKEW: model[K_SKEW] * bool(law.form)}
     own |= law.values_at(law.trial_links[best], log_amplitudes[best], model.dimensions)
     return start.with_values({p: np.where(is_state, value, model[p]) for p, value in own.items()})
+
+
+def with_many_speeds(model: StateModel, state: int) -> StateModel:
+    """That state, which is directed, with a spread of speeds in place of its directions."""
+    nodes, is_state = model.nodes.copy(), np.arange(model.k) == state
+    nodes[state] = 1, 3, 1
+    return model.with_nodes(nodes).with_values({HEADING: model[HEADING] * ~is_state})
 
 
 def with_bound_motion(model: StateModel, states: Mask, log_K: float) -> StateModel:
@@ -219,4 +235,4 @@ def facing_outlines(model: StateModel, batches: Batches) -> StateModel:
     nodes = model.nodes.copy()
     nodes[model.has_two_axes, DIRECTIONS] = 1
     both = model, replace(model, nodes=nodes)
-    return max(both, key=lambda one: evaluate(replace(one, frozen=True), batches).log_likelihood)
+    return max(both, key=lambda one: evaluate(one.under(BY_WINDOW), batches).log_likelihood)

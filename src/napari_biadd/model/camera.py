@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints
+from napari_biadd.model.laws.confined import well_shape
 from napari_biadd.model.laws.law import Law
 from napari_biadd.model.laws.power_law import ALPHA, link_of
 from napari_biadd.model.parameter import Parameter, Values, chance
@@ -39,6 +40,8 @@ _ALWAYS_ALLOWED = 0.5
 """Variance of ln K: a factor of 2 to each deviation."""
 _AFTERGLOW_BOUNDS = (1.01, 2.5)
 """Frames. At the most, three quarters of an image's light come from earlier frames."""
+_FOR_EVER = 1000
+"""Frames, after which nothing is left of an error."""
 _FADING = 0.5 ** np.arange(1, 17)
 """How the afterglow is shared between the frames before: it fades by half in each."""
 
@@ -64,6 +67,12 @@ class Camera:
     mixed_steps: bool = False
     """Whether molecules switch at any moment, as real ones do, and not only between steps."""
 
+    is_steered: bool = False
+    """See `Acquisition`."""
+    rounding: tuple[float, float] = (0.0, 0.0)
+    """What a grid of positions adds to σ², in x and y and in z: a twelfth of its spacing squared.
+    A still molecule may never leave its place on the grid, and would then show no noise at all."""
+
     @property
     def is_uneven(self) -> bool:
         """Whether the noise differs between spots."""
@@ -72,6 +81,17 @@ class Camera:
     @property
     def exposure_bounds(self) -> tuple[float, float]:
         return _AFTERGLOW_BOUNDS if self.afterglow else (0.0, 1.0)
+
+    def error_shape(self, lags: Ints, log_lag: Floats) -> Floats:
+        """(len(lags),): the error's part of g(t), over σ². A camera's errors are independent.
+
+        A steered beam trails its molecule as a bead does a trap, and each localisation averages
+        over a whole frame.
+        """
+        if not self.is_steered:
+            return np.asarray(1.0 * (lags > 0))
+        shape = well_shape(np.r_[lags * self.interval, _FOR_EVER], np.exp(log_lag), 1.0)
+        return np.asarray(shape[:-1] / shape[-1])
 
     def shape(self, law: Law, lags: Ints, link: Floats, exposure: complex) -> Floats:
         """(*link.shape, len(lags)): the law's shape, for images that lie `lags` apart.
@@ -96,8 +116,9 @@ class Camera:
 def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float, Floats | float]]:
     """The ranges that keep one part of this model from standing in for another.
 
-    As α nears 0, motion becomes one more localisation error, and under blur its K grows without
-    limit. So where dim spots could make a state's steps, what doesn't grow with the lag is theirs.
+    As α nears 0, motion becomes one more localisation error. So where dim spots could make a
+    state's steps, what doesn't grow with the lag is theirs. Blur hides nearly all of such motion,
+    so its K would grow without limit. At the lowest α, K is under four times what the steps show.
     Under levels, a mobile state may not grow so broad that it takes in the bound molecules.
 
     A visit of one step can't show that it keeps its direction, so its α is at most 1. And the odds
@@ -105,7 +126,7 @@ def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float
     describe who is near the edge of the focus, and no longer the noise.
     """
     step, has_levels = model.half_msd(1)[0] / model.noise, model.camera.levels > 1
-    is_doubtful = (step < NOISE_RANGE) & (has_levels or model.exposure > _NOTABLE_BLUR)
+    is_doubtful = ((step < NOISE_RANGE) & has_levels) | (model.exposure > _NOTABLE_BLUR)
     lowest = np.where(is_doubtful, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
     deviation = np.log(np.maximum(step, 1)) / 4  # Its outer nodes lie half way to the noise.
     least = _ALWAYS_ALLOWED if has_levels else K_SPREAD.bounds[1]

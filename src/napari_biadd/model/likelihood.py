@@ -14,6 +14,7 @@ from napari_biadd.model._kernels.lattice import (
     LATERAL,
     MEANS,
     NO_AXES,
+    ONLY_X,
     Covariances,
     single_axis,
 )
@@ -21,7 +22,7 @@ from napari_biadd.model._kernels.mixing import Mixing
 from napari_biadd.model._kernels.sweep import run_totals, sweep
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.mixed_steps import cases_of
-from napari_biadd.model.parameters import EXPOSURE, NOISE_FLOOR
+from napari_biadd.model.parameters import ERROR_LAG, EXPOSURE, NOISE, NOISE_FLOOR
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.terms import Terms, terms_and_slopes, terms_of
 
@@ -86,7 +87,7 @@ def evaluate_terms(
 ) -> Evaluation:
     """For any vector, on which the `slopes` are. `by_label` are ratios and their slopes."""
     ratios, of_ratios = by_label or (None, None)
-    variants = _Variants(model, terms, batches, not model.frozen, ratios)
+    variants = _Variants(model, terms, batches, model.design.moves_covariances, ratios)
     bins = len(batches) if by_run else min(len(batches), _MOST_BINS)
     chain, flaws = _chain(model, terms), _flaws(model, terms)
     found = sweep(batches, variants.covariances, chain, flaws, bins=bins, keep_steps=False)
@@ -95,7 +96,7 @@ def evaluate_terms(
     ]
     for named in (found.flaws, found.cases):
         counted += [(sums, getattr(slopes, name)) for name, sums in named._asdict().items()]
-    if not model.frozen:
+    if model.design.moves_covariances:
         counted.append((found.changes, variants.weights(slopes, of_ratios)))
     by_lane = np.zeros((bins, len(slopes.link), LANES), np.float32)
     for sums, weights in counted:
@@ -154,35 +155,45 @@ def smoothed(
 
 
 def run_likelihoods(
-    batches: Batches, motion: Floats, noise: Floats, spot_share: float = 0.0
+    model: StateModel, batches: Batches, motion: Floats, level: float, lateral_axes: int
 ) -> Floats:
     """(runs, candidates): the log likelihood of each whole run under each row of `motion`.
 
     `motion` is (candidates, groups of axes or 1, `batches.lags`): half the noise-free MSD along one
-    axis. `noise` is each group's σ², of which a spot's own uncertainty scales `spot_share`.
+    axis. The noise is the model's, at a level of so many times its mean.
     """
-    variance = (noise + NOISE_FLOOR)[:, None]
-    tables = batches.covariances(motion + variance * (batches.lags > 0))[:, :, None]
+    camera, spot_share = model.camera, model.spot_share
+    variance = (model[NOISE] * level + camera.rounding[: model.groups] + NOISE_FLOOR)[:, None]
+    error = variance * camera.error_shape(batches.lags, model[ERROR_LAG])
+    tables = batches.covariances(motion + error)[:, :, None]
     scaled = np.full(tables.shape[:3], variance * spot_share, np.float32)
     return run_totals(
-        batches, Covariances(tables, scaled, _usual_axes(*tables.shape[:2])[:, :, None].copy())
+        batches,
+        Covariances(
+            tables,
+            scaled,
+            _usual_axes(len(tables), tables.shape[1], lateral_axes)[:, :, None].copy(),
+        ),
     )
 
 
-def _usual_axes(components: int, groups: int) -> Singles:
-    return np.array([[LATERAL, AXIAL][:groups]], np.float32).repeat(components, axis=0)
+def _usual_axes(components: int, groups: int, lateral_axes: int) -> Singles:
+    lateral = LATERAL if lateral_axes == 2 else ONLY_X
+    return np.array([[lateral, AXIAL][:groups]], np.float32).repeat(components, axis=0)
 
 
 def _axes(model: StateModel, velocity: Floats) -> Singles:
     """For the groups of `Terms`, and one variant."""
     angle, turned = model.angles, model.has_two_axes[model.components.state]
-    axes = _usual_axes(len(angle), model.dimensions - 1)
+    axes = _usual_axes(len(angle), model.groups, model.lateral_axes)
     if turned.any():
         axes = np.insert(axes, axes.shape[1], NO_AXES, axis=1)
         axes[turned, 0] = single_axis(angle[turned])
         axes[turned, -1] = single_axis(angle[turned] + np.pi / 2)
     if velocity.any():
-        axes[:, 0, MEANS] = velocity[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+        axes[:, 0, MEANS] = velocity[:, None] * np.column_stack(
+            [np.cos(angle), np.sin(angle).round(9)]
+        )
     return axes
 
 
@@ -209,6 +220,7 @@ def _chain(model: StateModel, terms: Terms) -> Chain:
             gain=_singles(terms.case_gain),
             variance=_singles(np.exp(terms.log_case_variance)),
             damping=_singles(terms.damping),
+            lateral_axes=model.lateral_axes,
         ),
     )
 
@@ -220,7 +232,7 @@ def _flaws(model: StateModel, terms: Terms) -> Flaws:
         if model.losses.wrong_links
         else IMPOSSIBLE
     )
-    gaussian = -terms.log_bridge @ [1, 0.5]
+    gaussian = -terms.log_bridge @ [model.lateral_axes / 2, 0.5]
     return Flaws(
         log_span=_singles(log_span),
         log_end=_singles(terms.log_end),
@@ -239,14 +251,17 @@ class _Variants:
     of those by ln K and by ln σ². So only the smaller of the two needs a nudge, and the larger
     follows by subtraction without a loss of digits. Where spots differ, a fourth variant nudges
     the part of σ² that follows them. Where there are runs, one more nudges their velocity,
-    and another the exposure, where that is fitted.
+    and others the exposure and the error's lag, where those are fitted.
     Where steps have labels, each label has two more: for its own K and for its own σ².
     """
 
     def __init__(
         self, model: StateModel, terms: Terms, batches: Batches, nudged: bool, ratios: Ratios | None
     ) -> None:
-        lags, moves = np.r_[batches.lags, 1, 2], batches.lags > 0
+        lags, moves = (
+            np.r_[batches.lags, 1, 2],
+            model.camera.error_shape(batches.lags, model[ERROR_LAG]),
+        )
         links = terms.link.T + _LINK_NUDGE * np.arange(1 + nudged)[:, None, None]
         shapes = model.shape_of(model.components.state, links, lags).swapaxes(1, 2)
         shape, one, two = shapes[0, ..., :-2], shapes[0, ..., -2], shapes[0, ..., -1]
@@ -280,6 +295,10 @@ class _Variants:
             lit = np.array(model.exposure + self._longer)
             blurred = model.shape_of(model.components.state, links[0], batches.lags, lit)
             variants.append((K[..., None] * blurred.swapaxes(0, 1), error, by_spot, axes))
+        self._lags_more = nudged and ERROR_LAG in model.places and not ratios
+        if self._lags_more:
+            later = model.camera.error_shape(batches.lags, model[ERROR_LAG] + _NUDGE)
+            variants.append((motion, noise[..., None] * later, by_spot, axes))
         self._by_label = self._nudges_of(ratios) if ratios and nudged else []
         variants += variants[:1] * len(self._by_label)
         *parts, spots, all_axes = (np.stack(part, axis=2) for part in zip(*variants, strict=True))
@@ -314,6 +333,8 @@ class _Variants:
             weights.append(slopes.velocity[..., None] / self._push + 0 * by_K)
         if self._longer:
             weights.append(slopes.exposure[:, None, None] / self._longer + 0 * by_K)
+        if self._lags_more:
+            weights.append(slopes.error_lag[:, None, None] / _NUDGE + 0 * by_K)
         for part, label, share in self._by_label:
             assert of_ratios
             weights.append(of_ratios[part][:, label] / share)

@@ -58,7 +58,7 @@ class Losses:
 
     def wrong_link_density(self, dimensions: int) -> Floats:
         """(2,): uniform within the radius. It is multiplied by (2π)^(n/2), as in the kernels."""
-        unit_ball = np.pi if dimensions == 2 else 4 * np.pi / 3
+        unit_ball = (2, np.pi, 4 * np.pi / 3)[dimensions - 1]
         return np.asarray((2 * np.pi) ** (dimensions / 2) / (unit_ball * self.radii**dimensions))
 
 
@@ -83,12 +83,14 @@ class Fates(NamedTuple):
         return np.asarray(1 - self.linked.sum(axis=-1))
 
 
-def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) -> Fates:
-    """`motion` is half of each component's MSD along its narrowest axis, over one frame, two
-    frames and a gap. `noise` is its σ² in x and y and, in 3D, in z.
+def fates(
+    model: "StateModel", values: Values, motion: Floats, narrowest: Floats, noise: Floats
+) -> Fates:
+    """`motion` is half of each component's MSD over one frame, two frames and a gap, as the mean of
+    x and y. `narrowest` is along its narrowest axis. `noise` is its σ² in x and y and, in 3D, in z.
     """
     losses, parts = model.losses, model.components
-    one, two, over_gap = np.moveaxis(motion, -1, 0)
+    one, two, over_gap = np.moveaxis(narrowest, -1, 0)
     if not losses.has_ends:
         return Fates(np.ones((*one.shape, 2)), np.zeros((*one.shape, 2)), np.ones(one.shape))
     direct = 1 - chance(values[BLEACHING][..., None] + values[DIMMING][..., None] * parts.dimness)
@@ -104,12 +106,19 @@ def fates(model: "StateModel", values: Values, motion: Floats, noise: Floats) ->
     detected = np.stack([direct, (1 - direct) * returns], axis=-1)
     if not losses.truncated:
         return Fates(detected, np.zeros(detected.shape), axial_share)
-    error = noise @ np.array([2, 1])[: model.dimensions - 1] / model.dimensions + NOISE_FLOOR
+    error = (
+        noise @ np.array([model.lateral_axes, 1])[: model.groups] / model.dimensions + NOISE_FLOOR
+    )
+    is_linear = model.is_linear[parts.state, None]  # It then leaves the radius along its line.
+    one, two, over_gap = np.moveaxis(np.where(is_linear, 2 * motion - narrowest, narrowest), -1, 0)
     # Only the part of a step that the one before doesn't foretell can take it by surprise beyond
     # the radius. With the whole step, a straight runner could be both lost and linked for certain.
     correlation = (two + error) / (2 * (one + error)) - 1
     half_msd = np.stack([one + error, over_gap + error], axis=-1) * (1 - correlation**2)[..., None]
-    return Fates(detected, beyond(losses.radii, half_msd, model.dimensions), axial_share)
+    too_far = beyond(losses.radii, half_msd, model.dimensions)
+    if is_linear.any():
+        too_far = np.where(is_linear, beyond(losses.radii, half_msd, 1), too_far)
+    return Fates(detected, too_far, axial_share)
 
 
 def stays_in_focus(step: Floats, depth: Floats) -> Floats:
@@ -137,4 +146,6 @@ def beyond(radius: Floats, half_msd: Floats, dimensions: int) -> Floats:
     x = radius / np.sqrt(4 * half_msd)
     if dimensions == 2:
         return np.asarray(np.exp(-(x**2)))
-    return np.asarray(scipy.special.erfc(x) + 2 * x * np.exp(-(x**2)) / np.sqrt(np.pi))
+    return np.asarray(
+        scipy.special.erfc(x) + (dimensions - 1) * x * np.exp(-(x**2)) / np.sqrt(np.pi)
+    )

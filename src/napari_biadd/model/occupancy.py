@@ -38,7 +38,8 @@ def detections(model: StateModel, evaluation: Evaluation) -> Floats:
 def recorded_noise(model: StateModel, evaluation: Evaluation) -> Floats:
     """The mean σ² of the spots in the tracks."""
     steps = evaluation.in_components.sum(axis=0).reshape(-1, model.camera.levels).sum(axis=0)
-    return model[NOISE] * float(level_factors(model.values, len(steps)) @ steps / steps.sum())
+    factor = float(level_factors(model.values, len(steps)) @ steps / steps.sum())
+    return np.asarray(model[NOISE] * factor + model.camera.rounding[: model.groups])
 
 
 def typical_motion(model: StateModel) -> Values:

@@ -63,8 +63,6 @@ class Parameter:
     """The most that one step of the optimiser may move it."""
     free: "Callable[[StateModel], Mask | bool]" = lambda model: True
     """Which of its entries a model fits. A law's are fitted only in the states that follow it."""
-    of_each_file: bool = False
-    """Whether it is fitted again for each file, under states that were found elsewhere."""
 
     def __post_init__(self) -> None:
         _BY_NAME[self.name] = self

@@ -44,7 +44,7 @@ def _chance(
     free: "Callable[[StateModel], bool]",
     most: float = 0.98,
 ) -> Parameter:
-    """A probability of the recording, fitted as its log odds for each file."""
+    """A probability of the recording, fitted as its log odds."""
     return Parameter(
         name=name,
         axes=axes,
@@ -54,7 +54,6 @@ def _chance(
         prior=Normal(float(scipy.special.logit(default)), 3.0),
         reach=1.5,
         free=free,
-        of_each_file=True,
     )
 
 
@@ -121,9 +120,21 @@ NOISE = Parameter(
     bounds=(0.0, 1e6),
     prior=Normal(0.0, 10.0),
     reach=_noise_reach,
-    free=lambda model: np.arange(model.dimensions - 1) >= model.camera.fixed_noise,
+    free=lambda model: np.arange(model.groups) >= model.camera.fixed_noise,
 )
 """σ², the variance of the localisation error along one axis: its mean, if it has levels."""
+
+ERROR_LAG = Parameter(
+    name="log_error_lag",
+    axes=(),
+    natural=np.exp,
+    default=0.0,
+    bounds=(-3.0, 1.5),  # Any longer, and the error could pass for motion within walls.
+    prior=Normal(0.0, 1.0),
+    reach=0.5,
+    free=lambda model: model.camera.is_steered,
+)
+"""ln of the frames over which a steered beam's error relaxes: see `camera.py`."""
 
 NOISE_SPREAD = Parameter(
     name="log_noise_variance",
@@ -213,7 +224,6 @@ RATES = Parameter(
     prior=Normal(np.log(0.01), 3.0),
     reach=2.0,
     free=lambda model: model.off_diagonal,
-    of_each_file=True,
 )
 """ln of the rate per frame from the row's state to the column's. The diagonal is not used."""
 
@@ -226,7 +236,6 @@ INITIAL = Parameter(
     prior=Normal(0.0, 3.0),
     reach=2.0,
     free=lambda model: model.k > 1,
-    of_each_file=True,
 )
 """ln of the probability that a track starts in each state, up to a constant."""
 
@@ -241,7 +250,6 @@ FOCAL_DEPTH = Parameter(
     prior=Normal(2.0, 3.0),
     reach=0.7,
     free=lambda model: model.losses.defocus and not model.losses.fixed_depth,
-    of_each_file=True,
 )
 """ln of the thickness of the slab in which molecules are detected."""
 
@@ -269,7 +277,6 @@ DIMMING = Parameter(
     prior=Normal(0.0, 1.0),
     reach=0.5,
     free=lambda model: model.losses.has_ends and not model.losses.alike and model.camera.levels > 1,
-    of_each_file=True,
 )
 """What each standard deviation of ln σ² adds to the log odds of that: dim spots go missing."""
 
@@ -298,6 +305,7 @@ PARAMETERS = (
     *(
         EXPOSURE,
         NOISE,
+        ERROR_LAG,
         NOISE_SPREAD,
         NOISE_SKEW,
         NOISE_TILT,

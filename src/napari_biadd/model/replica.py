@@ -18,10 +18,11 @@ from napari_biadd.data.arrays import (
 from napari_biadd.data.steps import LONGEST_SPAN, MARKS, Steps
 from napari_biadd.model._kernels.flaws import WILD_FREEDOM, WILD_SCALE
 from napari_biadd.model.mixed_steps import DAMPING, cases_of
+from napari_biadd.model.parameters import ERROR_LAG
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.switching import Switching
 from napari_biadd.model.terms import Terms, behaviour_of, terms_of
-from napari_biadd.simulation.fractional import stationary_steps
+from napari_biadd.simulation.fractional import stationary, stationary_steps
 
 _MOST_REMOVED = 10
 """Steps drawn for each one that is wanted, where the filter on length removes most tracks."""
@@ -60,8 +61,16 @@ def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
     step_of_point = np.cumsum(span > 0) - 1
     component = np.minimum(walk.component[step_of_point], len(terms.noise) - 1)
     variance = rows_of(terms.noise[:, [0, 0, 1][: model.dimensions]], component)
-    variance = variance * (1 + model.spot_share * marks["excess_noise"][:, None])
-    error = np.sqrt(variance) * rng.standard_normal(variance.shape)
+    rounding = np.array(model.camera.rounding)[[0, 0, 1][: model.dimensions]]
+    variance = (variance - rounding).clip(0) * (
+        1 + model.spot_share * marks["excess_noise"][:, None]
+    )
+    normal = rng.standard_normal(variance.shape)
+    if model.camera.is_steered:
+        lags = np.arange(len(normal) + 1)
+        correlation = 1 - model.camera.error_shape(lags, model[ERROR_LAG])
+        normal = stationary(correlation[None], model.dimensions, rng)[0]
+    error = np.sqrt(variance) * normal
     wild = np.flatnonzero(rng.random(len(error)) < np.exp(terms.log_wild))
     if len(wild):
         size = (
@@ -77,14 +86,17 @@ def replicate(model: StateModel, like: Steps, budget: int, seed: int) -> Steps:
     velocity = terms.velocity[:, None] * np.column_stack(
         [np.cos(model.angles), np.sin(model.angles)]
     )
-    moved[:, :2] += rows_of(velocity, component[rows]) * walk.span[:, None]
+    moved[:, :2] += rows_of(velocity[:, : model.dimensions], component[rows]) * walk.span[:, None]
     if len(terms.case_gain):
         _mix(moved, model, terms, walk, rng)
     delta = np.zeros(error.shape)
     delta[rows] = moved + rows_of(error, rows + 1) - rows_of(error, rows)
     wrong = rows[walk.component == len(terms.noise)]
     delta[wrong] = _in_a_ball(_radii(model, span[wrong]), model.dimensions, rng)
-    drawn = Steps(offsets, delta, span, marks)
+    for axis in np.flatnonzero(rounding):
+        grid, path = np.sqrt(12 * rounding[axis]), np.cumsum(np.r_[0, delta[:, axis]])
+        delta[:, axis] = np.diff(np.round(path / grid)) * grid
+    drawn = Steps(offsets, np.pad(delta, [(0, 0), (0, int(model.dimensions == 1))]), span, marks)
     return (_tracked(drawn, model, like, rng) if model.losses.has_ends else drawn).scaled(
         model.scale
     )
@@ -187,7 +199,7 @@ def _motion(model: StateModel, terms: Terms, walk: _Walk, rng: np.random.Generat
         own = 2**size_class == size
         shape = model.shape_of(state, terms.link.T, np.arange(size + 2)).swapaxes(0, 1)
         half_msd = (np.exp(terms.log_amplitude)[..., None] * shape)[component[own]]
-        groups = enumerate((2, 1)[: model.dimensions - 1])
+        groups = enumerate((model.lateral_axes, 1)[: model.groups])
         drawn = np.dstack([stationary_steps(half_msd[:, g], axes, rng) for g, axes in groups])
         if (rods := model.has_two_axes[state[component[own]]]).any():
             across = stationary_steps(half_msd[rods, -1], 1, rng)[..., 0]
@@ -209,7 +221,7 @@ def _mix(
     across, back = np.exp(terms.log_case_weights).sum(axis=2).T
     weights = (first == a) * np.where(a == b, back, across * (other == b))
     case = _drawn(np.cumsum(weights, axis=1)[:, :-1], rng)
-    noise = parts.mean(terms.noise.T)[: model.dimensions - 1, first].T
+    noise = parts.mean(terms.noise.T)[: model.groups, first].T
     motion = np.exp(terms.log_case_variance[0]) - 2 * noise
     motion[:, 0] += terms.case_gain**2 * DAMPING / terms.damping[first] / (1 + 2 * DAMPING) ** 2
     variance = motion.clip(0)[case][:, [0, 0, 1][: model.dimensions]] * walk.span[is_mixed, None]

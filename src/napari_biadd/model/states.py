@@ -13,6 +13,7 @@ import scipy
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.kinds import Kind
 from napari_biadd.model.camera import Camera
+from napari_biadd.model.design import WHOLE, Design
 from napari_biadd.model.laws import LAW_PARAMETERS, LAWS
 from napari_biadd.model.laws.law import LOG_K, Axes, Law
 from napari_biadd.model.laws.power_law import ALPHA, alpha_of
@@ -61,15 +62,16 @@ class StateModel:
     held: Mapping[Parameter, Mask] = field(default_factory=dict)
     """The entries that stay as they are, though the model could fit them."""
     dimensions: int
+    """1 where the tracks have no y, as those of a kymograph."""
     scale: float
     """The model's unit of length, in that of the tracks."""
     camera: Camera = field(default_factory=Camera)
     losses: Losses = field(default_factory=Losses)
-    frozen: bool = False
-    """Whether the states and the noise stand, and only what differs between files is fitted."""
+    design: Design = WHOLE
+    """Whose parameters are fitted. The others stand as they were found on more steps."""
 
     def __post_init__(self) -> None:
-        sizes = {"state": self.k, "noise": self.dimensions - 1}
+        sizes = {"state": self.k, "noise": self.groups}
         values = {}
         for parameter in PARAMETERS:
             shape = tuple(sizes[axis] for axis in parameter.axes)
@@ -103,6 +105,9 @@ class StateModel:
         return Structure(
             tuple(zip(self.kinds.tolist(), *spreads, strict=True)), self.camera, self.losses
         )
+
+    def under(self, design: Design) -> "StateModel":
+        return replace(self, design=design)
 
     def with_camera(self, **changes: Any) -> "StateModel":
         return replace(self, camera=replace(self.camera, **changes))
@@ -139,6 +144,15 @@ class StateModel:
     @property
     def k(self) -> int:
         return len(self.kinds)
+
+    @property
+    def groups(self) -> int:
+        """Of axes that share a noise: the lateral ones and, in 3D, z."""
+        return 1 + (self.dimensions == 3)
+
+    @property
+    def lateral_axes(self) -> int:
+        return min(self.dimensions, 2)
 
     @cached_property
     def laws(self) -> list[Law]:
@@ -212,6 +226,11 @@ class StateModel:
         return np.array([law.has_two_axes for law in self.laws])
 
     @cached_property
+    def is_linear(self) -> Mask:
+        """(k,): see `Law`."""
+        return np.array([law.is_linear for law in self.laws])
+
+    @cached_property
     def angles(self) -> Floats:
         """(components,): the direction of each, in radians from x."""
         parts = self.components
@@ -233,7 +252,7 @@ class StateModel:
         """Of components that belong to these states and have this ln K."""
         found = np.empty((len(Axes._fields), *log_K.shape), log_K.dtype)
         for law, own in self._by_law(state):
-            theirs = {p: values[p][..., state[own]] for p in law.parameters}
+            theirs = {p: values[p][..., state[own]] for p in (LOG_K, *law.parameters)}
             found[..., own] = law.axes(theirs, log_K[..., own], self.dimensions)
         return Axes(*found)
 
@@ -264,8 +283,11 @@ class StateModel:
         The first is the mean of x and y, and the second is along the narrowest axis.
         """
         links = np.array([axes.link, axes.link + axes.across])
-        motion = np.exp(axes.log_amplitude)[..., None] * self.shape_of(state, links, lags, exposure)
-        steady = (axes.velocity[..., None] * lags * self.camera.interval) ** 2 / 4
+        amplitudes = np.exp([axes.log_amplitude, axes.log_amplitude + axes.log_sideways])
+        motion = amplitudes[..., None] * self.shape_of(state, links, lags, exposure)
+        steady = (axes.velocity[..., None] * lags * self.camera.interval) ** 2 / (
+            2 * self.lateral_axes
+        )
         return motion.mean(axis=0) + steady, motion[1]
 
     def half_msd(self, *lags: int) -> Floats:
@@ -276,15 +298,15 @@ class StateModel:
 
     @property
     def noise(self) -> float:
-        """The mean σ² in x and y."""
-        return float(self[NOISE][0] + NOISE_FLOOR)
+        """The mean σ² in x and y, with that of the rounding."""
+        return float(self[NOISE][0] + self.camera.rounding[0] + NOISE_FLOOR)
 
     # The fitted entries of all parameters, end to end, make up the vector that is optimised.
 
     @cached_property
     def free(self) -> dict[Parameter, Mask]:
         """For each parameter that is fitted at all, which of its entries are."""
-        fitted = (p for p in PARAMETERS if p.of_each_file or not self.frozen)
+        fitted = (p for p in PARAMETERS if p in self.design)
         masks = {p: np.full(self[p].shape, p.free(self)) & ~self.is_held(p) for p in fitted}
         for parameter in masks.keys() & set(LAW_PARAMETERS):
             masks[parameter] &= self.fits(parameter)

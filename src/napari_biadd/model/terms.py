@@ -18,6 +18,7 @@ from napari_biadd.model.mixed_steps import MixedSteps, mixed_steps
 from napari_biadd.model.parameter import Values
 from napari_biadd.model.parameters import (
     AXIAL_SHIFT,
+    ERROR_LAG,
     EXPOSURE,
     FORM_SPREAD,
     K_SKEW,
@@ -68,6 +69,7 @@ class Terms(NamedTuple):
     spot_share: Floats
     """(): see `SPOT_TRUST`."""
     exposure: Floats
+    error_lag: Floats
     log_first: Floats
     log_stay: Floats
     log_renew: Floats
@@ -104,7 +106,7 @@ def behaviour_of(
     axes = axes._replace(link=axes.link + in_form * parts.offset[:, 0])
     levels = model.camera.levels
     factor = np.tile(level_factors(values, levels), len(parts.state) // levels)
-    noise = values[NOISE][..., None, :] * factor[..., None]
+    noise = values[NOISE][..., None, :] * factor[..., None] + model.camera.rounding[: model.groups]
     # Brownian motion spreads its light with a variance of K·e/3 in an exposure of e.
     exposure = values[EXPOSURE]
     lit = np.where(exposure.real <= 1, exposure, 1)[..., None]
@@ -112,7 +114,7 @@ def behaviour_of(
     noise = noise + (values[SMEAR_NOISE][..., None] * smear)[..., None]
     lags = np.r_[max(model.losses.gap_span, 1), 1, 2, spans]
     motion, narrowest = model.motion_of(parts.state, axes, lags, exposure)
-    fate = fates(model, values, narrowest[..., [1, 2, 0]], noise)
+    fate = fates(model, values, motion[..., [1, 2, 0]], narrowest[..., [1, 2, 0]], noise)
     return Behaviour(axes, motion[..., 1:], noise, fate, switching_of(model, values, fate, spans))
 
 
@@ -123,7 +125,7 @@ def _mixed_steps(model: StateModel, values: Values, found: Behaviour) -> MixedSt
         shapes = (0, 2, 2), (0,), (found.motion.shape[-1] - 2, 0, 1), (0,)
         return MixedSteps(*(np.zeros(leading + shape) for shape in shapes))
     motion, noise = mean(found.motion.swapaxes(-1, -2)), mean(found.noise.swapaxes(-1, -2))
-    seen = mean(found.fates.axial_share)[..., None] ** np.arange(model.dimensions - 1)
+    seen = mean(found.fates.axial_share)[..., None] ** np.arange(model.groups)
     error = noise.swapaxes(-1, -2) + NOISE_FLOOR
     variance = 2 * (motion[..., 2:, :, None] * seen[..., None, :, :] + error[..., None, :, :])
     rates = np.exp(values[RATES]) * model.off_diagonal * model.camera.interval
@@ -136,18 +138,18 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
     groups = [(axes.link, axes.log_amplitude, noise[..., 0])]
     if model.dimensions == 3:
         shift = values[AXIAL_SHIFT][..., model.components.state] * losses.defocus
-        amplitude = axes.log_amplitude + np.log(fate.axial_share)
+        amplitude = axes.log_amplitude + axes.log_sideways + np.log(fate.axial_share)
         groups.append((axes.link + axes.across + shift, amplitude, noise[..., 1]))
     if model.has_two_axes.any():
-        groups.append((axes.link + axes.across, axes.log_amplitude, noise[..., 0]))
+        groups.append(
+            (axes.link + axes.across, axes.log_amplitude + axes.log_sideways, noise[..., 0])
+        )
     link, log_amplitude, variance = (np.stack(term, axis=-1) for term in zip(*groups, strict=True))
     wrong = np.broadcast_to(losses.wrong_link_spans, fate.detected[..., :1, :].shape)
     bridge = noise[..., :0, [0, 0]]
     if model.camera.wild_points:
-        bridge = (2 * (motion[..., 1:2] + noise[..., [0, -1]] + NOISE_FLOOR)) ** [
-            1,
-            model.dimensions - 2,
-        ]
+        variance_over_two = 2 * (motion[..., 1:2] + noise[..., [0, -1]] + NOISE_FLOOR)
+        bridge = variance_over_two ** [1, model.groups - 1]
     tame = 1 - chain.wild[..., None, None]
     first, renew = chain.first.copy(), chain.renew * chain.recorded[..., 1 * (spans > 1), :, :]
     if model.camera.mixed_steps and model.k > 1:  # A first step can switch, but can't be wild.
@@ -160,6 +162,7 @@ def terms_of(model: StateModel, values: Values | None = None, spans: Ints = _ONE
         velocity=axes.velocity * model.camera.interval,
         spot_share=values[SPOT_TRUST],
         exposure=values[EXPOSURE],
+        error_lag=values[ERROR_LAG],
         log_first=np.log(first + _NEVER),
         log_stay=np.log(chain.stay * tame + _NEVER),
         log_renew=np.log(renew * tame[..., None] + _NEVER),

@@ -1,7 +1,7 @@
 """Which corrections were made, with what value and from where: as data, and in words."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ def corrections_of(model: Model, digests: Sequence[Digest]) -> dict[str, Correct
             "files": len(drifts),
             "stage_jumps": len(jumps),
             "jump_frames": jumps,
+            "turn_degrees": max(float(np.nanmax(np.abs(drift.degrees))) for drift in drifts),
         }
         extent = max(drift.extent for drift in drifts)
         found["drift"] = Correction("drift", drifts[0].applied, extent, "fit", details)
@@ -129,7 +130,11 @@ def _value(correction: Correction, model: Model) -> str:
         case "noise":
             return f"σ varies by a factor of {np.exp(value):.2f}"
         case "drift":
-            return drift_in_words(length, np.atleast_1d(details["jump_frames"]).tolist())
+            return drift_in_words(
+                length,
+                np.atleast_1d(details["jump_frames"]).tolist(),
+                cast(float, details["turn_degrees"]),
+            )
     shift = _largest_alpha_shift(correction) if correction.source == "assumed" else 0
     return _exposure(value) + (f"; another could move α by {shift:.2f}" if shift else "")
 

@@ -81,6 +81,7 @@ class DriftPath:
     frames: Array
     offset: Array
     """(frames, dimensions). A row of NaN parts two movies."""
+    degrees: Array
     jumps: Array
     """The frames that follow a jump of the stage."""
     extent: float
@@ -166,11 +167,13 @@ def _changepoints(result: Segmentation) -> dict[str, int | None]:
 
 def _drift_path(drift: Drift, tracks: Tracks, factor: float, files: int) -> DriftPath:
     movies = drift.movies(tracks)
-    table = np.column_stack([tracks.frames[drift.rows], drift.offset * factor])
+    table = np.column_stack([tracks.frames[drift.rows], drift.degrees, drift.offset * factor])
     most, gap = 50 + _MOST_DOTS // files // len(movies), np.full(table.shape[1], np.nan)
     path = np.vstack([part for movie in movies for part in (thinned(table[movie], most), gap)])
     jumps = table[drift.jumps, 0]
-    return DriftPath(path[:, 0], path[:, 1:], jumps, drift.extent * factor, drift.applied)
+    return DriftPath(
+        path[:, 0], path[:, 2:], path[:, 1], jumps, drift.extent * factor, drift.applied
+    )
 
 
 def scatter_dots(table: pd.DataFrame, own: Acquisition, common: Acquisition) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ def reason(refined: RefinedFit, state: int) -> str:
     if refined.immobile[state]:
         return "Immobile: noise explains its steps."
     if rival is None:
-        return "A power law. Nothing suggests walls or a motor, or noise hides them."
+        return "A power law. Nothing suggests walls, a line or a motor, or noise hides them."
     own, other = LAWS[kind].noun.capitalize(), LAWS[rival].noun
     if evidence > DECISIVE:
         return f"{own}: clearly better than {other} (BIC by {evidence:,.0f})."

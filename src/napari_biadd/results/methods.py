@@ -146,8 +146,9 @@ def _states(overview: Overview) -> list[str]:
     else:
         chosen = "the most that the data could bear"
     return [
-        f"Motion was modelled as fractional Brownian motion in {overview.model.dimensions} "
-        f"dimensions, MSD = 2nK·t^α, with k = {k} {'state' if k == 1 else 'states'}, {chosen}."
+        f"Motion was modelled as fractional Brownian motion in "
+        f"{counted(overview.model.dimensions, 'dimension')}, MSD = 2nK·t^α, with k = {k} "
+        f"{'state' if k == 1 else 'states'}, {chosen}."
     ]
 
 
@@ -169,7 +170,7 @@ def _kinds(overview: Overview) -> list[str]:
         elif by_hand:
             sentences.append(f"{labels[state]} was set by hand to be a power law.")
     if not sentences and np.isfinite(refined.kind_gains[:, 1:]).any():
-        sentences.append("Neither walls nor directed runs were found.")
+        sentences.append("No walls, lines or directed runs were found.")
     if held := overview.project.settings.constraints.held if constraints.held else ():
         values = [
             f"{one.name} = {one.value:g} in "
@@ -211,6 +212,8 @@ def _refined(overview: Overview) -> list[str]:
     size = f"under {highest}" if overview.noise_is_unmeasured[0] else value
     sigma = f"{size} {overview.model.calibration.length_unit}"
     optics = f"missing frames and {corrections.exposure_words(overview.corrections['exposure'])}"
+    if model.camera.is_steered:
+        optics = "missing localisations and an error that lags from one localisation to the next"
     if project.applied:
         refitted = (
             "; only the occupancy, the switching rates and any losses were fitted to these tracks"
@@ -334,7 +337,7 @@ def _cameras(overview: Overview) -> list[str]:
         sentences.append(
             f"The states and their rates were fitted jointly to {titles(counted_in)}, each with "
             "its own exposure, noise and losses. k and the kinds of motion were chosen on one of "
-            "them."
+            "them, and another added any state that it alone showed."
         )
     if slow:
         sentences.append(f"The movies at {titles(slow)} gave no occupancy and no rates.")
@@ -357,7 +360,7 @@ def _study(overview: Overview) -> list[str]:
     has_slow = any(one.states.set_aside for one in overview.model.set_ups)
     sentences = [
         f"One set of states served all {len(overview.digests)} files; occupancy and rates were "
-        f"then estimated for each file{' that showed all states' * has_slow}."
+        f"then estimated for each file{' but those slow movies' * has_slow}."
     ]
     if failed := len(overview.project.failures):
         sentences.append(f"{failed} more could not be analysed.")

@@ -14,9 +14,10 @@ from napari_biadd.analysis.project import Project
 from napari_biadd.data.arrays import Floats, Progress, silent
 from napari_biadd.data.corrections import Correction
 from napari_biadd.data.decisions import Remarks
-from napari_biadd.data.kinds import EXTENTS, Kind
+from napari_biadd.data.kinds import EXTENTS
 from napari_biadd.data.kinetics import Kinetics
 from napari_biadd.data.tasks import ForEach, one_by_one
+from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.parameters import SPREADS
 from napari_biadd.results import (
     agreement,
@@ -78,7 +79,7 @@ class Overview:
                 np.sqrt(model[spread]) * model.has_spread(spread) * ~refined.immobile
                 for spread in SPREADS
             )
-            in_link *= model.kinds == Kind.POWER_LAW
+            in_link *= model.fits(ALPHA)
             table["alpha_spread"] = in_link * model.alpha * (1 - model.alpha / 2)
             table["log10_K_spread"] = in_log_K / np.log(10)
         for name, values in {**apparent_D(K, calibration), "occupancy_seen": seen}.items():

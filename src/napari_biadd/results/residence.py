@@ -50,6 +50,7 @@ class Residences:
 
     def __init__(self, project: Project, digests: Sequence[Digest]) -> None:
         self.wanted_control, self.digests = project.settings.loss_control, digests
+        self.is_lit_steadily = project.settings.lighting == "steady"
         found: dict[str, list[Movie]] = {}
         for one in digests:
             if one.events:
@@ -63,7 +64,12 @@ class Residences:
     @cached_property
     def fits(self) -> dict[str, Residence]:
         control = self.movies[self.control] if self.control else ()
-        return {name: residence_of(movies, control) for name, movies in self.movies.items()}
+        fits = {name: residence_of(movies, control) for name, movies in self.movies.items()}
+        return (
+            fits
+            if self.is_lit_steadily
+            else {name: fit.however_lit() for name, fit in fits.items()}
+        )
 
     @property
     def is_time_lapse(self) -> bool:

@@ -64,10 +64,11 @@ def remarks_on(found: Residences, name: str) -> Remarks:
             "shares of the events are unknown. Go by the shares of the bound molecules, or "
             "also record at a shorter interval."
         )
-    if len(fit.times) > 1:
+    if len(fit.times) > 1 and not found.is_lit_steadily and fit.however_lit() is not fit:
         notes.append(
-            "The shares of the residence times take each new track for a new binding. If the "
-            "molecules were photoactivated, the longest one's are too high, though the times hold."
+            "The shares of the residence times have wide intervals, as photoactivation would make "
+            "long visits seem commoner. If every molecule was visible from the start, say so "
+            "(--lighting steady)."
         )
     if fit.may_hold_more:
         notes.append(
@@ -171,6 +172,9 @@ def sentences(found: Residences) -> list[str]:
         if names:
             sentence = text if len(names) == len(fits) else f"for {listed(names)}, {text}"
             sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
+    if any(len(fit.times) > 1 and fit.however_lit() is not fit for fit in fits.values()):
+        also = ", and their intervals also hold under photoactivation" * (not found.is_lit_steadily)
+        sentences.append(f"The shares take each new track for a new binding{also}.")
     if all(len(fit.by_cell) >= FEWEST_CELLS for fit in fits.values()):
         sentences.append("Their intervals treat the cell as the unit.")
     return sentences

@@ -120,6 +120,8 @@ def drift_table(recording: Recording, project: Project) -> pd.DataFrame | None:
     offsets = pd.DataFrame(
         dict(zip(("drift_x", "drift_y", "drift_z"), drift.offset.T, strict=False))
     )
+    if drift.turn is not None:
+        offsets[["turn_degrees", "centre_x", "centre_y"]] = np.c_[drift.degrees, drift.turn[:, 1:]]
     offsets["stage_jump"] = np.isin(np.arange(len(offsets)), drift.jumps)
     offsets["removed"] = drift.applied
     return _joined(recording, project, keys.reset_index(drop=True), offsets)

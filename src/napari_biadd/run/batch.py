@@ -102,7 +102,8 @@ def analyse_study(
         pool = Pool(
             [samples[i] for i in sorted(samples)], template.applied, settings.network_choice
         )
-        text = model_text(pool.fit(settings, progress, workers.for_each))
+        conditions = [sources[place].condition for place in sorted(samples)]
+        text = model_text(pool.fit(conditions, settings, progress, workers.for_each))
         write_bytes(folder / "failed.json", json.dumps(list(failures.items())).encode())
         write_bytes(folder / "model.json", text.encode())
     model = model_from_text((folder / "model.json").read_text("utf-8"), folder / "model.json")

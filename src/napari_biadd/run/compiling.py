@@ -76,7 +76,7 @@ def _others() -> None:
     certain = Posterior(np.ones((_POINTS, 1), np.float32), np.zeros((_POINTS, 1, 1), np.float32))
     decode(steps, certain, np.ones(_POINTS, bool), settings.min_steps)
     batches = whole_tracks(steps)
-    run_likelihoods(batches, batches.lags[None, None].astype(float), np.ones(1))
+    run_likelihoods(one_state(steps, Request()), batches, 1.0 * batches.lags[None, None], 1.0, 2)
 
 
 def _tracker() -> None:

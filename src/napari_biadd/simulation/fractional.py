@@ -8,11 +8,16 @@ from napari_biadd.data.arrays import Floats
 
 def stationary_steps(half_msd: Floats, axes: int, rng: np.random.Generator) -> Floats:
     """(runs, n, axes), from each run's half MSD along one axis at the lags 0 to n + 1."""
-    size = half_msd.shape[1] - 2
     covariance = np.concatenate([2 * half_msd[:, 1:2], np.diff(half_msd, 2, axis=1)], axis=1)
+    return stationary(covariance, axes, rng)
+
+
+def stationary(covariance: Floats, axes: int, rng: np.random.Generator) -> Floats:
+    """(runs, n, axes), from each run's covariance at the lags 0 to n."""
+    size = covariance.shape[1] - 1
     circle = np.concatenate([covariance, covariance[:, -2:0:-1]], axis=1)
     amplitude = np.sqrt(np.maximum(scipy.fft.rfft(circle).real, 0))
-    white = rng.standard_normal((len(half_msd), axes, 2 * size))
+    white = rng.standard_normal((len(covariance), axes, 2 * size))
     steps = scipy.fft.irfft(scipy.fft.rfft(white) * amplitude[:, None])[..., :size]
     return np.asarray(steps.transpose(0, 2, 1))
 

@@ -15,6 +15,8 @@ from napari_biadd.data.errors import BiaddError
 
 CELL_DEPTH = 5
 """In focal depths. Its floor and roof are then too far off to send many molecules back."""
+_MOMENTS = 10
+"""In a frame, at which a lagging error is drawn."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,22 @@ def relative_noise(molecule: Ints, spread: float, rng: np.random.Generator) -> F
     """Each spot's σ over the median. Half the variance of ln σ is its molecule's, half its own."""
     normal = rng.standard_normal(molecule[-1] + 1)[molecule] + rng.standard_normal(len(molecule))
     return np.asarray(np.exp(spread * normal / np.sqrt(2)))
+
+
+def errors(shape: tuple[int, int], lag: float, rng: np.random.Generator) -> Floats:
+    """(points, axes), of variance 1. With a `lag`, each is a frame's mean of a relaxing error."""
+    if not lag:
+        return rng.standard_normal(shape)
+    kicks = rng.standard_normal((shape[0] * _MOMENTS, shape[1]))
+    error = scipy.signal.lfilter([1], [1, -np.exp(-1 / (lag * _MOMENTS))], kicks, axis=0)
+    error = error.reshape(shape[0], _MOMENTS, -1).mean(axis=1)
+    return np.asarray(error / error.std())
+
+
+def turned(positions: Floats, angle: Floats, middle: float) -> Floats:
+    """(points, 2), each by its own angle about the point (middle, middle)."""
+    places = ((positions - middle) @ [1, 1j]) * np.exp(1j * angle)
+    return np.column_stack([places.real, places.imag]) + middle
 
 
 def with_afterglow(paths: Floats, age: Ints, share: float) -> Floats:

@@ -40,6 +40,10 @@ def simulate(
     speeds: Sequence[float] | None = None,
     event: tuple[int, float | ArrayLike] | None = None,
     afterglow: float = 0.0,
+    lines: Sequence[bool] | None = None,
+    turning: float = 0.0,
+    grid: float = 0.0,
+    error_lag: float = 0.0,
 ) -> pd.DataFrame:
     """Simulate tracks whose motion switches between states of fractional Brownian motion.
 
@@ -63,7 +67,7 @@ def simulate(
     exposure
         Share of a frame over which each position is averaged.
     dimensions
-        2 or 3.
+        1, 2 or 3. With 1, y is 0, as in a kymograph.
     seed
         The same seed gives the same tracks.
     bleaching
@@ -98,6 +102,15 @@ def simulate(
     afterglow
         The share of each image's light that is left over from earlier frames, as in compressed or
         averaged video. It fades by half in each frame.
+    lines
+        For each state, whether it moves only along a line, with MSD = 2K·t^α. Each molecule has its
+        own, turned at random in x and y.
+    turning
+        Radians per frame by which the whole field turns about its middle, from x toward y.
+    grid
+        The spacing to which the positions are rounded, such as a whole pixel.
+    error_lag
+        Frames over which the localisation error relaxes, as that of MINFLUX's steered beam does.
 
     Returns
     -------
@@ -114,8 +127,8 @@ def simulate(
     if not len(table) or (table < 0).any() or (table[:, 1] >= 2).any():
         raise BiaddError("Give each state as (K, α), with K ≥ 0 and 0 ≤ α < 2.")
     lengths = np.broadcast_to(np.asarray(length, np.int64), (n_tracks,))
-    if n_tracks < 1 or lengths.min() < 1 or dimensions not in (2, 3):
-        raise BiaddError("Ask for at least one track of at least one point, in 2 or 3 dimensions.")
+    if n_tracks < 1 or lengths.min() < 1 or dimensions not in (1, 2, 3):
+        raise BiaddError("Ask for at least one track of at least one point, in 1 to 3 dimensions.")
     rng = np.random.default_rng(seed)
     if bleaching:
         lengths = np.minimum(lengths, rng.geometric(bleaching, n_tracks))
@@ -138,32 +151,42 @@ def simulate(
     cell = None if walls is None else Cell.of(walls)
     if cell and focal_depth:
         raise BiaddError("Give walls or a focal depth, but not both.")
-    axes = 3 if focal_depth or (cell and cell.half_axis) else dimensions
+    axes = 3 if focal_depth or (cell and cell.half_axis) else max(dimensions, 2)
     fine = _SUBSTEPS if exposure or cell else 1
     steps = _steps(offsets[-1], starts, alpha, K, fine, axes, rng)
+    if lines is not None:
+        if np.shape(lines) != (len(table),):
+            raise BiaddError(f"lines must hold True or False for each of the {len(table)} states.")
+        on_it = np.asarray(lines, bool)[state].repeat(fine)
+        axis = run_velocities(np.ones(n_tracks), axes, rng)[track].repeat(fine, axis=0)
+        steps[on_it] = steps[on_it, :1] * axis[on_it]
     if speeds is not None:
         if np.shape(speeds) != (len(table),):
             raise BiaddError(f"speeds must hold one speed for each of the {len(table)} states.")
         velocities = run_velocities(np.asarray(speeds, float)[state[starts]], axes, rng)
+        if dimensions == 1:
+            velocities[:, 0] = np.copysign(np.linalg.norm(velocities, axis=1), velocities[:, 0])
         steps += velocities[segment].repeat(fine, axis=0) / fine
     paths = _recorded(steps, offsets, exposure, cell, rng)
     if afterglow:
         paths = microscope.with_afterglow(paths, frame, afterglow)
     sigma = microscope.relative_noise(track, noise_spread, rng) if noise_spread else np.ones(1)
-    errors = rng.standard_normal((len(track), dimensions)) * np.asarray(noise) * sigma[:, None]
-    positions = paths[:, :dimensions] + errors
+    errors = microscope.errors((len(track), dimensions), error_lag, rng)
+    positions = paths[:, :dimensions] + errors * np.asarray(noise) * sigma[:, None]
 
     seen = (rng.random(len(track)) >= missing) | (frame == 0) | (frame == lengths[track] - 1)
     if focal_depth:
         seen &= microscope.in_focus(paths[:, 2], track, focal_depth, rng)
     frame = frame + (rng.integers(frames, size=n_tracks) if lit is None else lit)[track]
     if field:
-        positions[:, :2] += rng.uniform(0, field, (n_tracks, 2))[track]
+        positions[:, :2] += rng.uniform(0, field, (n_tracks, 2))[track, :dimensions]
+    if turning and dimensions > 1:
+        positions[:, :2] = microscope.turned(positions[:, :2], turning * frame, (field or 0) / 2)
     if drift is not None:
         positions += microscope.stage_offset(drift, frame, dimensions)
 
-    points = pd.DataFrame({"traj_idx": track, "frame": frame})
-    points[list("xyz"[:dimensions])] = positions
+    points = pd.DataFrame({"traj_idx": track, "frame": frame, "x": 0.0, "y": 0.0})
+    points[list("xyz"[:dimensions])] = np.round(positions / grid) * grid if grid else positions
     if noise_spread:
         points["uncertainty"] = sigma * np.ravel(noise)[0]
     points = points.assign(

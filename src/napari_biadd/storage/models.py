@@ -1,7 +1,9 @@
 """Between a model in memory and its record in the schema."""
 
+from dataclasses import asdict
 from typing import Any, cast
 
+import msgspec
 import numpy as np
 
 from napari_biadd.analysis.dwell import DwellCheck
@@ -34,7 +36,7 @@ def store_model(model: Model) -> schema.Model:
         states=store_states(model.states),
         kinetics=store_kinetics(model.kinetics) if model.kinetics else None,
         calibration=store_calibration(model.calibration),
-        dimensions=3 if model.dimensions == 3 else 2,
+        dimensions=model.dimensions,
         set_ups=[
             schema.SetUp(
                 files=list(one.files),
@@ -76,6 +78,7 @@ def store_calibration(calibration: Acquisition) -> schema.Calibration:
         in_print=calibration.in_print,
         exposure_share=calibration.exposure_share,
         sources=calibration.sources,
+        is_steered=calibration.is_steered,
     )
 
 
@@ -88,6 +91,7 @@ def restore_calibration(record: schema.Calibration) -> Acquisition:
         record.in_print,
         record.exposure_share,
         Sources(*record.sources),
+        record.is_steered,
     )
 
 
@@ -277,61 +281,21 @@ def _restore_fit(record: schema.RefinedFit) -> RefinedFit:
 
 
 def store_state_model(model: StateModel) -> schema.StateModel:
-    camera, losses = model.camera, model.losses
     return schema.StateModel(
         parameters={parameter.name: model[parameter].tolist() for parameter in PARAMETERS},
         nodes=dict(zip(_NODE_COLUMNS, model.nodes.T.tolist(), strict=True)),
         kinds=[by_state.Kind(kind).word for kind in model.kinds],
-        dimensions=3 if model.dimensions == 3 else 2,
+        dimensions=model.dimensions,
         scale=model.scale,
-        camera=schema.Camera(
-            fits_exposure=camera.fits_exposure,
-            afterglow=camera.afterglow,
-            fixed_noise=camera.fixed_noise,
-            spot_noise=camera.spot_noise,
-            levels=camera.levels,
-            wild_points=camera.wild_points,
-            mixed_steps=camera.mixed_steps,
-        ),
-        losses=schema.Losses(
-            has_ends=losses.has_ends,
-            defocus=losses.defocus,
-            fixed_depth=losses.fixed_depth,
-            truncated=losses.truncated,
-            wrong_links=losses.wrong_links,
-            radius=losses.radius,
-            gap_radius=losses.gap_radius,
-            gap_span=losses.gap_span,
-            fewest_steps=losses.fewest_steps,
-        ),
+        camera=schema.Camera(**_fields(model.camera, "interval")),
+        losses=schema.Losses(**_fields(model.losses, "alike")),
         held={parameter.name: mask.tolist() for parameter, mask in model.held.items()},
     )
 
 
-def _restore_camera(record: schema.Camera) -> Camera:
-    return Camera(
-        fits_exposure=record.fits_exposure,
-        afterglow=record.afterglow,
-        fixed_noise=record.fixed_noise,
-        spot_noise=record.spot_noise,
-        levels=record.levels,
-        wild_points=record.wild_points,
-        mixed_steps=record.mixed_steps,
-    )
-
-
-def _restore_losses(record: schema.Losses) -> Losses:
-    return Losses(
-        has_ends=record.has_ends,
-        defocus=record.defocus,
-        fixed_depth=record.fixed_depth,
-        truncated=record.truncated,
-        wrong_links=record.wrong_links,
-        radius=record.radius,
-        gap_radius=record.gap_radius,
-        gap_span=record.gap_span,
-        fewest_steps=record.fewest_steps,
-    )
+def _fields(part: Camera | Losses, left_out: str) -> dict[str, Any]:
+    """Without the one that only the search, or a check, ever sets."""
+    return {name: value for name, value in asdict(part).items() if name != left_out}
 
 
 def restore_state_model(record: schema.StateModel) -> StateModel:
@@ -347,8 +311,8 @@ def restore_state_model(record: schema.StateModel) -> StateModel:
         kinds=np.array([by_state.KINDS[word] for word in record.kinds]),
         dimensions=record.dimensions,
         scale=record.scale,
-        camera=_restore_camera(record.camera),
-        losses=_restore_losses(record.losses) if record.losses else Losses(),
+        camera=Camera(**msgspec.structs.asdict(record.camera)),
+        losses=Losses(**msgspec.structs.asdict(record.losses)) if record.losses else Losses(),
         held={named(name): np.array(mask) for name, mask in record.held.items()},
     )
     if any(array.shape != model[p].shape for p, array in (*values.items(), *model.held.items())):

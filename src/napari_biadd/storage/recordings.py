@@ -220,12 +220,17 @@ def _restore_course(record: schema.TimeCourse) -> TimeCourse:
 def _store_drift(drift: Drift, members: Members) -> schema.Drift:
     members.write_array("drift_rows", drift.rows)
     members.write_array("drift_offset", drift.offset)
-    return schema.Drift(jumps=drift.jumps.tolist(), applied=drift.applied)
+    if drift.turn is not None:
+        members.write_array("drift_turn", drift.turn)
+    return schema.Drift(
+        jumps=drift.jumps.tolist(), applied=drift.applied, turns=drift.turn is not None
+    )
 
 
 def _restore_drift(record: schema.Drift, members: Members) -> Drift:
     rows, offset = members.array("drift_rows"), members.array("drift_offset")
-    return Drift(rows, offset, np.array(record.jumps, np.int64), record.applied)
+    turn = members.array("drift_turn").reshape(len(rows), 3) if record.turns else None
+    return Drift(rows, offset, np.array(record.jumps, np.int64), record.applied, turn)
 
 
 def _store_events(events: Events, members: Members) -> schema.Events:

@@ -52,6 +52,7 @@ class Calibration(Record):
     exposure_share: Annotated[float, Meta(ge=0, le=3)] | None = None
     sources: tuple[Origin, Origin, Origin] = ("file", "file", "file")
     """Of the pixel size, the frame interval and the exposure."""
+    is_steered: bool = False
 
 
 class Kinetics(Record):
@@ -84,6 +85,11 @@ class Camera(Record):
     mixed_steps: bool = False
     fits_exposure: bool = False
     afterglow: bool = False
+    is_steered: bool = False
+    rounding: tuple[Annotated[float, Meta(ge=0, le=1e9)], Annotated[float, Meta(ge=0, le=1e9)]] = (
+        0.0,
+        0.0,
+    )
 
 
 class Losses(Record):
@@ -104,7 +110,7 @@ class StateModel(Record):
     nodes: dict[str, list[int]]
     """For each spread, and for "directions", each state's number of nodes. Missing means one."""
     kinds: list[str]
-    dimensions: Literal[2, 3]
+    dimensions: Annotated[int, Meta(ge=1, le=3)]
     scale: Positive
     camera: Camera
     losses: Losses | None = None
@@ -198,7 +204,7 @@ class Model(Record):
     states: States
     kinetics: Kinetics | None
     calibration: Calibration
-    dimensions: Literal[2, 3]
+    dimensions: Annotated[int, Meta(ge=1, le=3)]
     set_ups: list[SetUp] = []
 
 
@@ -292,6 +298,8 @@ class Drift(Record):
 
     jumps: list[int]
     applied: bool
+    turns: bool = False
+    """Whether there is a drift_turn.npy."""
 
 
 class Change(Record):

@@ -103,6 +103,8 @@ def curves_of(
     spectrum = spectrum_of(sample, per_frame, _optics(result, settings))
     if not (refined := result.states.refined):
         return Curves(shapes, _of_the_clusters(result, length, grids), spectrum, turns, None, None)
+    if refined.model.is_linear.any():  # The spectrum is of motion in the plane, and would halve D.
+        spectrum = np.full(len(spectrum), np.nan)
 
     model = result.own_model  # A study that was saved without it gets it here.
     if not model and (own := pipeline.own_fit(refined, simulation.most_steps, settings, progress)):
@@ -152,7 +154,13 @@ def _of_the_clusters(result: Segmentation, length: float, grids: Grids) -> Shape
     """By closed forms, for the paper's method: MSD = 4K·t^α, and Rayleigh's jumps."""
     own = result.kinetics
     assert own
-    msd = 4 * own.K[:, :1] * length**2 * LAGS ** own.alpha[:, :1]
+    msd = (
+        2
+        * min(result.steps.axes if result.steps else 2, 2)
+        * own.K[:, :1]
+        * length**2
+        * LAGS ** own.alpha[:, :1]
+    )
     longer = np.exp(-(grids.jump_edges**2) / np.maximum(msd[:, JUMP_LAGS - 1, None], 1e-300))
     shares = -np.diff(np.nansum(own.occupancy[:, :1, None] * longer, axis=0))
     unknown = np.full((len(msd), dwell.LONGEST), np.nan), np.full(LONGEST_RUN, np.nan)

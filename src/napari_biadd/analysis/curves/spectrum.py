@@ -76,7 +76,7 @@ def spectrum_of(steps: Steps, grid: Floats, optics: Optics) -> Floats:
     noise = _NOISE_LEVELS * _quiet_noise(steps, found)
     kinds = _kinds(steps, found, D, noise, optics.exposure)
     blurred = D[:, None] * (1 - optics.exposure / 3)
-    within = 1 - beyond(np.array(radius), blurred + noise, 2)
+    within = 1 - beyond(np.array(radius), blurred + noise, min(steps.axes, 2))
     depths = np.clip(radius * _DEPTHS, *optics.depths)
     in_focus = stays_in_focus(np.sqrt(2 * D), depths[:, None])[..., None]
     counts, linked = _fitted(kinds, within, in_focus, noise, optics)
@@ -92,11 +92,11 @@ def _quiet_noise(steps: Steps, found: Stretches) -> float:
     total = np.r_[0, np.cumsum(np.square(steps.delta[:, :2]).sum(axis=1))]
     squares = (total[found.start + found.length] - total[found.start]) / found.length
     quiet = np.quantile(squares, 0.1, weights=found.length, method="inverted_cdf")
-    return float(max(quiet, 1e-6 * steps.typical_step**2) / 4)
+    return float(max(quiet, 1e-6 * steps.typical_step**2) / (2 * min(steps.axes, 2)))
 
 
 def log_likelihoods(delta: Floats, D: Floats, noise: Floats, exposure: float) -> Floats:
-    """(stretches, D, σ²), from (stretches, n steps, 2 axes). The constant n·ln 2π is left out.
+    """(stretches, D, σ²), from (stretches, n steps, 1 or 2 axes). The constant n·ln 2π is left out.
 
     The steps' covariance is tridiagonal, so their sine transform has independent modes (Michalet
     and Berglund, Phys. Rev. E 85, 061916, 2012). With c = 1 − cos(π·m/(n + 1)), mode m has the
@@ -106,7 +106,8 @@ def log_likelihoods(delta: Floats, D: Floats, noise: Floats, exposure: float) ->
     power = np.square(scipy.fft.dst(delta, 1, axis=1, norm="ortho")).sum(axis=2)
     c = 1 - np.cos(np.pi * np.arange(1, n + 1) / (n + 1))[:, None, None]
     variance = 2 * D[:, None] * (1 - c * exposure / 3) + 2 * noise * c
-    return np.asarray(-np.log(variance).sum(axis=0) - np.tensordot(power, 0.5 / variance, 1))
+    size = np.log(variance).sum(axis=0) * delta.shape[2] / 2
+    return np.asarray(-size - np.tensordot(power, 0.5 / variance, 1))
 
 
 def _kinds(steps: Steps, found: Stretches, D: Floats, noise: Floats, exposure: float) -> _Kinds:
@@ -115,7 +116,9 @@ def _kinds(steps: Steps, found: Stretches, D: Floats, noise: Floats, exposure: f
     kinds, kind = np.unique(described, axis=0, return_inverse=True)
     likelihoods = []
     for number, count in enumerate(kinds[:, 0]):
-        delta = steps.delta[found.start[kind == number, None] + np.arange(count), :2]
+        delta = steps.delta[
+            found.start[kind == number, None] + np.arange(count), : min(steps.axes, 2)
+        ]
         logs = log_likelihoods(delta, D, noise, exposure).reshape(len(delta), -1)
         logs = (logs - logs.max(axis=1, keepdims=True)).astype(np.float32)
         likelihoods.append(np.exp(logs.clip(-40)))  # Smaller numbers would slow the products.

@@ -1,7 +1,8 @@
-"""The motion that all the molecules of a movie share: stage drift, and jumps of the stage.
+"""The motion that all the molecules of a movie share: drift, jumps of the stage, and rotation.
 
-Its velocity is the mean step around each frame, with slow molecules weighing most. How smooth it
-is, and whether it is there at all, is decided by how well it predicts tracks that were left out.
+Its velocity is the mean step around each frame, with slow molecules weighing most. Its angular
+velocity is the mean angle of those steps, as seen from the molecules' centre. How smooth each is,
+and whether it is there at all, is decided by how well it predicts tracks that were left out.
 """
 
 from dataclasses import dataclass
@@ -48,6 +49,23 @@ class Drift:
     """Indices of the frames that follow a jump of the stage."""
     applied: bool = True
     """Whether it was taken out. If not, it is only shown."""
+    turn: Floats | None = None
+    """(frames, 3): the angle since the movie's first frame, in radians from x toward y, and the x
+    and y that the centre had then. None if nothing turns."""
+
+    @property
+    def degrees(self) -> Floats:
+        """(frames,): that angle."""
+        return np.zeros(len(self.rows)) if self.turn is None else np.degrees(self.turn[:, 0])
+
+    def taken_out(self, positions: Floats, place: Ints) -> Floats:
+        """Where points would have been without it. `place` is each one's frame, among `rows`."""
+        still = positions - self.offset[place]
+        if self.turn is not None:
+            angle, x, y = self.turn[place].T
+            turned = (still[:, 0] - x + 1j * (still[:, 1] - y)) * np.exp(-1j * angle)
+            still[:, 0], still[:, 1] = x + turned.real, y + turned.imag
+        return still
 
     @property
     def extent(self) -> float:
@@ -63,20 +81,20 @@ class Drift:
         return [slice(*pair) for pair in pairwise(edges)]
 
     def along(self, tracks: Tracks, rows: slice) -> Floats:
-        """(points, dimensions): the offset at the points of one track."""
+        """(points, dimensions): the positions of one track without it."""
         own = np.arange(len(self.rows))
         if tracks.movie_column:
             movie = tracks.points[tracks.movie_column]
             own = own[movie.take(self.rows).isin(movie.iloc[rows][:1]).to_numpy()]
         place = np.searchsorted(tracks.frames[self.rows[own]], tracks.frames[rows])
-        return self.offset[own[place]]
+        return self.taken_out(tracks.positions[rows], own[place])
 
 
 class Found(NamedTuple):
     drift: Drift | None
     """None if no movie shows any."""
-    of_points: Floats
-    """(points, dimensions): the offset at each point."""
+    place: Ints
+    """(points,): see `Drift.taken_out`."""
     error: Floats
     """(points,): the variance of its velocity's error, along one axis."""
     decision: Decision
@@ -91,6 +109,8 @@ class _Movie(NamedTuple):
     track: Ints
     """Numbered from 0, in an order that the ids don't affect."""
     frames: int
+    start: Floats
+    """(steps, 2): x and y at which each step starts."""
 
     def less(self, velocity: Floats) -> "_Movie":
         return self._replace(delta=self.delta - rows_of(velocity, self.time))
@@ -101,39 +121,59 @@ class _Velocity(NamedTuple):
     """(frames, dimensions)"""
     error: float
     jumps: Ints
+    spin: Floats
+    """(frames,): in radians a frame."""
+    centre: Floats
     significance: float
 
 
-def drift_in_words(extent: str, jump_frames: list[float]) -> str:
+def drift_in_words(extent: str, jump_frames: list[float], degrees: float) -> str:
     """As in "up to 3 px, with a sudden jump just before frame 27"."""
+    text = f"up to {extent}" + f" and a turn of up to {degrees:.3g}°" * bool(degrees)
     if not jump_frames:
-        return f"up to {extent}"
+        return text
     frames = ", ".join(f"{frame:.0f}" for frame in jump_frames[:5]) + ", …" * (len(jump_frames) > 5)
     jumps = "a sudden jump" if len(jump_frames) == 1 else f"{len(jump_frames)} sudden jumps"
-    return f"up to {extent}, with {jumps} just before frame {frames}"
+    return f"{text}, with {jumps} just before frame {frames}"
 
 
 def find_drift(links: Links, *, forced: bool) -> Found:
     """If `forced`, the best estimate is given however weak."""
     moments, rows, place = np.unique(links.moment, return_index=True, return_inverse=True)
     offset, error = np.zeros((len(rows), links.delta.shape[1])), np.zeros(len(rows))
-    jumps, significance = [], -np.inf
+    jumps, significance, turn = [], -np.inf, np.zeros((len(rows), 3))
     step_edges = np.searchsorted(links.movie[links.direct], np.arange(links.movie.max() + 2))
     frame_edges = run_offsets(links.movie[rows])
-    for movie in range(len(frame_edges) - 1):
+    for movie in range(len(frame_edges) - 1 if forced or links.share_a_clock else 0):
         own, frames = slice(*step_edges[movie : movie + 2]), slice(*frame_edges[movie : movie + 2])
         time, durations = _clock(moments[frames])
         origins = links.direct[own]
         track = np.unique(links.steps.rank[links.steps.track[origins]], return_inverse=True)[1]
-        steps = _Movie(time[place[origins] - frames.start], links.delta[own], track, len(durations))
-        if velocity := _velocity(steps, forced):
-            moved = velocity.values * durations[:, None]
-            offset[frames] = (np.cumsum(moved, axis=0) - moved)[time]
+        steps = _Movie(
+            time[place[origins] - frames.start],
+            links.delta[own],
+            track,
+            len(durations),
+            links.tracks.positions[origins, :2],
+        )
+        if velocity := _velocity(steps, durations, forced, may_turn=links.steps.axes > 1):
+            offset[frames] = _summed(velocity.values, durations)[time]
+            turn[frames, :1] = _summed(velocity.spin[:, None], durations)[time]
+            turn[frames, 1:] = velocity.centre
             error[frames], significance = velocity.error, max(significance, velocity.significance)
             jumps += (frames.start + np.searchsorted(time, velocity.jumps + 1)).tolist()
-    drift = Drift(rows, offset, np.array(jumps, np.int64)) if offset.any() else None
-    why = decision("drift", "found" if drift else "none", z=significance, stage_jumps=len(jumps))
-    return Found(drift, offset[place], error[place], why)
+    drift = None
+    if (turns := turn[:, 0].any()) or offset.any():
+        drift = Drift(rows, offset, np.array(jumps, np.int64), turn=turn if turns else None)
+    choice = "found" if drift else "none" if links.share_a_clock else "the tracks share no clock"
+    why = decision("drift", choice, z=significance, stage_jumps=len(jumps))
+    return Found(drift, place, error[place], why)
+
+
+def _summed(velocity: Floats, durations: Floats) -> Floats:
+    """(frames, axes): up to the start of each tick."""
+    moved = velocity * durations[:, None]
+    return np.asarray(np.cumsum(moved, axis=0) - moved)
 
 
 def _clock(moments: Ints) -> tuple[Ints, Floats]:
@@ -150,7 +190,7 @@ def _clock(moments: Ints) -> tuple[Ints, Floats]:
     return time, durations
 
 
-def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
+def _velocity(movie: _Movie, durations: Floats, forced: bool, may_turn: bool) -> _Velocity | None:
     if (
         movie.track.max(initial=0) + 1 < (_FOLDS if forced else _FEWEST_TRACKS)
         or not movie.delta.any()
@@ -158,20 +198,47 @@ def _velocity(movie: _Movie, forced: bool) -> _Velocity | None:
         return None
     smooth: Floats = np.zeros((movie.frames, movie.delta.shape[1]))
     sudden: Floats = np.zeros(smooth.shape)
-    error = 0.0
+    swept, centre = np.zeros(movie.delta.shape), np.zeros(2)
     for done in range(_ROUNDS):
-        left = movie.less(smooth)
+        straight = movie._replace(delta=movie.delta - swept)
+        left = straight.less(smooth)
         sudden = _jumps(left, _weights(movie, left.less(sudden).delta, itself=False))
-        steady = movie.less(sudden)
+        steady = straight.less(sudden)
         weights = _weights(movie, steady.less(smooth).delta, itself=True)
-        best = _best_smoothing(steady, weights)
-        if best.significance < _SIGNIFICANCE and not forced:
-            smooth, error = np.zeros(smooth.shape), 0.0
-            if done or not sudden.any():
-                break
-        else:
-            smooth, error = best.velocity, best.error
-    return _Velocity(smooth + sudden, error, np.flatnonzero(sudden.any(axis=1)), best.significance)
+        shift = _if_significant(_best_smoothing(steady, weights), forced)
+        smooth, velocity = shift.velocity, shift.velocity + sudden
+        places = movie.start - rows_of(_summed(velocity[:, :2], durations), movie.time)
+        centre = np.average(places, 0, weights)
+        spin, swept[:, :2] = _turning(movie.less(velocity), places - centre, weights * may_turn)
+        if not (smooth.any() or spin.velocity.any()) and (done or not sudden.any()):
+            break
+    jumps = np.flatnonzero(sudden.any(axis=1))
+    significance = max(shift.significance, spin.significance)
+    return _Velocity(
+        velocity, shift.error + spin.error, jumps, spin.velocity[:, 0], centre, significance
+    )
+
+
+def _turning(movie: _Movie, arms: Floats, weights: Floats) -> tuple["_Smoothing", Floats]:
+    """The angular velocity, and the part of each step in x and y that it makes.
+
+    `arms` lead from the centre to each step. Its error is given as that of a typical step.
+    """
+    squares, tangents = squared_lengths(arms) + 1e-300, arms[:, ::-1] * [-1, 1]
+    if not (weights * arms.any(axis=1)).any():
+        return _Smoothing(np.zeros((movie.frames, 1)), 0.0, -np.inf), 0 * arms
+    angles = np.einsum("ij,ij->i", tangents, movie.delta[:, :2]) / squares
+    best = _if_significant(
+        _best_smoothing(movie._replace(delta=angles[:, None]), weights * squares)
+    )
+    swept = rows_of(best.velocity, movie.time) * tangents
+    return best._replace(error=best.error * squares.mean() / 2), swept
+
+
+def _if_significant(found: "_Smoothing", forced: bool = False) -> "_Smoothing":
+    if forced or found.significance >= _SIGNIFICANCE:
+        return found
+    return found._replace(velocity=np.zeros(found.velocity.shape), error=0.0)
 
 
 def _weights(movie: _Movie, residual: Floats, *, itself: bool) -> Floats:

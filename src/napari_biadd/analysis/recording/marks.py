@@ -10,11 +10,12 @@ from napari_biadd.analysis.recording import crowding
 from napari_biadd.analysis.recording.drift import Drift, find_drift
 from napari_biadd.analysis.recording.links import Links
 from napari_biadd.analysis.regions.region import Region
-from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.data.arrays import Floats, Ints, Mask, thinned
 from napari_biadd.data.decisions import Decision
 from napari_biadd.data.settings import Settings
 from napari_biadd.data.steps import MARKS, Steps
 from napari_biadd.data.tracks import LINK_PROBABILITY, REACH, Tracks
+from napari_biadd.io.tracks.rounding import rounding_of
 from napari_biadd.io.tracks.tables.names import photon_columns, uncertainty_columns
 
 _COMMON_LENGTH = 0.3
@@ -31,6 +32,8 @@ _PAUSE = 4
 """Usual steps. Trackers close gaps up to this long."""
 _LEAST_REACH_USED = 0.1
 """No tracker looks ten times further than the longest step."""
+_MOST_STEPS = 20_000
+"""In which a grid is sought."""
 
 
 class Prepared(NamedTuple):
@@ -50,11 +53,10 @@ def prepare(tracks: Tracks, steps: Steps, settings: Settings, mask: Region | Non
     if found.drift:
         drift = replace(found.drift, applied=wanted.mode("drift") != "off")
         if drift.applied:
-            steps = Steps.from_points(
-                steps.offsets, tracks.ticks, tracks.positions - found.of_points
-            )
+            still = drift.taken_out(tracks.positions, found.place)
+            steps = Steps.from_points(steps.offsets, tracks.ticks, still)
             marks["drift_error"] = found.error / steps.typical_step**2
-    if wanted.mode("links") != "off":
+    if wanted.mode("links") != "off" and links.share_a_clock:
         marks["link_doubt"] = doubt = _link_doubt(tracks.points) * (steps.span > 0)
         decisions.append(crowding.swapping(links, doubt))
         if wanted.decide("links", decisions[-1].choice == crowding.SWAPPED):
@@ -72,7 +74,18 @@ def prepare(tracks: Tracks, steps: Steps, settings: Settings, mask: Region | Non
         marks["cell_angle"] = np.nan_to_num(np.pi / 2 - cell_angles if is_swapped else cell_angles)
     marks["movie"], marks["paused"] = links.movie, _paused(links)
     marks["lost"] = _lost(links) & ~marks["crowded"]
-    return Prepared(replace(steps, marks=marks), drift, tuple(decisions))
+    return Prepared(replace(steps, marks=marks, rounding=_rounding(links)), drift, tuple(decisions))
+
+
+def _rounding(links: Links) -> tuple[float, float]:
+    """See `Steps`. Of x and y, the finer grid counts, unless that axis is constant."""
+    tracks, steps = links.tracks, thinned(links.delta, _MOST_STEPS)
+    grids = [
+        rounding_of(thinned(tracks.positions[:, axis], _MOST_STEPS), own, tracks.calibration).grid
+        for axis, own in enumerate(steps.T)
+    ]
+    lateral = grids[:2] if links.steps.axes > 1 else [max(grids)]
+    return min(lateral) ** 2 / 12, sum(grids[2:]) ** 2 / 12
 
 
 def _has_y_first(steps: Steps, tracks: Tracks) -> bool:

@@ -155,7 +155,10 @@ def check_mask(recording: Recording, settings: Settings) -> list[str]:
             "regions could mean the objects or the labels. Give those labels one name (--regions), "
             "or give each object one label in all frames."
         )
-    cloud, ever = _cloud(recording.tracks, recording.aligned(settings)), region.pictures.any(axis=0)
+    cloud, ever = (
+        _cloud(recording.tracks, recording.aligned(settings)),
+        np.asarray(region.pictures.any(axis=0)),
+    )
     picture = region.pictures[len(region.pictures) // 2]
     if any(mend(picture, cloud) is not None for mend in (fitting.filled, fitting.inverted)):
         raise BiaddError(

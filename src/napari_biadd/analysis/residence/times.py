@@ -53,7 +53,10 @@ class Residence:
     """Seconds. A lower bound is its own low end, and has no high one."""
     of_events: Floats
     of_bound: Floats
-    """Shares of the binding events, and of the molecules that are bound at any moment."""
+    """Shares of the binding events, and of the molecules that are bound at any moment.
+    They take each new track for a new binding."""
+    if_activated: Floats
+    """(2, components, 3): those two shares, if each was a molecule that was lit while bound."""
     is_lower_bound: Mask
     by_cell: dict[str, Floats]
     """(3, components) for each cell: a value of those three figures whose mean over the cells is
@@ -66,6 +69,19 @@ class Residence:
     may_hold_more: bool
     """Whether one more component fits nearly as well. The times' intervals then reach to its."""
     decision: Decision
+
+    def however_lit(self) -> "Residence":
+        """With intervals for the shares that hold under photoactivation too, in whole or in part.
+
+        Long visits are then overcounted, in proportion to their length. The times hold. Movies that
+        show the free molecules too tell a binding from a lighting by themselves.
+        """
+        if not any(one.events.whole_tracks for one in self.movies):
+            return self
+        shares = np.array([self.of_events, self.of_bound])
+        shares[..., 1] = np.minimum(shares[..., 1], self.if_activated[..., 1])
+        shares[..., 2] = np.maximum(shares[..., 2], self.if_activated[..., 2])
+        return replace(self, of_events=shares[0], of_bound=shares[1])
 
 
 @lru_cache(maxsize=64)
@@ -162,7 +178,7 @@ def _described(
         vectors = fitted.values.vector + 1e-30j * np.eye(len(fitted.free))[fitted.free]
         figures = _figures(fitted.values.like(vectors), rate_shift)
         flat = errors_of(fitted, figures.imag / 1e-30, cell, loss_variance)
-        shape = 3, len(rates)
+        shape = 4, len(rates)
         return figures[0].real.reshape(shape), Errors(
             *(part.reshape(*part.shape[:-1], *shape) for part in flat)
         )
@@ -181,20 +197,22 @@ def _described(
         shares[:] = 1
     elif is_bound.any():  # A longer time would hold more of the bound molecules, up to all.
         shares[1, is_bound, 2], shares[1, is_bound.sum() - is_bound > 0, 1] = 1, 0
+        shares[2, is_bound, 1], shares[2, is_bound.sum() - is_bound > 0, 2] = 0, 1
     is_too_brief = bool(rates[-1] + margin[-1] >= highest_rate(fitted.movies) and len(rates) > 1)
     if is_too_brief and not is_bound[-1]:  # Any number of still briefer events would go unseen.
         times[-1, 1], shares[0, -1, 2], shares[0, :-1, 1] = 0, 1, 0
     if rival:
         _reach_to(rival.values.rates, rates, times, is_bound)
-    estimates = np.stack([times[:, 0], *shares[..., 0]])
-    per_figure = np.stack([-(times[:, 0] ** 2), *(shares * (1 - shares))[..., 0]])
-    by_cell = (estimates + per_figure * error.by_cell)[..., ::-1]
+    estimates = np.stack([times[:, 0], *shares[:2, :, 0]])
+    per_figure = np.stack([-(times[:, 0] ** 2), *(shares * (1 - shares))[:2, :, 0]])
+    by_cell = (estimates + per_figure * error.by_cell[:, :3])[..., ::-1]
     return Residence(
         movies=movies,
         basis=basis,
         times=times[::-1],
         of_events=shares[0, ::-1],
         of_bound=shares[1, ::-1],
+        if_activated=shares[[2, 0], ::-1],
         is_lower_bound=is_bound[::-1],
         by_cell=dict(zip(names, by_cell, strict=True)),
         losses=fitted.values.losses,
@@ -215,8 +233,10 @@ def _reach_to(theirs: Floats, rates: Floats, times: Floats, is_bound: Mask) -> N
 
 
 def _figures(values: Values, rate_shift: Floats) -> Floats:
-    """The rates, and the log odds of both shares, end to end."""
+    """The rates, and the log odds of the shares as they are, times τ and over τ, end to end."""
     rates, events = values.rates + rate_shift, np.exp(values.log_shares)
     others = 1 - np.eye(rates.shape[-1])
-    odds = (np.log(own / (own @ others + 1e-100)) for own in (events, events / rates))
+    odds = (
+        np.log(own / (own @ others + 1e-100)) for own in (events, events / rates, events * rates)
+    )
     return np.concatenate([rates, *odds], axis=-1)

@@ -4,6 +4,7 @@ from typing import Any
 
 from napari_biadd.data.settings import DECLARED
 from napari_biadd.gui import rich_tables
+from napari_biadd.gui.panels.forms import SettingsForm
 from napari_biadd.gui.plot_view import PlotView
 from napari_biadd.gui.session import Session
 from napari_biadd.gui.widgets import Panel, column, combo, label, refill, row
@@ -29,7 +30,12 @@ class ResidencePage(Panel):
         self.view, self.caption = PlotView(viewer), label()
         self.view.setMinimumHeight(170)
         choices = row((self.condition, 1), (self.control, 1))
-        self.setLayout(column(choices, self.table, (self.view, 100), self.caption, None))
+        self.lighting = SettingsForm(
+            session, "study", without=("pairing", "control", "loss_control")
+        )
+        self.setLayout(
+            column(choices, self.lighting.layout, self.table, (self.view, 100), self.caption, None)
+        )
         session.results_changed.connect(self.invalidate)
 
     def redraw(self) -> None:

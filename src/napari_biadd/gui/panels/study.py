@@ -90,7 +90,9 @@ class ConditionsPage(Panel):
             "What counts as one observation. Auto prefers the replicate, if there are several.",
             lambda index: session.change(replace(session.project, compare_by=UNITS[index])),
         )
-        self.pairing = SettingsForm(session, "study", without=("control", "loss_control"))
+        self.pairing = SettingsForm(
+            session, "study", without=("control", "loss_control", "lighting")
+        )
         self.pairing.layout.insertRow(0, label("Control", wrap=False), self.control)
         self.pairing.layout.insertRow(1, label("Unit of the tests", wrap=False), self.unit)
         listing = row((self.table, 1), column(self.up, self.down, None))

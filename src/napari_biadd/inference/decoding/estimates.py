@@ -1,6 +1,7 @@
 """Each segment's α and K, corrected for noise: its likelihood on a fine grid, times its state."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from napari_biadd.model.batches import Batches
 from napari_biadd.model.camera import level_factors
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.likelihood import run_likelihoods
-from napari_biadd.model.parameters import FORM_SPREAD, K_SKEW, K_SPREAD, NOISE, skewed
+from napari_biadd.model.parameters import FORM_SPREAD, K_SKEW, K_SPREAD, skewed
 from napari_biadd.model.states import StateModel
 from napari_biadd.model.terms import terms_of
 
@@ -56,7 +57,7 @@ class StateGrid:
         form = model.laws[state].form
         assert form
         self._model, self._state, (self._form, self._per_link) = model, state, form
-        terms, groups = terms_of(model), slice(model.dimensions - 1)
+        terms, groups = terms_of(model), slice(model.groups)
         # (2, groups): what the focus adds to the link and to ln K along each group of axes.
         both = np.array([terms.link.T[groups], terms.log_amplitude.T[groups]])
         self._by_group = model.components.mean(both - both[:, :1])[..., state]
@@ -106,19 +107,29 @@ class StateGrid:
         state, (offset, log_K) = np.full(len(self._values), self._state), self._values.T
         link = model.axes_of(model.values, state, log_K).link + offset
         link, log_K = np.array([link, log_K])[:, None] + self._by_group[..., None]
+        is_linear = model.is_linear[self._state]
+        lateral_axes = 1 if is_linear else model.lateral_axes
         cost = np.add.reduceat(counts + len(self._values) // 32, tracks[:-1])
         for group in in_parts(cost):
             edges = tracks[group.start : group.stop + 1]
             part = slice(edges[0], edges[-1])
             first, size, run = split_evenly(starts[part], counts[part], _LONGEST_PIECE)
             pieces = steps.excerpt(first, size).scaled(1 / model.scale)
+            pieces = _turned_onto_x(pieces) if is_linear else pieces
             batches = Batches(pieces, offsets_of(size + 1)[:-1], size)
             half_msd = np.exp(log_K)[..., None] * model.shape_of(state, link, batches.lags)
             by_level = [
-                run_likelihoods(batches, half_msd.swapaxes(0, 1), noise, model.spot_share)
-                for noise in np.outer(
-                    level_factors(model.values, model.camera.levels), model[NOISE]
-                )
+                run_likelihoods(model, batches, half_msd.swapaxes(0, 1), level, lateral_axes)
+                for level in level_factors(model.values, model.camera.levels)
             ]
             each = np.logaddexp.reduce(by_level)
             yield _Likelihoods(part, np.add.reduceat(each, run_offsets(run)[:-1]), edges - edges[0])
+
+
+def _turned_onto_x(steps: Steps) -> Steps:
+    """With the principal axis of each track's steps along x."""
+    lateral = steps.delta[:, 0] + 1j * steps.delta[:, 1]
+    angle = np.angle(np.add.reduceat(lateral**2, steps.offsets[:-1])) / 2
+    marks = steps.all_marks.copy()
+    marks["cell_angle"] = angle[steps.track]
+    return replace(steps, marks=marks)

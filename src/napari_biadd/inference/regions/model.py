@@ -12,7 +12,7 @@ A track's first state, and its losses, are those of the region in which it start
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Ints, Mask, Singles, ranges
 from napari_biadd.data.steps import Steps
 from napari_biadd.model.batches import Batches, Labels
+from napari_biadd.model.design import BY_REGION
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.likelihood import Evaluation, Ratios, evaluate_terms, smoothed
 from napari_biadd.model.parameter import Parameter, Values
@@ -92,8 +93,7 @@ class RegionModel:
     @cached_property
     def free(self) -> dict[Parameter, Mask]:
         """What each region has of its own. A file's uncertainties already tell its noise."""
-        free = replace(self.whole, frozen=False).free
-        own = {p: free[p] for p in _PRIOR_WIDTHS if p in free}
+        own = dict(self.whole.under(BY_REGION).free)
         if self.whole.camera.spot_noise or self.whole.camera.fixed_noise:
             own.pop(NOISE, None)
         return own
@@ -166,7 +166,7 @@ class RegionModel:
 
     def evaluations(self, vector: Floats) -> list[Evaluation]:
         """One for each of `starts`."""
-        model = replace(self.whole, frozen=False)
+        model = self.whole.under(BY_REGION)
         return [
             evaluate_terms(
                 model, start.batches, *values_and_slopes(terms), values_and_slopes(ratios)

@@ -18,6 +18,7 @@ from napari_biadd.model.parameters import (
     BLEACHING,
     EXPOSURE,
     FOCAL_DEPTH,
+    NOISE,
     RETURN,
 )
 from napari_biadd.model.states import StateModel
@@ -94,7 +95,7 @@ def with_best_corrections(fit: Fit, wanted: Wanted, fitter: Fitter) -> tuple[Fit
     options = [one for one in (*_OF_THE_SPOTS, *OF_THE_TRACKER) if one.is_in(model)]
     if EXPOSURE in model.places and (model.alpha.max() > _SMOOTH_ALPHA or model.camera.afterglow):
         options.insert(0, _AFTERGLOW)
-    if model.k > 1:
+    if model.k > 1 and not model.camera.is_steered:  # A mixed step takes its errors to be white.
         options.insert(0, MIXED_STEPS)
     return contested(fit, options, wanted, fitter)
 
@@ -162,6 +163,8 @@ def adapted(model: StateModel, steps: Steps) -> StateModel:
         model.with_camera(spot_noise=model.camera.spot_noise and has_column),
         model.losses,
     )
+    if NOISE in model.design:  # Where the noise stands, the rounding does too.
+        model = model.with_camera(rounding=tuple(one / model.scale**2 for one in steps.rounding))
     if not losses.has_ends or _track_ends(steps).choice != "evidence":
         return replace(model, losses=Losses())
     radius = float(_lengths(steps).max() / model.scale)

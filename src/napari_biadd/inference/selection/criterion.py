@@ -13,6 +13,7 @@ import numpy as np
 from napari_biadd.data.arrays import Floats, Ints, Progress
 from napari_biadd.data.kinds import Kind
 from napari_biadd.inference.fit import Fit, assess, optimise
+from napari_biadd.inference.selection.distinct import PERSISTENT_ALPHA
 from napari_biadd.model.batches import Batches
 from napari_biadd.model.parameters import SPREADS
 from napari_biadd.model.states import StateModel, Structure
@@ -30,19 +31,23 @@ _TOLERANCE = 1.0
 def price(model: StateModel, steps: Floats) -> float:
     """What is added to a model's BIC. `steps` are those in each state.
 
-    Each state pays the floor on all steps, and walls or a motor half of that. That a state moves at
-    all pays half the floor on its own steps. A broad state can pass for two narrow ones, so it pays
-    for two.
+    Each state pays the floor on all steps, and walls, a line or a motor half of that. That a state
+    moves at all pays half the floor on its own steps. A broad state can pass for two narrow ones,
+    so it pays for two. A power law that persists like a run is no plainer than a motor: it pays as
+    much, and yields to one in doubt.
     """
-    total, is_unusual = max(steps.sum(), 2), (model.kinds != Kind.POWER_LAW) & ~model.immobile
+    persists = (model.alpha > PERSISTENT_ALPHA) & (model.kinds == Kind.POWER_LAW)
+    is_unusual = persists | ((model.kinds != Kind.POWER_LAW) & ~model.immobile)
+    total = max(steps.sum(), 2)
     halves = total * is_unusual.sum() + steps @ ~model.immobile
     floors = FLOOR * (total * (model.k + _broad_states(model)) + halves / 2)
     # Walls, motors, levels, an afterglow and switches that wait for a frame need decisive evidence.
     claims = (
         is_unusual.sum()
+        + persists.sum()
         + (model.camera.levels > 1)
         + model.camera.afterglow
-        + (model.k > 1 and not model.camera.mixed_steps)
+        + (model.k > 1 and not (model.camera.mixed_steps or model.camera.is_steered))
     )
     return float(floors + DECISIVE * claims)
 

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy
 
-from napari_biadd.data.arrays import Floats, Mask
+from napari_biadd.data.arrays import Floats, Ints, Mask
+from napari_biadd.data.kinds import Kind
 from napari_biadd.inference.fit import Fit
 from napari_biadd.model.camera import NOISE_RANGE
 from napari_biadd.model.states import StateModel
@@ -14,9 +15,14 @@ ABOVE_NOISE = 3.0
 """In σ². With less, a spread of the motion, or a wall, is only more of the noise's own spread."""
 DOUBTFUL_ALPHA = 0.35
 """Noise looks like α = 0, and short tracks can put it this high."""
+PERSISTENT_ALPHA, _LONGEST_LAG = 1.5, 64
+"""Above this α, motion is nearer to a run than to diffusion. A run outgrows any noise, so it is
+judged over its whole visit, up to so many frames."""
 _LEAST_SHARE = 0.01
 _LEAST_DIVERGENCE = 0.03
 """Nats a step: that of two Brownian states whose K differ by a factor of 1.3."""
+_OF_A_LINE = 0.3
+"""Nats a step, by which the thickest line still differs from motion in the plane."""
 _LEAST_IN_A_VISIT = 1.0
 """Nats, or odds of 3 to 1. States that flicker faster are one whose steps have heavy tails."""
 
@@ -45,8 +51,14 @@ def may_be_noise(model: StateModel) -> Mask:
 
 def motion_over_noise(model: StateModel) -> Floats:
     """(k,): half the MSD over a typical track, in σ², less a first step that could be noise."""
-    first, later = model.half_msd(1, TYPICAL_LAG) / model.noise
-    return np.asarray(later - np.minimum(first, NOISE_RANGE))
+    motion = model.half_msd(1, *_horizons(model)) / model.noise
+    return np.asarray(motion[1:].diagonal() - np.minimum(motion[0], NOISE_RANGE))
+
+
+def _horizons(model: StateModel) -> Ints:
+    """(k,): the frames over which each state is judged."""
+    persists = (model.alpha > PERSISTENT_ALPHA) | (model.kinds == Kind.DIRECTED)
+    return np.clip(model.dwell * persists, TYPICAL_LAG, _LONGEST_LAG).astype(np.int64)
 
 
 def divergences(model: StateModel) -> Floats:
@@ -55,8 +67,15 @@ def divergences(model: StateModel) -> Floats:
     It is the mean of the two Kullback–Leibler divergences, for x and y together. With covariances
     A and B of n steps, that is [tr(A⁻¹B) + tr(B⁻¹A)]/2n − 1.
     """
-    lags = np.arange(TYPICAL_LAG + 2)
-    half_msd = model.half_msd(*lags).T + model.noise * (lags > 0)
-    covariances = np.array([scipy.linalg.toeplitz(np.diff(np.r_[g[1], g], 2)) for g in half_msd])
-    traces = np.einsum("aij,bji->ab", np.linalg.inv(covariances), covariances)
-    return np.asarray((traces + traces.T) / (2 * covariances.shape[1]) - 1)
+    horizons, found = _horizons(model), np.zeros((model.k, model.k))
+    for horizon in np.unique(horizons):  # A pair is compared over the longer of its two.
+        lags = np.arange(horizon + 2)
+        half_msd = model.half_msd(*lags).T + model.noise * (lags > 0)
+        covariances = np.array(
+            [scipy.linalg.toeplitz(np.diff(np.r_[g[1], g], 2)) for g in half_msd]
+        )
+        traces = np.einsum("aij,bji->ab", np.linalg.inv(covariances), covariances)
+        own = np.maximum.outer(horizons, horizons) == horizon
+        found[own] = ((traces + traces.T) / (2 * (horizon + 1)) - 1)[own]
+    # Two laws may have one MSD, and differ in the directions of their steps.
+    return np.where(model.is_linear[:, None] != model.is_linear, found + _OF_A_LINE, found)

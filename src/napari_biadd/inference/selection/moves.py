@@ -8,6 +8,7 @@ from napari_biadd.inference import starts
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection.criterion import DECISIVE, FLOOR, Fitter, score
 from napari_biadd.inference.selection.spreads import expected_gains, with_fine_nodes
+from napari_biadd.model import batches
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.parameters import SPREADS
 from napari_biadd.model.states import StateModel
@@ -16,10 +17,17 @@ LONGEST_RUN = 400
 """Steps. Longer tracks are fitted in pieces, which keeps memory flat and all lanes busy."""
 MEMORY = 8
 """Predecessors of a step. Enough to rank the models, at two thirds of the cost of sixteen."""
+_NEARLY_NOISE = -0.45
+"""The correlation of neighbouring steps, if nine tenths of their variance is noise."""
 _HEAT_STEPS, _HEAT_ROUNDS = 10_000, 4
 """Enough to rank the starts of one k. A state of 1% still has 100 steps."""
 _SPLITS = 2
 """The most promising, which are tried."""
+
+
+def memory_for(steps: Steps) -> int:
+    """`MEMORY`, unless the steps are nearly all noise, under which motion shows only late."""
+    return batches.MEMORY if steps.correlation < _NEARLY_NOISE else MEMORY
 
 
 class Moves:
@@ -28,7 +36,7 @@ class Moves:
     def __init__(self, steps: Steps) -> None:
         """`steps` are in the model's unit."""
         self._steps, _ = steps.sample(_HEAT_STEPS, LONGEST_RUN, seed=0)
-        self.heats = whole_tracks(self._steps, MEMORY)
+        self.heats = whole_tracks(self._steps, memory_for(steps))
 
     def one_more(self, fewer: Fit, fitter: Fitter) -> Fit:
         """Race the most promising splits against states that are spaced over all the steps.

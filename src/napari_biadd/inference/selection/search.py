@@ -36,7 +36,7 @@ from napari_biadd.inference.selection.criterion import (
     score,
     supported_k,
 )
-from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY, Moves
+from napari_biadd.inference.selection.moves import LONGEST_RUN, Moves, memory_for
 from napari_biadd.inference.selection.spreads import with_best_spreads
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.parameters import EXPOSURE
@@ -82,16 +82,21 @@ class Search:
         self._recorded, self._sample = (one.scaled(1 / first.scale) for one in (recorded, sample))
         self._moves = Moves(self._sample)
         self._request, self._refined = request, dict[Fit, tuple[Decision, ...]]()
-        fitter = Fitter(whole_tracks(self._sample, MEMORY), progress, sorts=True)
+        fitter = Fitter(whole_tracks(self._sample, memory_for(sample)), progress, sorts=True)
         self.most_states = max(1, int(fitter.batches.counts.sum()) // _STEPS_PER_STATE)
         self._top = min(MOST_AUTOMATIC, self.most_states)
         self._narrow_states(first, fitter)
         self._broad_states(fitter.saying("Trying broad states"))
+        if request.other_kinds and kinds.keeps_to_axes(fitter.best()[1])[0]:
+            # In the plane, the steps on a line pass for several states, so lines start from one.
+            one = self._refine(fitter.best()[1], fitter, self._refined)
+            if one.model.is_linear.any():
+                self._neighbours(one, np.inf, fitter)
         while (winner := fitter.leader()) not in self._refined:
             refined = self._refine(winner, fitter, self._refined)
             self._neighbours(refined, score(winner) - score(refined), fitter)
-        self._batches, self._known = fitter.batches, fitter.known
         self._explained = self._other_explanations(winner, fitter)
+        self._batches, self._known = fitter.batches, fitter.known
         self.k = supported_k(self._evidence(fitter))
         """The automatic choice."""
 

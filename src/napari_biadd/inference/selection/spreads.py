@@ -70,7 +70,7 @@ def _may_vary(model: StateModel) -> Mask:
     may_vary = np.array([[law.form is not None] * 2 for law in model.laws])
     if model.camera.levels > 1:  # Each spread multiplies the work that the levels make.
         may_vary &= np.outer(motion_over_noise(model) > ABOVE_NOISE, [False, True])
-    may_vary[_goes_nowhere(model), 0] = False
+    may_vary[_goes_nowhere(model) | model.is_linear, 0] = False  # A line's directions do too.
     return may_vary
 
 
@@ -134,6 +134,7 @@ def with_fine_nodes(model: StateModel, like: Fit, work_per_node: float) -> State
     nodes = model.nodes.copy()
     spreads = nodes[:, : len(SPREADS)]
     spreads[:] = np.where(spreads > 1, np.clip(wanted, 3, _MOST_NODES), 1)
+    spreads[model.is_linear] = spreads[model.is_linear].clip(max=3)  # It has its directions too.
     work_per_node *= model.camera.levels
     while nodes.prod(axis=1).sum() * work_per_node > _WORK and spreads.max() > 5:
         spreads[spreads == spreads.max()] -= 1

@@ -13,9 +13,10 @@ from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection import corrections
 from napari_biadd.inference.selection.criterion import Fitter
 from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
-from napari_biadd.inference.set_ups.retiming import MOTION, retimed
+from napari_biadd.inference.set_ups.retiming import retimed
 from napari_biadd.inference.starts import with_bound_motion
 from napari_biadd.model.batches import whole_tracks
+from napari_biadd.model.design import MOTION, WHOLE
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.losses import beyond
 from napari_biadd.model.parameter import Parameter
@@ -44,6 +45,8 @@ class Footage(NamedTuple):
     request: Request
     micrometres: float
     """In the unit of the steps. Where it isn't known, a usual pixel's."""
+    counts_anyway: bool = False
+    """Whether it has a part in the states' figures even if it misses some of the states."""
 
     def fitter(self, scale: float, seed: int, progress: Progress) -> Fitter:
         sample, _ = self.recorded.for_fitting().sample(_STEPS, LONGEST_RUN, seed)
@@ -72,16 +75,7 @@ def own_camera(
     """
     request, steps = footage.request, footage.recorded.for_fitting()
     fit = footage.fitter(known.scale, seed, progress).saying("Fitting each camera")
-    start = retimed(replace(known, frozen=False), pace).with_camera(
-        fits_exposure=request.exposure is None,
-        afterglow=False,
-        spot_noise=True,
-        wild_points=request.wanted.decide("links", True),
-    )
-    lit = min(known.exposure, 1) if request.exposure is None else request.exposure
-    start, decisions = corrections.with_suspected_losses(
-        start.with_values({EXPOSURE: lit}), steps, request
-    )
+    start, decisions = _for_this_camera(known, pace, footage)
     too_far = _too_far(start, steps) & (pace >= 1)
     if too_far[0] and not keep_motion:  # Faster movies showed nothing as slow as these steps.
         log_K = 2 * np.log(steps.typical_step / known.scale / 2)
@@ -90,7 +84,7 @@ def own_camera(
     fitted = fit(start)
     lost = too_far | _scarce(known, fitted, footage)
     blurred, unseen = _blurred(known, fitted, footage) & (pace >= 1), _but_the_slowest(lost)
-    choice = "set aside" if (lost | blurred).any() else "counted"
+    choice = "set aside" if (lost | blurred).any() and not footage.counts_anyway else "counted"
     decisions.append(
         decision("slow movies", choice, states_lost=lost.sum(), states_blurred=blurred.sum())
     )
@@ -101,6 +95,31 @@ def own_camera(
         found, _ = corrections.contested(found, [corrections.NOISE_LEVELS], request.wanted, fit)
     found, why = corrections.with_best_corrections(found, request.wanted, fit)
     return OwnCamera(corrections.without_idle_ends(found.model), (*decisions, *why), lost | blurred)
+
+
+def under_known_motion(
+    known: StateModel, pace: float, footage: Footage, seed: int, progress: Progress
+) -> Fit:
+    """With every state, also those whose steps are mostly too long for this tracker."""
+    start = _holding(_for_this_camera(known, pace, footage)[0], MOTION, np.ones(known.k, bool))
+    return footage.fitter(known.scale, seed, progress).saying("Comparing the states")(start)
+
+
+def _for_this_camera(
+    known: StateModel, pace: float, footage: Footage
+) -> tuple[StateModel, list[Decision]]:
+    request = footage.request
+    start = retimed(known.under(WHOLE), pace).with_camera(
+        fits_exposure=request.exposure is None,
+        afterglow=False,
+        spot_noise=not request.is_steered,
+        is_steered=request.is_steered,
+        wild_points=request.wanted.decide("links", True),
+    )
+    lit = min(known.exposure, 1) if request.exposure is None else request.exposure
+    return corrections.with_suspected_losses(
+        start.with_values({EXPOSURE: lit}), footage.recorded.for_fitting(), request
+    )
 
 
 def _holding(model: StateModel, parameters: tuple[Parameter, ...], states: Mask) -> StateModel:

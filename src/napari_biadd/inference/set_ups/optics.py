@@ -45,7 +45,7 @@ def optics_of(steps: Steps, request: Request, seed: int, progress: Progress) -> 
     squares = np.square(sample.delta[sample.span == 1, :2] / one.scale).sum(axis=1)
     K = np.quantile(squares, _QUANTILES) / 4 + 1e-4
     values = {ALPHA: link_of(_ALPHAS), LOG_K: np.log(K / [2, 1, 1])}
-    values |= {} if one.camera.fixed_noise else {NOISE: np.full(one.dimensions - 1, K[0] / 2)}
+    values |= {} if one.camera.fixed_noise else {NOISE: np.full(one.groups, K[0] / 2)}
     start = one.reordered(np.zeros(len(K), np.int64)).with_values(values).holding(ALPHA)
     start, _ = corrections.with_suspected_losses(start, sample, request)
     fit = Fitter(whole_tracks(sample.scaled(1 / one.scale), MEMORY), progress)

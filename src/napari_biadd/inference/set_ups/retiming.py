@@ -5,16 +5,12 @@
 
 import numpy as np
 
-from napari_biadd.model.laws import LAW_PARAMETERS
-from napari_biadd.model.laws.law import LOG_K
+from napari_biadd.model.design import BY_CAMERA
 from napari_biadd.model.parameter import Values
-from napari_biadd.model.parameters import RATES
+from napari_biadd.model.parameters import PARAMETERS, RATES
 from napari_biadd.model.states import NO_RATE, StateModel
 
-MOTION = (LOG_K, *LAW_PARAMETERS)
-OF_THE_MOLECULES = (*MOTION, RATES)
-"""What cameras share. A state's spread is each one's own: a spread in α is one in K as well, once
-the frames have another length."""
+OF_THE_MOLECULES = tuple(parameter for parameter in PARAMETERS if parameter not in BY_CAMERA)
 
 
 def retimed(model: StateModel, pace: float) -> StateModel:

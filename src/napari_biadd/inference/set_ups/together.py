@@ -32,7 +32,9 @@ class CameraFit(NamedTuple):
     """In the camera's own frames."""
     remarks: Remarks
     missed: Mask
-    """See `OwnCamera`. With any, its tracks had no part in the states' figures."""
+    """See `OwnCamera`."""
+    is_set_aside: bool = False
+    """Whether its tracks had no part in the states' figures, for that reason."""
 
 
 class _Member(NamedTuple):
@@ -57,14 +59,18 @@ def fit_together(
         else:
             camera = own_camera(known, footage.pace / footages[base].pace, footage, seed, progress)
         members.append(_Member(footage, camera))
-    counted = [place for place, member in enumerate(members) if not member.camera.missed.any()]
+    counted = [
+        place
+        for place, (footage, camera) in enumerate(members)
+        if footage.counts_anyway or not camera.missed.any()
+    ]
     fits = {base: CameraFit(first.fit, first.remarks, members[base].camera.missed)}
     if len(counted) > 1:
         sharing = [members[place] for place in counted]
         together = _jointly(first, counted.index(base), sharing, unsure, seed, progress)
         fits = dict(zip(counted, together, strict=True))
     return [
-        fits.get(place) or _alone(first.fit, member, bool(unsure.any()), seed, progress)
+        fits.get(place) or _alone(fits[base].fit, member, bool(unsure.any()), seed, progress)
         for place, member in enumerate(members)
     ]
 
@@ -176,4 +182,4 @@ def _alone(
         mean_variance=errors.mean_variance,
         corrections=corrections,
     )
-    return CameraFit(fit, Remarks(decisions=decisions), camera.missed)
+    return CameraFit(fit, Remarks(decisions=decisions), camera.missed, bool(camera.missed.any()))

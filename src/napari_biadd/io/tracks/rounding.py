@@ -79,7 +79,7 @@ def rounding_doubts(axes: dict[str, Rounding], unit: str) -> list[Doubt]:
     along = f" along {' and '.join(coarse)}" * (len(coarse) < len(axes))
     text = (
         f"The positions{along} are {grid}, which is coarse beside the steps: {worst.zeros:.0%} of "
-        "those are exactly 0. That lowers α, and can make a false immobile state. Localise with "
-        "sub-pixel precision, or export more digits."
+        "those are exactly 0. The refined method counts that as noise, but the paper's gets "
+        "too low an α. Sub-pixel positions, or more digits, would show slower motion."
     )
     return [Doubt(text)]

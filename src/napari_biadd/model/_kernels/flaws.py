@@ -128,6 +128,7 @@ def count_flaws(
     """From the posterior in `cells`. Also sums it by state into `states`, (steps, k)."""
     wrong, back, wild = cells.shape[1] - 1, layout.memory + BACK, layout.memory + WILD
     power, k = (WILD_FREEDOM + flaws.dimensions) / 2, len(bounds) - 1
+    lateral_share = 0.5 * min(flaws.dimensions, 2)
     for t in range(len(cells)):
         over_gap = if_greater(load(layout.span, (first + t,)), 1.0, 1.0, 0.0)
         lost = load(layout.lost, (first + t,))
@@ -144,7 +145,9 @@ def count_flaws(
                     pull = at_wild * power / (_WIDTH + flat * lateral + deep * axial)
                     by_lateral = (pull * flat + 0.5 * at_back * flat_sum) * lateral
                     by_axial = (pull * deep + 0.5 * at_back * deep_sum) * axial
-                    add_to(counts.log_bridge, (c, 0), by_lateral - at_wild - at_back)
+                    add_to(
+                        counts.log_bridge, (c, 0), by_lateral - lateral_share * (at_wild + at_back)
+                    )
                     add_to(counts.log_bridge, (c, 1), by_axial - 0.5 * (at_wild + at_back))
                 add_to(counts.log_span, (c, 0), posterior * (1 - over_gap))
                 add_to(counts.log_span, (c, 1), posterior * over_gap)

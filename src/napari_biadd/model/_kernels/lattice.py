@@ -48,6 +48,7 @@ _FROM_X, _FROM_Y, _FROM_Z, _WITH_Y, _COUNT, _MEAN_X, _MEAN_Y = range(7)
 """A group's row of `Covariances.axes`: its first axis as a sum of x, y and z; 1 if y is its
 second axis; its number of axes; and their mean steps per frame. A group without axes is skipped."""
 LATERAL, AXIAL, NO_AXES = (1, 0, 0, 1, 2, 0, 0), (0, 0, 1, 0, 1, 0, 0), (0,) * 7
+ONLY_X = (1, 0, 0, 0, 1, 0, 0)
 MEANS = slice(_MEAN_X, None)
 
 _FIRST_SIDE = np.int64(0)

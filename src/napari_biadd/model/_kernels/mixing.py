@@ -45,6 +45,7 @@ class Mixing(NamedTuple):
     gain: Singles
     variance: Singles
     damping: Singles
+    lateral_axes: int
 
 
 class MixingCounts(NamedTuple):
@@ -98,8 +99,10 @@ def mixed_densities(
             slope = product - gain * earlier
             cost = 0.5 * precision * (square - gain * (product + slope))
             store(work, (_PRECISION, case), precision)
-            store(work, (_EXCESS, case), cost - 1)
+            store(work, (_EXCESS, case), cost - 0.5 * mixing.lateral_axes)
             store(work, (_SLOPE, case), slope * precision * damped)
+            if mixing.lateral_axes == 1:  # The factor before the density is then the root.
+                cost += 0.5 * log(precision)
             if mixing.variance.shape[2] > 1:
                 variance = _variance(mixing, layout, slot, case, 1)
                 store(work, (_AXIAL_EXCESS, case), 0.5 * (z * z / variance - 1))

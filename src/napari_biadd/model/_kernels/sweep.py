@@ -70,7 +70,7 @@ def sweep(
     events = sums(*(np.shape(getattr(chain, name)) or (1,) for name in Expectations._fields))
     counts = sums((components + 1, 2), (components + 1,), flaws.bridge_precision.shape)
     *cases, changes = sums(
-        *(table.shape for table in chain.mixing[1:]), (components, groups, variants)
+        *(table.shape for table in chain.mixing[1:-1]), (components, groups, variants)
     )
     evidence, states, switches = aligned_together((batches.slots,), (kept, k), (kept, k, k))
     found = Sweep(

@@ -5,11 +5,13 @@ from napari_biadd.model.laws.confined import Confined
 from napari_biadd.model.laws.directed import Directed
 from napari_biadd.model.laws.immobile import Immobile
 from napari_biadd.model.laws.law import Law
+from napari_biadd.model.laws.line import Line
 from napari_biadd.model.laws.power_law import PowerLaw
 from napari_biadd.model.laws.rod import Rod
 
 LAWS: dict[Kind, Law] = {
     Kind.POWER_LAW: PowerLaw(),
+    Kind.LINE: Line(),
     Kind.CONFINED: Confined(),
     Kind.ROD: Rod(),
     Kind.DIRECTED: Directed(),

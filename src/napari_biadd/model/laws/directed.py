@@ -3,6 +3,9 @@
 A run's velocity is a share h of the speed v along one of a few directions, plus a Gaussian part.
 In n dimensions that part adds (1 − h²)·(v·t)²/2n to g(t). The link is ln of its ratio to K·t, at
 one frame.
+
+Where speeds differ widely, h is 0 and there are no directions. The state then has a spread of K,
+and each run's v² is in proportion to its K.
 """
 
 import numpy as np
@@ -11,6 +14,7 @@ from napari_biadd.data.arrays import Floats, Ints
 from napari_biadd.model.laws.law import LOG_K, Axes, Law, within
 from napari_biadd.model.laws.power_law import fractional_shape
 from napari_biadd.model.parameter import Normal, Parameter, Values, chance
+from napari_biadd.model.quadrature import DIRECTIONS
 
 _FIRST_HEADING = 0.85
 
@@ -33,6 +37,7 @@ HEADING = Parameter(
     bounds=(0.05, 0.985),  # Any nearer to 1, a run could fall between the directions.
     prior=Normal(0.7, 1.0),
     reach=0.15,
+    free=lambda model: model.nodes[:, DIRECTIONS] > 1,
 )
 """h. Near 1, all runs have one speed. Near 0, their velocities are Gaussian."""
 
@@ -47,9 +52,10 @@ class Directed(Law):
     trial_links = np.log(np.geomspace(0.001, 30, 40))
 
     def axes(self, values: Values, log_K: Floats, dimensions: int) -> Axes:
-        speed, heading = values[LOG_SPEED], values[HEADING]
+        speed, heading = values[LOG_SPEED] + (log_K - values[LOG_K]) / 2, values[HEADING]
         link = 2 * speed + np.log((1 - heading**2) / (2 * dimensions)) - log_K
-        return Axes(link, log_K + np.log(1 + np.exp(link)), 0 * link, np.exp(speed) * heading)
+        gaussian = Axes.isotropic(link, log_K + np.log(1 + np.exp(link)))
+        return gaussian._replace(velocity=np.exp(speed) * heading)
 
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         log_K = log_amplitude - np.log1p(np.exp(link))

@@ -36,12 +36,14 @@ class Axes(NamedTuple):
     log_amplitude: Floats
     across: Floats
     """Added to the link along z, and at right angles to the component's direction."""
+    log_sideways: Floats
+    """Added to ln of the amplitude along those same axes."""
     velocity: Floats
     """The mean step along the component's direction."""
 
     @classmethod
     def isotropic(cls, link: Floats, log_amplitude: Floats) -> "Axes":
-        return cls(link, log_amplitude, 0 * link, 0 * link)
+        return cls(link, log_amplitude, 0 * link, 0 * link, 0 * link)
 
 
 class Plateau(NamedTuple):
@@ -68,13 +70,15 @@ class Law(Protocol):
     """Over which a segment's own is averaged."""
     has_two_axes: bool = False
     """Whether `Axes.across` is used. Its directions then span half a turn, and not a whole one."""
+    is_linear: bool = False
+    """Whether nearly all its motion is along its direction."""
     resembles: tuple[float, float] = (0.0, 0.0)
     """The range of α that a power law takes when it is fitted to this motion."""
     trial_links: Floats = np.zeros(1)
     """From which a fit may start."""
 
     def axes(self, values: Values, log_K: Floats, dimensions: int) -> Axes:
-        """`values` holds `parameters`, with one entry for each component."""
+        """`values` holds `parameters` and the state's `LOG_K`, for each component."""
 
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         """The reverse of `axes`, with `LOG_K`, and with usual values for what that leaves open."""

@@ -37,7 +37,7 @@ ALPHA = Parameter(
 class PowerLaw(Law):
     noun = "a power law"
     description = "fractional Brownian motion"
-    parameters = (ALPHA,)
+    parameters: tuple[Parameter, ...] = (ALPHA,)
     form = ALPHA, 1.0
     trial_links = link_of(np.linspace(0.1, 1.9, 37))
 

@@ -29,7 +29,9 @@ class Rod(Confined):
 
     def axes(self, values: Values, log_K: Floats, dimensions: int) -> Axes:
         across = -2 * values[LOG_ELONGATION]
-        return Axes(2 * values[LOG_RADIUS] - log_K - across, log_K, across, 0 * log_K)
+        return Axes.isotropic(2 * values[LOG_RADIUS] - log_K - across, log_K)._replace(
+            across=across
+        )
 
     def values_at(self, link: Floats, log_amplitude: Floats, dimensions: int) -> Values:
         usual = np.full(link.shape, LOG_ELONGATION.default)

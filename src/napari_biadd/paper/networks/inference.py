@@ -1,5 +1,6 @@
 """Batched, cached estimates of α and K."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -69,6 +70,11 @@ class Estimates:
 
     def __init__(self, steps: Steps, networks: Networks) -> None:
         self._steps = steps.scaled(1 / steps.typical_step)  # Keeps float32 blind to the unit.
+        if steps.axes == 1:
+            # They were trained in the plane, and take K from the mean step. With this factor, two
+            # copies of x have the mean step that x and an independent y would have.
+            copies = self._steps.delta[:, [0, 0]] * np.pi / np.sqrt(8)
+            self._steps = replace(self._steps, delta=np.ascontiguousarray(copies))
         self._log_unit = 2 * np.log10(steps.typical_step)
         self._rank = steps.rank[steps.track]
         self._moves = np.r_[0, np.cumsum(steps.squares > 0)]

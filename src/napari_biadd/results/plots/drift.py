@@ -1,6 +1,7 @@
 """The motion that all molecules share."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,14 +21,15 @@ def drift(overview: Overview) -> Iterator[Figure]:
             labels = {"condition": one.about["condition"], "movie": one.about["file"]}
             names = (f"drift_{axis}_{shown.length_name}" for axis in "xyz")
             offsets = dict(zip(names, path.offset.T * shown.length, strict=False))
-            parts.append(pd.DataFrame(labels | {time: path.frames * (one.interval or 1)} | offsets))
+            times = {time: path.frames * (one.interval or 1), "turn_degrees": path.degrees}
+            parts.append(pd.DataFrame(labels | times | offsets))
             leaps, applied = [*leaps, *path.jumps * (one.interval or 1)], path.applied
     if not parts:
         return
     rows = pd.concat(parts, ignore_index=True)
     marks: list[Mark] = [
         Line(rows[time].to_numpy(), rows[name].to_numpy(), colour, width=1.5, label=axis)
-        for axis, name, colour in zip("xyz", rows.columns[3:], SHADES, strict=False)
+        for axis, name, colour in zip("xyz", rows.columns[4:], SHADES, strict=False)
     ]
     if leaps:
         marks.append(Dots(np.array(leaps), np.zeros(len(leaps)), hollow=True, label="Jump"))
@@ -39,4 +41,7 @@ def drift(overview: Overview) -> Iterator[Figure]:
         marks,
         f"The motion that the molecules share. It {fate}. Exported positions are the file's own.",
     )
-    yield Figure("drift", [plot], rows.dropna(subset=time))
+    turn = Line(rows[time].to_numpy(), rows["turn_degrees"].to_numpy(), SHADES[0], width=1.5)
+    turning = replace(plot, title="Rotation", y_label="Angle (°)", marks=[turn])
+    plots = [plot, turning] if rows["turn_degrees"].any() else [plot]
+    yield Figure("drift", plots, rows.dropna(subset=time))

@@ -21,7 +21,7 @@ from napari_biadd.data.words import counted
 from napari_biadd.io.failures import truncated
 from napari_biadd.io.tracks.depth import with_z_scaled
 from napari_biadd.io.tracks.linking import link, unused_name
-from napari_biadd.io.tracks.spacing import with_usable_spacing
+from napari_biadd.io.tracks.spacing import by_localisations, with_usable_spacing
 from napari_biadd.io.tracks.tables import formats
 from napari_biadd.io.tracks.tables.calibration import Reading, calibrate, unit_text
 from napari_biadd.io.tracks.tables.cells import Cells
@@ -81,9 +81,10 @@ def read_table(
             ) from None
 
     values: dict[str, Array] = {role: numbers(role) for role in ("x", "y", "z") if role in roles}
+    values.setdefault("y", np.zeros(len(table)))
     placed = np.isfinite(values["x"]) & np.isfinite(values["y"])
     stops_short = cells.ends_mid_line and not placed[-1:].all() and np.isfinite(values["x"][-1])
-    if stops_short and roles["y"] == table.shape[1] - 1:
+    if stops_short and roles.get("y") == table.shape[1] - 1:
         raise truncated(cells.source, cells.place(table.index[-1]))
     depths = values["z"][placed & np.isfinite(values["z"])] if "z" in values else np.empty(0)
     if (depths != depths[:1]).any():
@@ -161,6 +162,7 @@ def read_table(
         tick_column=tick_column,
         place_of=place_of,
     ).noting(*notes)
+    tracks = by_localisations(tracks) if timing and timing.uneven else tracks
     return tracks if timing and clock == "time" else with_usable_spacing(tracks)
 
 

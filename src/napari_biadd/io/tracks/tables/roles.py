@@ -45,6 +45,8 @@ def assign_roles(
             options[role] = [place]
     roles = {role: places[0] for role, places in options.items() if len(places) == 1}
     lacking = [r for r in _WORDS if r not in roles and not (r == "frame" and "time" in roles)]
+    if linked and str(chosen.get("y", "")).lower() == "none":  # As in a kymograph.
+        lacking.remove("y")
     if not linked:
         options.pop("track", None)
         roles.pop("track", None)
@@ -144,6 +146,7 @@ def _unclear(
         )
     else:
         problem = f"no column was recognised as {', '.join(_WORDS[role] for role in lacking)}"
+    problem += ". If the tracks have one axis, use --columns y=none" * (lacking == ["y"])
     error = ColumnsUnclear(
         f"{cells.source}: {problem}. Its columns are {_listed(names)}. To name them, use "
         "--columns track=NAME,frame=NAME,x=NAME,y=NAME.",

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_biadd.data.arrays import Floats, Ints, owners, run_offsets
 
+UNEVEN = "The times are uneven"
 _MOST_STEPS = 4000
 """That are searched for a cycle."""
 _MOST_JITTER = 0.2
@@ -34,7 +35,7 @@ class Timing(NamedTuple):
         if self.uneven:
             how = "binned, to ticks of" if self.binned else "used as they are: whole cycles of"
             return (
-                f"The times are uneven. They were {how} {self.interval:.4g} {unit}. Each point is "
+                f"{UNEVEN}. They were {how} {self.interval:.4g} {unit}. Each point is "
                 "kept, and figures per frame are per such tick."
             )
         if self.jitter:
