@@ -135,7 +135,7 @@ def test_no_state_has_a_D_that_its_steps_rule_out():
     tracks = plain(simulate([(0.01, 0.02)], n_tracks=150, length=20))
     apparent = (tracks.groupby("traj_idx")[["x", "y"]].diff() ** 2).sum(axis=1).mean() / 4
     states = analyze(tracks, exposure=1, noise=0.005, k=1, kinds="power-law").states
-    assert states["K"].iloc[0] < 5 * apparent
+    assert states["K"].iloc[0] < 7 * apparent
 
 
 def test_a_nucleus_that_turns_has_no_motors(tmp_path):
@@ -151,7 +151,7 @@ def test_a_nucleus_that_turns_has_no_motors(tmp_path):
     assert pd.read_csv(tmp_path / "out/drift.csv")["turn_degrees"].max() == pytest.approx(
         turned, 1e-4
     )
-    assert "Angle" in (tmp_path / "out/figures/drift.svg").read_text()
+    assert "Angle" in (tmp_path / "out/figures/rotation.svg").read_text()
 
 
 def test_tracks_that_each_count_their_own_time_share_no_drift():

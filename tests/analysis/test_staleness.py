@@ -38,6 +38,7 @@ VALUES = {
     "pairing": ["auto", "none"],
     "control": [None, "b"],
     "loss_control": [None, "b"],
+    "lighting": ["unknown", "steady"],
     "regions": [None, "1:nucleus"],
     "figures": ["svg", "none"],
     "min_points": [None, 30],

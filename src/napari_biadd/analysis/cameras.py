@@ -160,13 +160,10 @@ def _with_further_states(
 
     A k that the user picks takes the base's own states first, and then as many of those as fit in.
     """
-    pipeline, first_fit = filmed[0].pipeline, States(0, None, found.fits[0].fit)
-    check = pipeline.checked(first_fit, settings, progress, elsewhere=found.checks.values()).check
     suspects = [
         place
         for place, (one, own) in enumerate(zip(filmed, found.fits, strict=True))
-        if place != base and one.steps
-        if (one.is_mobile if own.missed.any() else check and check.failures)
+        if (one.is_mobile if own.missed.any() else own.differs)
     ]
     wanted = settings.constraints
     is_numbered = wanted.forbidden or any(one.state is not None for one in wanted.kinds)

@@ -74,10 +74,10 @@ def assess(model: StateModel, batches: Batches) -> Fit:
     return Fit(model, batches, evaluation, objective, np.nan_to_num(gradient))
 
 
-def bounds_of(model: StateModel) -> tuple[Floats, Floats]:
+def bounds_of(model: StateModel, is_a_trial: bool = False) -> tuple[Floats, Floats]:
     """The lowest and the highest vector."""
     low, high = model.per_entry(lambda p: p.bounds[0]), model.per_entry(lambda p: p.bounds[1])
-    for parameter, own in physical_bounds(model).items():
+    for parameter, own in physical_bounds(model, is_a_trial).items():
         if (place := model.places.get(parameter)) is not None:
             free = model.free[parameter]
             low[place], high[place] = (np.broadcast_to(end, free.shape)[free] for end in own)
@@ -92,17 +92,18 @@ def optimise(
     rounds: int = 60,
     to_beat: float = np.inf,
     progress: Progress = silent,
+    is_a_trial: bool = False,
 ) -> Fit:
     """See `climb`. Bounds depend on the values, so a top far outside its own is climbed again."""
     for _ in range(2):
-        bounds = bounds_of(model)
+        bounds = bounds_of(model, is_a_trial)
         start = assess(model.with_vector(np.clip(model.vector, *bounds)), batches)
         top, converged = climb(
             start, bounds, tolerance=tolerance, rounds=rounds, to_beat=to_beat, progress=progress
         )
         model = top.model
         if not converged or np.allclose(
-            model.vector, np.clip(model.vector, *bounds_of(model)), atol=0.5
+            model.vector, np.clip(model.vector, *bounds_of(model, is_a_trial)), atol=0.5
         ):
             break
     return replace(top, converged=converged)

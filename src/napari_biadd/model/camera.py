@@ -32,6 +32,8 @@ NOISE_RANGE = 9.0
 """In σ². The dimmest spots that are detected have up to three times the mean error."""
 NOISE_LIKE_ALPHA = 0.25
 """Below this, ten frames take a molecule under a third further than one."""
+_BLURRED_ALPHA = 0.15
+"""The lowest under blur. A whole frame's exposure then hides five sixths of a step's variance."""
 _NOTABLE_BLUR = 0.05
 """Frames of exposure. Tracks without any blur are fitted with less."""
 _TWO_STEPS = 2.0
@@ -113,12 +115,15 @@ class Camera:
         return np.asarray(mixed[..., 1:] - mixed[..., :1])
 
 
-def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float, Floats | float]]:
+def physical_bounds(
+    model: "StateModel", is_a_trial: bool
+) -> dict[Parameter, tuple[Floats | float, Floats | float]]:
     """The ranges that keep one part of this model from standing in for another.
 
     As α nears 0, motion becomes one more localisation error. So where dim spots could make a
     state's steps, what doesn't grow with the lag is theirs. Blur hides nearly all of such motion,
-    so its K would grow without limit. At the lowest α, K is under four times what the steps show.
+    so that its K would grow without limit, however long the steps are. Only a trial, whose K isn't
+    reported, may go there: that is how the search learns of an uneven noise.
     Under levels, a mobile state may not grow so broad that it takes in the bound molecules.
 
     A visit of one step can't show that it keeps its direction, so its α is at most 1. And the odds
@@ -126,8 +131,10 @@ def physical_bounds(model: "StateModel") -> dict[Parameter, tuple[Floats | float
     describe who is near the edge of the focus, and no longer the noise.
     """
     step, has_levels = model.half_msd(1)[0] / model.noise, model.camera.levels > 1
-    is_doubtful = ((step < NOISE_RANGE) & has_levels) | (model.exposure > _NOTABLE_BLUR)
-    lowest = np.where(is_doubtful, link_of(NOISE_LIKE_ALPHA), ALPHA.bounds[0])
+    is_blurred = model.exposure > _NOTABLE_BLUR
+    is_doubtful = (step < NOISE_RANGE) & (has_levels or is_blurred)
+    of_others = link_of(_BLURRED_ALPHA) if is_blurred and not is_a_trial else ALPHA.bounds[0]
+    lowest = np.where(is_doubtful, link_of(NOISE_LIKE_ALPHA), of_others)
     deviation = np.log(np.maximum(step, 1)) / 4  # Its outer nodes lie half way to the noise.
     least = _ALWAYS_ALLOWED if has_levels else K_SPREAD.bounds[1]
     return {

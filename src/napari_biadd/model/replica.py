@@ -184,7 +184,7 @@ def _molecules_for(budget: int, chain: Switching, longest: int, fewest: int) -> 
     """How many molecules leave `budget` steps in the tracks that are long enough."""
     reaching = np.array([step.sum() for step in chain.first_steps(longest)]) / chain.first.sum()
     kept = reaching[fewest:].sum() + fewest * reaching[fewest - 1]
-    return int(np.ceil(budget / max(kept, reaching.sum() / _MOST_REMOVED)))
+    return int(np.ceil(budget / max(kept, max(reaching.sum(), 1) / _MOST_REMOVED)))
 
 
 def _motion(model: StateModel, terms: Terms, walk: _Walk, rng: np.random.Generator) -> Floats:

@@ -107,6 +107,7 @@ class Fitter:
             rounds=rounds,
             to_beat=to_beat,
             progress=self.progress,
+            is_a_trial=True,
         )
         fit = in_order(fit) if self.sorts else fit
         if (earlier := self.known.get(fit.model.structure)) and earlier.bic <= fit.bic:

@@ -11,7 +11,7 @@ from napari_biadd.data.decisions import Decision, decision
 from napari_biadd.data.steps import Steps
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection import corrections
-from napari_biadd.inference.selection.criterion import Fitter
+from napari_biadd.inference.selection.criterion import FLOOR, Fitter
 from napari_biadd.inference.selection.moves import LONGEST_RUN, MEMORY
 from napari_biadd.inference.set_ups.retiming import retimed
 from napari_biadd.inference.starts import with_bound_motion
@@ -23,6 +23,8 @@ from napari_biadd.model.parameter import Parameter
 from napari_biadd.model.parameters import EXPOSURE, INITIAL, NOISE, PARAMETERS, RATES
 from napari_biadd.model.states import NO_RATE, StateModel
 
+PLAINLY = 2 * FLOOR
+"""BIC for each step. Another day's cells can gain one floor by a state of their own."""
 _STEPS = 15_000
 """On which a camera's corrections are chosen. The states are known, so fewer serve."""
 _SPOT_WIDTH = 0.13
@@ -58,6 +60,8 @@ class OwnCamera(NamedTuple):
     decisions: tuple[Decision, ...]
     missed: Mask
     """(k,): the states whose molecules it blurs or loses."""
+    differs: bool = False
+    """Whether its tracks plainly want another motion for the states than the known one."""
 
 
 def own_camera(
@@ -91,10 +95,13 @@ def own_camera(
     start = _without(replace(fitted.model, held=known.held), unseen)
     fit = replace(fit, known={})  # Other values are held from here on.
     found = fit(_holding(start, MOTION, unseen | keep_motion))
+    differs = fitted.bic - found.bic > PLAINLY * found.evaluation.steps
     if found.model.camera.levels == 1:
         found, _ = corrections.contested(found, [corrections.NOISE_LEVELS], request.wanted, fit)
     found, why = corrections.with_best_corrections(found, request.wanted, fit)
-    return OwnCamera(corrections.without_idle_ends(found.model), (*decisions, *why), lost | blurred)
+    return OwnCamera(
+        corrections.without_idle_ends(found.model), (*decisions, *why), lost | blurred, differs
+    )
 
 
 def under_known_motion(

@@ -10,8 +10,9 @@ import numpy as np
 from napari_biadd.data.arrays import Progress
 from napari_biadd.data.settings import MOST_STATES
 from napari_biadd.inference.final import Finished
-from napari_biadd.inference.selection.criterion import DECISIVE, FLOOR, Evidence, slowest_first
-from napari_biadd.inference.set_ups.cameras import Footage, under_known_motion
+from napari_biadd.inference.selection.criterion import Evidence, score, slowest_first
+from napari_biadd.inference.selection.distinct import overlap
+from napari_biadd.inference.set_ups.cameras import PLAINLY, Footage, under_known_motion
 from napari_biadd.inference.set_ups.retiming import retimed
 from napari_biadd.model.laws.confined import LOG_RADIUS
 from napari_biadd.model.laws.directed import LOG_SPEED
@@ -60,8 +61,8 @@ def further_states(
         without, with_it = (
             under_known_motion(one, pace, footage, seed, progress) for one in (known, larger)
         )
-        gain = without.bic - with_it.bic - FLOOR * without.evaluation.steps
-        if gain > DECISIVE:
+        gain = score(without) - score(with_it)
+        if gain > PLAINLY * without.evaluation.steps and not overlap(with_it.model):
             found.append(Further(alone, gain))
             known = larger
     return found

@@ -35,6 +35,8 @@ class CameraFit(NamedTuple):
     """See `OwnCamera`."""
     is_set_aside: bool = False
     """Whether its tracks had no part in the states' figures, for that reason."""
+    differs: bool = False
+    """See `OwnCamera`."""
 
 
 class _Member(NamedTuple):
@@ -134,7 +136,12 @@ def _jointly(
         of_the_camera = cautions.of_the_recording(done.fit.corrections)
         of_the_camera += Remarks(decisions=camera.decisions)
         fits.append(
-            CameraFit(done.fit, done.remarks if place == base else of_the_camera, camera.missed)
+            CameraFit(
+                done.fit,
+                done.remarks if place == base else of_the_camera,
+                camera.missed,
+                differs=camera.differs,
+            )
         )
     return fits
 

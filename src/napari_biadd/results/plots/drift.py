@@ -41,7 +41,8 @@ def drift(overview: Overview) -> Iterator[Figure]:
         marks,
         f"The motion that the molecules share. It {fate}. Exported positions are the file's own.",
     )
-    turn = Line(rows[time].to_numpy(), rows["turn_degrees"].to_numpy(), SHADES[0], width=1.5)
-    turning = replace(plot, title="Rotation", y_label="Angle (°)", marks=[turn])
-    plots = [plot, turning] if rows["turn_degrees"].any() else [plot]
-    yield Figure("drift", plots, rows.dropna(subset=time))
+    yield Figure("drift", [plot], rows.drop(columns="turn_degrees").dropna(subset=time))
+    if rows["turn_degrees"].any():
+        turn = Line(rows[time].to_numpy(), rows["turn_degrees"].to_numpy(), SHADES[0], width=1.5)
+        plot = replace(plot, title="Rotation", y_label="Angle (°)", marks=[turn])
+        yield Figure("rotation", [plot], rows.iloc[:, :4].dropna(subset=time))
