@@ -7,7 +7,11 @@ from napari_biadd.data.steps import Steps
 from napari_biadd.inference import starts
 from napari_biadd.inference.fit import Fit
 from napari_biadd.inference.selection.criterion import DECISIVE, FLOOR, Fitter, score
-from napari_biadd.inference.selection.spreads import expected_gains, with_fine_nodes
+from napari_biadd.inference.selection.spreads import (
+    expected_gains,
+    with_fine_nodes,
+    with_possible_spreads,
+)
 from napari_biadd.model import batches
 from napari_biadd.model.batches import whole_tracks
 from napari_biadd.model.parameters import SPREADS
@@ -57,7 +61,9 @@ class Moves:
     def one_fewer(self, more: Fit, fitter: Fitter) -> Fit:
         """Race the merges of each state with the next."""
         to_beat = fitter.best()[more.model.k - 1].bic + DECISIVE
-        models = [starts.merged(more, slower) for slower in range(more.model.k - 1)]
+        models = [
+            with_possible_spreads(starts.merged(more, slower)) for slower in range(more.model.k - 1)
+        ]
         fit = fitter(self._race(models, fitter, rounds=1), to_beat=to_beat)
         finer = with_fine_nodes(fit.model, fit, fit.evaluation.steps)
         is_coarse = (finer.nodes > fit.model.nodes).any() and fit.bic < to_beat

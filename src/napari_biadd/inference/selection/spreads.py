@@ -65,6 +65,14 @@ def expected_gains(model: StateModel, batches: Batches) -> Floats:
     return gains.T / fit.evaluation.steps
 
 
+def with_possible_spreads(model: StateModel) -> StateModel:
+    """Without those that the levels of noise could stand for, which a merge may have brought."""
+    nodes = model.nodes.copy()
+    if model.camera.levels > 1:
+        nodes[motion_over_noise(model) <= ABOVE_NOISE, : len(SPREADS)] = 1
+    return model.with_nodes(nodes)
+
+
 def _may_vary(model: StateModel) -> Mask:
     """(k, spreads)"""
     may_vary = np.array([[law.form is not None] * 2 for law in model.laws])
