@@ -29,8 +29,8 @@ def test_rows_ids_origin_and_axes_do_not_matter(truth, method):
     first, second = (analyze(table, method=method) for table in (points, changed))
     columns = ["segment", "state", "alpha", "K"]
     moved = second.points.sort_values("row", ignore_index=True)
-    # Rounding can give the grid of a segment's α one more node.
-    pd.testing.assert_frame_equal(first.points[columns], moved[columns], rtol=3e-3)
+    # Rounding can give the grid of a segment's α and K one more node.
+    pd.testing.assert_frame_equal(first.points[columns], moved[columns], rtol=1e-2)
 
 
 @METHODS

@@ -34,6 +34,7 @@ def test_flags_round_trip():
         hold="1:alpha=1",
         forbid="0:2",
         loss_control="H2B",
+        lighting="steady",
         regions="0:rest,2-:drop",
         figures="pdf,png",
         event=40,

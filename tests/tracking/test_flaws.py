@@ -61,8 +61,9 @@ def test_a_background_alone_gives_no_tracks(flaws):
         track(film(lit=0, frames=16, **flaws).video)
 
 
-def test_grains_that_pass_for_spots_are_called_so():
-    assert "texture" in doubts(track(film(3, lit=0, frames=16, mottle=300, width=1.0).video))
+def test_a_texture_alone_has_no_spots():
+    with pytest.raises(BiaddError, match="no spots were found"):
+        track(film(3, lit=0, frames=16, mottle=300, width=1.0).video)
 
 
 def test_interpolation_is_not_counted_as_noise_in_every_round():

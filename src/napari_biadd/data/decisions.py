@@ -17,9 +17,9 @@ RULES = {
     "correction": "An artefact of the recording is modelled if that lowers the BIC plus floors.",
     "dwell time": "A dwell time stands if visits are seen to end, at any interval, at one rate.",
     "set-ups": "Files share a camera unless their interval, exposure, noise or reach differ.",
-    "slow movies": "Movies that miss a state give way to faster ones of the same molecules.",
+    "slow movies": "Movies that blur or lose the molecules of a state give no occupancy.",
     "residence times": "A residence time is added if it lowers the BIC and is unlike the rest.",
-    "drift": "Shared motion is taken out if tracks share a clock, and it predicts left-out ones.",
+    "drift": "Shared motion is taken out if it predicts the tracks that were left out.",
     "crowding": "Links with a rival in reach are left out of the fit if the tracker swapped any.",
 }
 """By their names in summary.json. docs/choosing.md gives the reasons."""

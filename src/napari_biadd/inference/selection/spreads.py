@@ -15,6 +15,7 @@ from napari_biadd.inference.selection.criterion import (
 )
 from napari_biadd.inference.selection.distinct import ABOVE_NOISE, DOUBTFUL_ALPHA, motion_over_noise
 from napari_biadd.model.batches import Batches
+from napari_biadd.model.camera import NOISE_RANGE
 from napari_biadd.model.laws.law import LOG_K
 from napari_biadd.model.laws.power_law import ALPHA
 from napari_biadd.model.occupancy import typical_visit
@@ -66,9 +67,12 @@ def expected_gains(model: StateModel, batches: Batches) -> Floats:
 
 
 def with_possible_spreads(model: StateModel) -> StateModel:
-    """Without those that the levels of noise could stand for, which a merge may have brought."""
+    """Without that of a state within an uneven noise, where it could take in mobile molecules.
+
+    A merge can bring one, which no test of that state alone would have granted.
+    """
     nodes = model.nodes.copy()
-    if model.camera.levels > 1:
+    if model.camera.levels > 1 and model.half_msd(1).max() > NOISE_RANGE * model.noise:
         nodes[motion_over_noise(model) <= ABOVE_NOISE, : len(SPREADS)] = 1
     return model.with_nodes(nodes)
 
