@@ -32,6 +32,8 @@ _PAUSE = 4
 """Usual steps. Trackers close gaps up to this long."""
 _LEAST_REACH_USED = 0.1
 """No tracker looks ten times further than the longest step."""
+_FINE_GRID = 0.05
+"""Of a usual step. Rounding then adds 0.04% to its variance."""
 _MOST_STEPS = 20_000
 """In which a grid is sought."""
 
@@ -80,10 +82,11 @@ def prepare(tracks: Tracks, steps: Steps, settings: Settings, mask: Region | Non
 def _rounding(links: Links) -> tuple[float, float]:
     """See `Steps`. Of x and y, the finer grid counts, unless that axis is constant."""
     tracks, steps = links.tracks, thinned(links.delta, _MOST_STEPS)
-    grids = [
-        rounding_of(thinned(tracks.positions[:, axis], _MOST_STEPS), own, tracks.calibration).grid
+    found = (
+        rounding_of(thinned(tracks.positions[:, axis], _MOST_STEPS), own, tracks.calibration)
         for axis, own in enumerate(steps.T)
-    ]
+    )
+    grids = [one.grid * (one.grid > _FINE_GRID * one.usual_step) for one in found]
     lateral = grids[:2] if links.steps.axes > 1 else [max(grids)]
     return min(lateral) ** 2 / 12, sum(grids[2:]) ** 2 / 12
 

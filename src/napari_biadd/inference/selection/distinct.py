@@ -6,7 +6,9 @@ import scipy
 from napari_biadd.data.arrays import Floats, Ints, Mask
 from napari_biadd.data.kinds import Kind
 from napari_biadd.inference.fit import Fit
+from napari_biadd.model.batches import MEMORY
 from napari_biadd.model.camera import NOISE_RANGE
+from napari_biadd.model.occupancy import typical_visit
 from napari_biadd.model.states import StateModel
 
 TYPICAL_LAG = 8
@@ -31,16 +33,24 @@ def objection(fit: Fit) -> str:
     """What speaks against the states being distinct, or nothing."""
     if fit.model.k > 1 and fit.steps_by_state.min() < _LEAST_SHARE * fit.evaluation.steps:
         return "a state is almost empty"
-    return overlap(fit.model)
+    return overlap_of(fit)
 
 
-def overlap(model: StateModel, leniency: float = 1.0) -> str:
-    """Why two states are one in all but name, or nothing. `leniency` divides the limits."""
+def overlap_of(fit: Fit) -> str:
+    """Long tracks show more of a visit than `TYPICAL_LAG`, up to what the model remembers."""
+    return overlap(fit.model, seen=np.minimum(typical_visit(fit.model, fit.evaluation), MEMORY))
+
+
+def overlap(model: StateModel, leniency: float = 1.0, seen: Floats | float = 0.0) -> str:
+    """Why two states are one in all but name, or nothing. `leniency` divides the limits.
+
+    `seen` are the frames for which each state is followed, if that is known.
+    """
     nearest = leniency * np.where(model.off_diagonal, divergences(model), np.inf).min(axis=1)
     if ((nearest < _LEAST_DIVERGENCE) | (nearest * model.dwell < _LEAST_IN_A_VISIT)).any():
         return "two states are alike"
     # An uneven noise can fake twice as much motion as an even one.
-    is_within = leniency * motion_over_noise(model) < min(model.camera.levels, 2)
+    is_within = leniency * motion_over_noise(model, seen) < min(model.camera.levels, 2)
     return "two states are both within the noise" if is_within.sum() > 1 else ""
 
 
@@ -49,9 +59,9 @@ def may_be_noise(model: StateModel) -> Mask:
     return np.asarray((motion_over_noise(model) < ABOVE_NOISE) | (model.alpha < DOUBTFUL_ALPHA))
 
 
-def motion_over_noise(model: StateModel) -> Floats:
+def motion_over_noise(model: StateModel, seen: Floats | float = 0.0) -> Floats:
     """(k,): half the MSD over a typical track, in σ², less a first step that could be noise."""
-    motion = model.half_msd(1, *_horizons(model)) / model.noise
+    motion = model.half_msd(1, *np.maximum(_horizons(model), seen).astype(np.int64)) / model.noise
     return np.asarray(motion[1:].diagonal() - np.minimum(motion[0], NOISE_RANGE))
 
 

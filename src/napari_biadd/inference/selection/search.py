@@ -109,7 +109,7 @@ class Search:
         if (fit := fitter.best()[k]) not in refined:
             fit, trial = fitter(fit.model), replace(fitter, known=fitter.known.copy())
             better = self._refine(fit, trial, refined)
-            if distinct.overlap(better.model) and not distinct.overlap(fit.model):
+            if distinct.overlap_of(better) and not distinct.overlap_of(fit):
                 refined[fit] = ()  # Its gain comes from states that flicker, as a noise does.
             else:
                 fit, fitter = better, trial
@@ -157,8 +157,8 @@ class Search:
         model without them, gives it away. And with a mask, a state may be a place.
         """
         best, k = fitter.best(), winner.model.k
-        told_apart = next(n for n in range(k, 0, -1) if not distinct.overlap(best[n].model))
-        found = [(told_apart, distinct.overlap(best[min(told_apart + 1, k)].model))]
+        told_apart = next(n for n in range(k, 0, -1) if not distinct.overlap_of(best[n]))
+        found = [(told_apart, distinct.overlap_of(best[min(told_apart + 1, k)]))]
         lasting = next(n for n in range(k, 0, -1) if best[n].model.dwell.min() > _BRIEF)
         # A spread would take up the long and the short steps by which the afterglow shows.
         alike = [one for one in fitter.known.values() if one.model.k == lasting]
