@@ -122,6 +122,8 @@ def test_a_mask_of_another_size_than_the_video(tracks):
     )
     POINTS.query("x < 75 and y < 60").to_csv(tracks, index=False)
     assert "may be larger than the video" in loaded(tracks, mask=path)[0].tracks.warnings[-1]
+    (source,), _ = find_sources([tracks], {}, path)
+    assert "may be larger than the video" in " ".join(source.load().tracks.warnings)  # As the dock.
     tifffile.imwrite(tracks.with_name("cell1.tif"), np.zeros((40, 64, 80), np.uint16))
     with pytest.raises(BiaddError, match=r"is 160 × 128 pixels, but the video .* is 80 × 64"):
         loaded(tracks.parent, mask=path)

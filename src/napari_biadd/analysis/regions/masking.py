@@ -41,7 +41,12 @@ def with_mask(recording: Recording, source: Path | Array, settings: Settings | N
             f"{pages.min() + 1:,} to {pages.max() + 1:,}. Give one image, or one for each frame."
         )
     recording = _placed(mask, replace(recording, tracks=tracks), settings, mask.renumbered)
-    doubts = check_mask(recording, settings) if is_final else []
+    try:
+        doubts = check_mask(recording, settings)
+    except BiaddError:
+        if is_final:
+            raise
+        doubts = []  # The analysis refuses it, unless the scales have put it right by then.
     return replace(recording, tracks=recording.tracks.noting(*doubts))
 
 
