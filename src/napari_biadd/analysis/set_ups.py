@@ -52,19 +52,17 @@ def check_intervals(samples: Sequence[Sample], conditions: Sequence[str]) -> Non
         if max(intervals) <= _OTHER_INTERVAL * min(intervals) / 2:
             continue
         usual = max(intervals, key=intervals.count)
-        rest = Steps.join(
-            [one.steps for one, its in zip(own, intervals, strict=True) if its == usual]
-        )
+        rest = [one.steps for one, its in zip(own, intervals, strict=True) if its == usual]
+        typical = _typical_steps(Steps.join(rest))
         for one, interval in zip(own, intervals, strict=True):
             if not 0 < _OTHER_INTERVAL * min(interval, usual) <= max(interval, usual):
                 continue
-            if np.abs(np.log(_typical_steps(one.steps) / _typical_steps(rest))).max() < _SAME_STEPS:
+            if np.abs(np.log(_typical_steps(one.steps) / typical)).max() < _SAME_STEPS:
                 raise BiaddError(
                     f"{one.name} is said to have a frame interval of {duration(interval)}, but "
-                    "its steps "
-                    f"are just as long as those of the files at {duration(usual)}. One of the two "
-                    "seems "
-                    "mistyped. Correct it, or give that file a condition of its own."
+                    f"its steps are just as long as those of the files at {duration(usual)}. One "
+                    "of the two seems mistyped. Correct it, or give that file a condition of its "
+                    "own."
                 )
 
 

@@ -111,6 +111,10 @@ class Steps(TrackRows):
         return 1 if is_flat and self.dimensions == 2 else self.dimensions
 
     @property
+    def lateral_axes(self) -> int:
+        return min(self.axes, 2)
+
+    @property
     def all_marks(self) -> Array:
         return np.broadcast_to(np.zeros(1, MARKS), len(self)) if self.marks is None else self.marks
 

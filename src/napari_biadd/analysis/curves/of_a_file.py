@@ -154,13 +154,8 @@ def _of_the_clusters(result: Segmentation, length: float, grids: Grids) -> Shape
     """By closed forms, for the paper's method: MSD = 4K·t^α, and Rayleigh's jumps."""
     own = result.kinetics
     assert own
-    msd = (
-        2
-        * min(result.steps.axes if result.steps else 2, 2)
-        * own.K[:, :1]
-        * length**2
-        * LAGS ** own.alpha[:, :1]
-    )
+    axes = result.steps.lateral_axes if result.steps else 2
+    msd = 2 * axes * own.K[:, :1] * length**2 * LAGS ** own.alpha[:, :1]
     longer = np.exp(-(grids.jump_edges**2) / np.maximum(msd[:, JUMP_LAGS - 1, None], 1e-300))
     shares = -np.diff(np.nansum(own.occupancy[:, :1, None] * longer, axis=0))
     unknown = np.full((len(msd), dwell.LONGEST), np.nan), np.full(LONGEST_RUN, np.nan)

@@ -76,7 +76,7 @@ def spectrum_of(steps: Steps, grid: Floats, optics: Optics) -> Floats:
     noise = _NOISE_LEVELS * _quiet_noise(steps, found)
     kinds = _kinds(steps, found, D, noise, optics.exposure)
     blurred = D[:, None] * (1 - optics.exposure / 3)
-    within = 1 - beyond(np.array(radius), blurred + noise, min(steps.axes, 2))
+    within = 1 - beyond(np.array(radius), blurred + noise, steps.lateral_axes)
     depths = np.clip(radius * _DEPTHS, *optics.depths)
     in_focus = stays_in_focus(np.sqrt(2 * D), depths[:, None])[..., None]
     counts, linked = _fitted(kinds, within, in_focus, noise, optics)
@@ -92,7 +92,7 @@ def _quiet_noise(steps: Steps, found: Stretches) -> float:
     total = np.r_[0, np.cumsum(np.square(steps.delta[:, :2]).sum(axis=1))]
     squares = (total[found.start + found.length] - total[found.start]) / found.length
     quiet = np.quantile(squares, 0.1, weights=found.length, method="inverted_cdf")
-    return float(max(quiet, 1e-6 * steps.typical_step**2) / (2 * min(steps.axes, 2)))
+    return float(max(quiet, 1e-6 * steps.typical_step**2) / (2 * steps.lateral_axes))
 
 
 def log_likelihoods(delta: Floats, D: Floats, noise: Floats, exposure: float) -> Floats:
@@ -117,7 +117,7 @@ def _kinds(steps: Steps, found: Stretches, D: Floats, noise: Floats, exposure: f
     likelihoods = []
     for number, count in enumerate(kinds[:, 0]):
         delta = steps.delta[
-            found.start[kind == number, None] + np.arange(count), : min(steps.axes, 2)
+            found.start[kind == number, None] + np.arange(count), : steps.lateral_axes
         ]
         logs = log_likelihoods(delta, D, noise, exposure).reshape(len(delta), -1)
         logs = (logs - logs.max(axis=1, keepdims=True)).astype(np.float32)

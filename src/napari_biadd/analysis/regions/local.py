@@ -67,7 +67,7 @@ def ratios_of(recording: Recording) -> tuple[Ints, dict[str, Ratio]]:
         found["bound_share"] = Ratio(*share, np.ones(len(rows)))
     if not bound.all():
         half_msd = np.square(tracks.positions[rows + 1] - tracks.positions[rows])[:, :2].sum(1)
-        half_msd /= 2 * min(refined.model.dimensions if refined else 2, 2)
+        half_msd /= 2 * (refined.model.lateral_axes if refined else 2)
         mobile, unblurred = chance[:, ~bound], np.ones(k)
         if model := result.own_model or (refined and refined.model):
             half_msd -= model.noise * model.scale**2

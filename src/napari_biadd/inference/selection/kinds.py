@@ -65,6 +65,8 @@ def with_best_kinds(fit: Fit, recorded: Steps, fitter: Fitter) -> tuple[Fit, lis
         is_worth_it = motion_over_noise(model)[state] > 1 or (
             model.alpha[state] < DOUBTFUL_ALPHA and model.camera.levels == 1
         )
+        if not is_worth_it or model.kinds[state] != Kind.POWER_LAW:
+            continue
         kinds = [
             kind
             for kind, law in LAWS.items()
@@ -72,7 +74,7 @@ def with_best_kinds(fit: Fit, recorded: Steps, fitter: Fitter) -> tuple[Fit, lis
             and (model.dimensions > 1 or not law.has_two_axes)
             and (not law.is_linear or keeps_to_axes(fit)[state])
         ]
-        if not (kinds and is_worth_it and model.kinds[state] == Kind.POWER_LAW):
+        if not kinds:
             continue
         fits, gains, tests = [fit], dict[str, float](), list[Decision]()
         for kind in kinds:
